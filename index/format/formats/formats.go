@@ -6,24 +6,18 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/cargo"
+	"github.com/granary/granary/index/format/generic"
+	"github.com/granary/granary/index/format/gomod"
+	"github.com/granary/granary/index/format/gren"
+	"github.com/granary/granary/index/format/npm"
+	"github.com/granary/granary/index/format/pypi"
 )
 
 // All returns every format. Where two accept a file or folder, the first wins.
 func All() []format.Format { return all }
 
-var all = []format.Format{
-	// gren
-
-	// generic
-
-	// npm
-
-	// pypi
-
-	// cargo
-
-	// go
-}
+var all = []format.Format{gren.Format{}, generic.Format{}, npm.Format{}, pypi.Format{}, cargo.Format{}, gomod.Format{}}
 
 // Named finds a format by its name.
 func Named(name string) (format.Format, error) {

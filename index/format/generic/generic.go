@@ -1,0 +1,13 @@
+// Package generic is the generic format.
+package generic
+
+import "github.com/granary/granary/index/format"
+
+// Format implements [format.Format].
+type Format struct{ format.Format }
+
+// Name implements [index.Rules].
+func (Format) Name() string { return "generic" }
+
+// Accepts implements [format.Format].
+func (Format) Accepts(string) bool { return false }

@@ -1,0 +1,13 @@
+// Package gomod is the Go module format.
+package gomod
+
+import "github.com/granary/granary/index/format"
+
+// Format implements [format.Format].
+type Format struct{ format.Format }
+
+// Name implements [index.Rules].
+func (Format) Name() string { return "go" }
+
+// Accepts implements [format.Format].
+func (Format) Accepts(string) bool { return false }
