@@ -1,0 +1,131 @@
+package generic
+
+import (
+	"archive/tar"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-git/go-git/v5/plumbing/format/gitignore"
+
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/internal/manifest"
+	"github.com/granary/granary/index/text"
+)
+
+// neverPacked is what belongs to one checkout, at any depth.
+var neverPacked = []string{".git", "granary_packages", "granary.lock"}
+
+// Manifest implements [format.Packer].
+func (Format) Manifest() string { return manifest.GenericFile }
+
+// Pack implements [format.Packer]. It leaves out what the project's .gitignore
+// files list, and keeps of a file's metadata only whether it is executable.
+func (f Format) Pack(project fs.FS, version string, archive io.Writer) (format.Packed, error) {
+	data, err := fs.ReadFile(project, manifest.GenericFile)
+	if err != nil {
+		return format.Packed{}, err
+	}
+	pkg, err := f.describe(manifest.GenericFile, data)
+	if err != nil {
+		return format.Packed{}, err
+	}
+	if err := manifest.CheckTag(manifest.GenericFile, pkg.Release.Version, version); err != nil {
+		return format.Packed{}, err
+	}
+	compressor := gzip.NewWriter(archive)
+	p := packer{project: project, archive: tar.NewWriter(compressor), paths: pathSet{}}
+	if err := p.addFolder(nil, nil); err != nil {
+		return format.Packed{}, err
+	}
+	return format.Packed{FileName: pkg.Release.Files[0].Name}, errors.Join(p.archive.Close(), compressor.Close())
+}
+
+type packer struct {
+	project fs.FS
+	archive *tar.Writer
+	paths   pathSet
+}
+
+func (p packer) addFolder(folder []string, inherited []gitignore.Pattern) error {
+	dir := path.Join(".", path.Join(folder...))
+	own, err := p.ignored(dir, folder)
+	if err != nil {
+		return err
+	}
+	patterns := slices.Concat(inherited, own)
+	ignore := gitignore.NewMatcher(patterns)
+	entries, err := fs.ReadDir(p.project, dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		elements := append(slices.Clip(folder), entry.Name())
+		name := path.Join(elements...)
+		switch {
+		case slices.Contains(neverPacked, entry.Name()):
+		case name != manifest.GenericFile && ignore.Match(elements, entry.IsDir()):
+		case entry.IsDir():
+			err = p.addFolder(elements, patterns)
+		default:
+			err = p.addFile(name, entry)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p packer) ignored(dir string, folder []string) ([]gitignore.Pattern, error) {
+	name := path.Join(dir, ".gitignore")
+	data, err := fs.ReadFile(p.project, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	if decoded, err := text.Decode(name, data); err == nil {
+		data = decoded // otherwise take the bytes as git does
+	}
+	var patterns []gitignore.Pattern
+	for line := range strings.Lines(string(data)) {
+		if line = strings.TrimRight(line, "\r\n"); strings.TrimSpace(line) != "" && line[0] != '#' {
+			patterns = append(patterns, gitignore.ParsePattern(line, folder))
+		}
+	}
+	return patterns, nil
+}
+
+func (p packer) addFile(name string, entry fs.DirEntry) error {
+	info, err := entry.Info()
+	if err != nil {
+		return err
+	}
+	if err := p.paths.add(format.Entry{Path: name, Mode: info.Mode()}); err != nil {
+		return err
+	}
+	header := &tar.Header{Name: name, Size: info.Size(), Mode: 0o644, ModTime: time.Unix(0, 0), Format: tar.FormatPAX}
+	if info.Mode()&0o100 != 0 {
+		header.Mode = 0o755
+	}
+	file, err := p.project.Open(name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err = p.archive.WriteHeader(header); err == nil {
+		_, err = io.Copy(p.archive, file)
+	}
+	if err != nil {
+		return fmt.Errorf("packing %s: %w", name, err)
+	}
+	return nil
+}
