@@ -1,0 +1,133 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/granary/granary/cmd/internal/logins"
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/client"
+)
+
+const defaultRegistry = "http://127.0.0.1:8420"
+
+// connection is the flags and environment by which a command finds a registry.
+type connection struct {
+	registryFlag string
+	trustFlag    string
+	index        string
+	offline      bool
+	allowExpired bool
+	minAge       age
+}
+
+// addConnectionFlags gives a command and its subcommands --registry, --index and --trust.
+func addConnectionFlags(command *cobra.Command) *connection {
+	c := new(connection)
+	flags := command.PersistentFlags()
+	flags.StringVar(&c.registryFlag, "registry", "", "`URL` of the service; to read, also a static host or a folder (default $GRANARY_REGISTRY, else "+defaultRegistry+")")
+	flags.StringVar(&c.index, "index", index.Main, "`name` of the index")
+	flags.StringVar(&c.trustFlag, "trust", "", "`file` with the registry's trust root (default $GRANARY_TRUST, else the first root seen is pinned)")
+	return c
+}
+
+// addReadFlags adds the flags of commands that read the signed tree.
+func (c *connection) addReadFlags(command *cobra.Command) *connection {
+	command.Flags().BoolVar(&c.offline, "offline", false, "use only the cache")
+	command.Flags().BoolVar(&c.allowExpired, "allow-expired", false, "warn of an expired head and go on, for offline copies")
+	return c
+}
+
+// addMinAgeFlag adds the flag of commands that choose versions.
+func (c *connection) addMinAgeFlag(command *cobra.Command) *connection {
+	command.Flags().Var(&c.minAge, "min-age", "pass over releases younger than this, such as 36h or 7d")
+	return c
+}
+
+func (c *connection) registry() string {
+	return strings.TrimRight(cmp.Or(c.registryFlag, os.Getenv("GRANARY_REGISTRY"), defaultRegistry), "/")
+}
+
+// trustFile is empty if none was given.
+func (c *connection) trustFile() string { return cmp.Or(c.trustFlag, os.Getenv("GRANARY_TRUST")) }
+
+func (c *connection) logins() (logins.Store, error) { return logins.Open(os.Getenv("GRANARY_HOME")) }
+
+// token is GRANARY_TOKEN, else the stored login for the registry, else empty.
+func (c *connection) token() (string, error) {
+	if token := strings.TrimSpace(os.Getenv("GRANARY_TOKEN")); token != "" {
+		return token, nil
+	}
+	store, err := c.logins()
+	if err != nil {
+		return "", err
+	}
+	login, err := store.Load(c.registry())
+	return login.Token, err
+}
+
+// service returns the registry's API.
+func (c *connection) service() (client.Service, error) {
+	token, err := c.token()
+	return client.Service{URL: c.registry(), Token: token}, err
+}
+
+// options returns what client opens, for a command that must adjust it.
+func (c *connection) options(command *cobra.Command) (client.Options, error) {
+	token, err := c.token()
+	options := client.Options{
+		Registry: c.registry(), Index: c.index, Token: token, Home: os.Getenv("GRANARY_HOME"),
+		Offline: c.offline, AllowExpired: c.allowExpired, MinAge: time.Duration(c.minAge),
+		Warn: func(message string) { notify(command, "warning: "+message) },
+	}
+	if file := c.trustFile(); err == nil && file != "" {
+		if options.Trust, err = os.ReadFile(file); err != nil {
+			err = fmt.Errorf("the trust file: %w; --trust takes a copy of the registry's v1/keys/N.json", err)
+		}
+	}
+	return options, err
+}
+
+// client returns a verifying reader of the index.
+func (c *connection) client(command *cobra.Command) (*client.Client, error) {
+	options, err := c.options(command)
+	if err != nil {
+		return nil, err
+	}
+	return client.Open(options)
+}
+
+// age is a flag's duration, which may also be given in days or weeks.
+type age time.Duration
+
+func (a *age) Set(text string) error {
+	const day = 24 * time.Hour
+	duration, err := time.ParseDuration(text)
+	for suffix, unit := range map[string]time.Duration{"d": day, "w": 7 * day} {
+		if number, found := strings.CutSuffix(text, suffix); found {
+			if count, unreadable := strconv.ParseUint(number, 10, 13); unreadable == nil {
+				duration, err = time.Duration(count)*unit, nil
+			}
+		}
+	}
+	if err != nil || duration < 0 {
+		return index.Errorf(index.Invalid, "write a duration like 90m, 36h, 7d or 2w")
+	}
+	*a = age(duration)
+	return nil
+}
+
+func (a *age) String() string {
+	if *a == 0 {
+		return "0"
+	}
+	return time.Duration(*a).String()
+}
+
+func (*age) Type() string { return "duration" }

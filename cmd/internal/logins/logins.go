@@ -1,0 +1,72 @@
+// Package logins keeps a user's login tokens, one owner-only file for each registry.
+package logins
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/disk"
+)
+
+// Login is what logging in to one registry gave.
+type Login struct {
+	Registry string `json:"registry"`
+	User     string `json:"user,omitempty"`
+	Token    string `json:"token"`
+}
+
+// Store is the logins in one folder.
+type Store struct{ vault disk.Vault }
+
+// Open returns the store under home, or under the user's configuration folder if
+// home is empty.
+func Open(home string) (Store, error) {
+	if home == "" {
+		configuration, err := os.UserConfigDir()
+		if err != nil {
+			return Store{}, fmt.Errorf("no folder for logins (%w); set GRANARY_HOME", err)
+		}
+		home = filepath.Join(configuration, "granary")
+	}
+	return Store{disk.Vault(filepath.Join(home, "logins"))}, nil
+}
+
+// fileName keeps scheme, host, port and path apart, so a token goes nowhere else.
+func fileName(registry string) string {
+	if u, err := url.Parse(strings.TrimSpace(registry)); err == nil {
+		registry = u.Scheme + "_" + strings.ToLower(u.Host) + strings.TrimRight(u.Path, "/")
+	}
+	return index.FileName(registry) + ".json"
+}
+
+// Load returns the login for a registry's URL, or a zero one if there is none.
+func (s Store) Load(registry string) (Login, error) {
+	var login Login
+	data, err := s.vault.Read(fileName(registry))
+	if errors.Is(err, fs.ErrNotExist) {
+		return login, nil
+	}
+	if err == nil && json.Unmarshal(data, &login) != nil {
+		err = fmt.Errorf("%s is damaged; delete it and log in again", filepath.Join(string(s.vault), fileName(registry)))
+	}
+	return login, err
+}
+
+// Save replaces the login for its registry.
+func (s Store) Save(login Login) error {
+	data, err := json.MarshalIndent(login, "", "  ")
+	if err != nil {
+		return err
+	}
+	return s.vault.Write(fileName(login.Registry), append(data, '\n'))
+}
+
+// Remove forgets the login for a registry, if there is one.
+func (s Store) Remove(registry string) error { return s.vault.Remove(fileName(registry)) }
