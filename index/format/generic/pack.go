@@ -7,16 +7,12 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"path"
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/go-git/go-git/v5/plumbing/format/gitignore"
 
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/internal/manifest"
-	"github.com/granary/granary/index/text"
+	"github.com/granary/granary/index/internal/sources"
 )
 
 // neverPacked is what belongs to one checkout, at any depth.
@@ -41,7 +37,7 @@ func (f Format) Pack(project fs.FS, version string, archive io.Writer) (format.P
 	}
 	compressor := gzip.NewWriter(archive)
 	p := packer{project: project, archive: tar.NewWriter(compressor), paths: pathSet{}}
-	if err := p.addFolder(nil, nil); err != nil {
+	if err := sources.Walk(project, manifest.GenericFile, p.add); err != nil {
 		return format.Packed{}, err
 	}
 	return format.Packed{FileName: pkg.Release.Files[0].Name}, errors.Join(p.archive.Close(), compressor.Close())
@@ -53,58 +49,13 @@ type packer struct {
 	paths   pathSet
 }
 
-func (p packer) addFolder(folder []string, inherited []gitignore.Pattern) error {
-	dir := path.Join(".", path.Join(folder...))
-	own, err := p.ignored(dir, folder)
-	if err != nil {
-		return err
+func (p packer) add(name string, entry fs.DirEntry) error {
+	if slices.Contains(neverPacked, entry.Name()) {
+		return fs.SkipDir
 	}
-	patterns := slices.Concat(inherited, own)
-	ignore := gitignore.NewMatcher(patterns)
-	entries, err := fs.ReadDir(p.project, dir)
-	if err != nil {
-		return err
+	if entry.IsDir() {
+		return nil
 	}
-	for _, entry := range entries {
-		elements := append(slices.Clip(folder), entry.Name())
-		name := path.Join(elements...)
-		switch {
-		case slices.Contains(neverPacked, entry.Name()):
-		case name != manifest.GenericFile && ignore.Match(elements, entry.IsDir()):
-		case entry.IsDir():
-			err = p.addFolder(elements, patterns)
-		default:
-			err = p.addFile(name, entry)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (p packer) ignored(dir string, folder []string) ([]gitignore.Pattern, error) {
-	name := path.Join(dir, ".gitignore")
-	data, err := fs.ReadFile(p.project, name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	if decoded, err := text.Decode(name, data); err == nil {
-		data = decoded // otherwise take the bytes as git does
-	}
-	var patterns []gitignore.Pattern
-	for line := range strings.Lines(string(data)) {
-		if line = strings.TrimRight(line, "\r\n"); strings.TrimSpace(line) != "" && line[0] != '#' {
-			patterns = append(patterns, gitignore.ParsePattern(line, folder))
-		}
-	}
-	return patterns, nil
-}
-
-func (p packer) addFile(name string, entry fs.DirEntry) error {
 	info, err := entry.Info()
 	if err != nil {
 		return err
