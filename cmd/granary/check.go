@@ -46,6 +46,9 @@ them. Yanked and unchecked releases, and those that are not in this index, fail 
 		if err != nil {
 			return err
 		}
+		if len(locked.Pins) == 0 {
+			notify(command, "warning: "+args[0]+" pins no release from any registry, so there is nothing to check")
+		}
 		signed, err := connection.client(command)
 		if err != nil {
 			return err
