@@ -80,13 +80,6 @@ func checkSummary(summary string) error {
 	return nil
 }
 
-func checkPlatform(platform string) error {
-	if platform != "common" && platform != "browser" && platform != "node" {
-		return index.Errorf(index.Invalid, `%q is not a platform; write "common", "browser" or "node"`, platform)
-	}
-	return nil
-}
-
 func (o *outline) readCompiler() error {
 	var text string
 	var compiler ranges.Range
@@ -101,7 +94,7 @@ func (o *outline) readCompiler() error {
 	if beforePlatforms := compiler.Low.Major() == 0 && compiler.Low.Minor() < 2; beforePlatforms && !o.Has("platform") {
 		return nil
 	}
-	return o.text("platform", `"common"`, &o.release.Platform, checkPlatform)
+	return o.text("platform", `"common"`, &o.release.Platform, manifest.CheckGrenPlatform)
 }
 
 func (o *outline) readExposed() error {

@@ -166,3 +166,11 @@ func Compact[T any](value T) ([]byte, error) {
 	separators := strings.NewReplacer(`\\`, `\\`, `\u2028`, "\u2028", `\u2029`, "\u2029")
 	return []byte(separators.Replace(strings.TrimSuffix(out.String(), "\n"))), nil
 }
+
+// CheckGrenPlatform refuses a platform that Gren does not have.
+func CheckGrenPlatform(platform string) error {
+	if platform != "common" && platform != "browser" && platform != "node" {
+		return index.Errorf(index.Invalid, `%q is not a platform; write "common", "browser" or "node"`, platform)
+	}
+	return nil
+}
