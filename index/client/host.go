@@ -137,7 +137,7 @@ type watchedBody struct {
 func (w watchedBody) Read(p []byte) (int, error) {
 	n, err := w.response.Body.Read(p)
 	w.watchdog.Reset(patience)
-	if err != nil && err != io.EOF { //nolint:errorlint // Read returns EOF itself
+	if err != nil && err != io.EOF {
 		err = transient{error: index.Errorf(index.Unavailable, "the download was cut off: %w", err)}
 	}
 	return n, err

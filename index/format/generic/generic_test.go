@@ -88,7 +88,7 @@ func TestManifestRefusals(t *testing.T) {
 		{"acme/json", "json", "field name"}, {"acme/json", "../json", "field name"}, {"acme/json", "acme/json.", "field name"},
 		{`"1.2.0"`, `"1.2"`, "field version"}, {`version = "1.2.0"`, "", "needs a name and a version"},
 		{"~0.6", ">0.6", "field compiler"}, {"^7.0.0", "*", "field dependencies.acme/core"}, {"acme/core", "Acme/JSON", "itself"},
-		{"summary", "sumary", `line 3: unknown key "sumary"`},
+		{"summary", "synopsis", `line 3: unknown key "synopsis"`},
 		{`"acme/core"`, "\"ACME/core\" = \"^1\"\n\"acme/core\"", "count as one name"},
 	} {
 		_, err := Format{}.describe("granary.toml", []byte(strings.Replace(sample, c[0], c[1], 1)))
