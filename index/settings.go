@@ -126,4 +126,6 @@ type Listing struct {
 type ListedIndex struct {
 	Name  string `json:"name"`
 	Title string `json:"title,omitempty"`
+	// Partial marks a cache of an upstream, which a host may leave to the service.
+	Partial bool `json:"partial,omitempty"`
 }

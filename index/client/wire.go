@@ -31,6 +31,9 @@ type Receipt struct {
 	Warnings []string     `json:"warnings,omitempty"`
 }
 
+// Waiting reports whether the write waits for approval.
+func (r Receipt) Waiting() bool { return r.Question != "" }
+
 // StoredFile is a file in a [Receipt].
 type StoredFile struct {
 	Name   string       `json:"name"`

@@ -74,10 +74,19 @@ func Inspect(f Format, upload Upload) (*Package, error) {
 	archive := &pkg.Release.Files[0]
 	archive.Size, archive.SHA256 = upload.Size, upload.SHA256
 	for _, d := range pkg.Derived {
-		file := index.File{Name: d.Name, Role: d.Role, Size: int64(len(d.Data)), SHA256: index.Sum(d.Data), Hashes: d.Hashes}
-		pkg.Release.Files = append(pkg.Release.Files, file)
+		pkg.Release.Files = append(pkg.Release.Files, d.file())
 	}
 	return pkg, nil
+}
+
+func (d Derived) file() index.File {
+	return index.File{Name: d.Name, Role: d.Role, Size: int64(len(d.Data)), SHA256: index.Sum(d.Data), Hashes: d.Hashes}
+}
+
+// AddReadme adds a README to an inspected package whose archive cannot hold one.
+func (p *Package) AddReadme(text []byte) {
+	readme := Derived{Name: "README.md", Role: index.Readme, Data: text}
+	p.Derived, p.Release.Files = append(p.Derived, readme), append(p.Release.Files, readme.file())
 }
 
 // Packer is a format whose archive granary can build from a project folder.

@@ -118,7 +118,7 @@ func Listing(indexes []*index.Settings) format.File {
 	listing := index.Listing{Format: index.FormatVersion, Indexes: []index.ListedIndex{}}
 	for _, settings := range indexes {
 		if !settings.Private {
-			listing.Indexes = append(listing.Indexes, index.ListedIndex{Name: settings.Name, Title: settings.Title})
+			listing.Indexes = append(listing.Indexes, index.ListedIndex{Name: settings.Name, Title: settings.Title, Partial: settings.Partial()})
 		}
 	}
 	slices.SortFunc(listing.Indexes, func(a, b index.ListedIndex) int { return strings.Compare(a.Name, b.Name) })

@@ -18,7 +18,7 @@ import (
 type Named func(ctx context.Context, digests []index.Digest) (map[index.Digest]bool, error)
 
 // Update brings a tree from delta.From to delta.To, at the cost of what differs. If
-// it fails, doing it again finishes it, and so does an update that reaches further.
+// it fails, doing it again finishes it, and so does [Site.Rebuild].
 //
 // named is asked when a release loses files. If it is nil, the whole index is read.
 func (s *Site) Update(ctx context.Context, delta *repo.Delta, named Named) error {

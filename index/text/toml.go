@@ -18,6 +18,9 @@ func DecodeTOML[T any](name string, data []byte, into *T) error {
 	if err != nil {
 		return err
 	}
+	if err := CheckTOMLNesting(name, data); err != nil {
+		return err
+	}
 	source := string(data)
 	meta, err := toml.Decode(source, into)
 	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
@@ -72,7 +75,9 @@ func knownKeys(t reflect.Type, prefix string) []string {
 	}
 	var keys []string
 	for field := range t.Fields() {
-		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name != "" && name != "-" {
+		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name == "" && field.Anonymous {
+			keys = append(keys, knownKeys(field.Type, prefix)...)
+		} else if name != "" && name != "-" {
 			keys = append(append(keys, prefix+name), knownKeys(field.Type, prefix+name+".")...)
 		}
 	}
