@@ -1,0 +1,129 @@
+package publisher
+
+import (
+	"errors"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/site"
+	"github.com/granary/granary/publisher/internal/request"
+	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/wire"
+)
+
+// ServeHTTP implements http.Handler.
+func (s *Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	began := time.Now()
+	watched := watch(w, r, time.Duration(s.policy.Limits.Stall))
+	route := s.route(watched, r)
+	took := time.Since(began)
+	s.metrics.Request(route, watched.status, took)
+	level := slog.LevelDebug // reads would drown the rest
+	if watched.status >= http.StatusInternalServerError || r.Method != http.MethodGet && r.Method != http.MethodHead && route != "git" {
+		level = slog.LevelInfo
+	}
+	if s.log.Enabled(r.Context(), level) {
+		s.log.LogAttrs(r.Context(), level, "request", slog.String("method", r.Method), slog.String("path", loggedPath(r.URL.Path)),
+			slog.Int("status", watched.status), slog.Duration("took", took), slog.String("client", s.auth.Address(r)))
+	}
+}
+
+// loggedPath hides the token that `npm logout` puts in its URL. Queries are never logged.
+func loggedPath(path string) string {
+	const logout = "/-/user/token/"
+	if before, _, found := strings.Cut(path, logout); found {
+		return before + logout + "…"
+	}
+	return path
+}
+
+// route answers a request and names its kind.
+func (s *Service) route(w http.ResponseWriter, r *http.Request) string {
+	first, rest, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
+	switch first {
+	case "api":
+		s.api.Mux.ServeHTTP(w, r)
+		return "api"
+	case "", "ui", "healthz", "metrics", "favicon.ico", "robots.txt":
+		s.pages.ServeHTTP(w, r)
+		return "page"
+	}
+	call := &wire.Call{W: w, R: r, Index: first, Auth: s.auth, Reader: s.read}
+	var protocol wire.Protocol = wire.Plain{}
+	var err error
+	route := "tree"
+	if name, git := strings.CutSuffix(first, ".git"); git {
+		call.Index, route = name, "git"
+		err = s.serveGit(call, rest)
+	} else if first == index.ListingPath && rest == "" && call.Reads() {
+		err = s.serveListing(call)
+	} else {
+		call.Format, call.Path, _ = strings.Cut(rest, "/")
+		if own, found := s.protocols[call.Format]; found {
+			protocol = own
+		}
+		if err = protocol.Serve(call); !call.Reads() {
+			route = "write"
+		}
+	}
+	if err != nil {
+		refusal := request.Explain(s.log, err)
+		refusal.SetHeaders(w.Header())
+		protocol.Refuse(call, refusal)
+	}
+	return route
+}
+
+// readable returns the index of a call. A public one costs no look-up of the caller.
+func (s *Service) readable(call *wire.Call) (*sequencer.Index, error) {
+	x, err := s.hub.Find(call.R.Context(), call.Index)
+	if err != nil || x != nil && !x.Settings().Private {
+		return x, err
+	}
+	caller, err := call.Caller()
+	if err != nil {
+		return nil, err
+	}
+	return s.registry.Readable(call.R.Context(), caller, call.Index)
+}
+
+func (s *Service) read(call *wire.Call) error {
+	if !call.Reads() {
+		return index.Errorf(index.NotFound, "there is no such route")
+	}
+	x, err := s.readable(call)
+	if err != nil {
+		return err
+	}
+	return s.serveIndex(call, x)
+}
+
+func (s *Service) serveGit(call *wire.Call, path string) error {
+	x, err := s.readable(call)
+	if err != nil {
+		return err
+	}
+	if x.Settings().Private {
+		call.W.Header().Set("Cache-Control", "private, no-cache")
+	}
+	if !x.Repo().ServeGit(call.W, call.R, path) {
+		return index.Errorf(index.NotFound, "this repository serves only git clone and git fetch; write to it with `granary publish`")
+	}
+	return nil
+}
+
+func (s *Service) serveListing(call *wire.Call) error {
+	content, err := s.hub.Backend.Top().Open(call.R.Context(), index.ListingPath)
+	if errors.Is(err, fs.ErrNotExist) {
+		return index.Errorf(index.Unavailable, "the list of indexes is being written; try again")
+	} else if err != nil {
+		return err
+	}
+	defer content.Close()
+	site.ServeContent(call.W, call.R, site.Headers{ContentType: "application/json", CacheControl: "no-cache"}, content)
+	return nil
+}

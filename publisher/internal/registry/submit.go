@@ -1,0 +1,204 @@
+package registry
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/format/formats"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/sequencer"
+)
+
+// Write is operations on packages that land together in one index.
+type Write struct {
+	Ops   []index.Op
+	Blobs []*blob.Staged // the caller discards them
+	// Private holds, by an operation's position, whether its release asks not to be public.
+	Private map[int]bool
+	DryRun  bool
+}
+
+// Result is what became of a [Write].
+type Result struct {
+	Index    string // where it went
+	Ops      []index.Op
+	Changed  []bool
+	Serial   int64
+	Commit   string
+	Question string // the link, if it waits for approval
+	Warnings []string
+
+	state index.State
+}
+
+// Admit is the checks that need no upload. Routes call it before they read one.
+func (r *Registry) Admit(ctx context.Context, caller *account.Caller, indexName string) error {
+	if _, err := r.Publishable(ctx, caller, indexName); err != nil || r.Throttle == nil {
+		return err
+	}
+	return r.Throttle(ctx, caller)
+}
+
+// Submit checks the caller's right to each operation and the policy, then commits them all
+// or none. It fills in By and Owner; for a new package, Owner may ask for an identity.
+func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName string, write Write) (*Result, error) {
+	named, err := r.Publishable(ctx, caller, indexName)
+	if err != nil {
+		return nil, err
+	}
+	write.Ops = slices.Clone(write.Ops)
+	result := &Result{Ops: write.Ops}
+	if result.Index, err = r.authorizeAll(ctx, caller, named, write); err != nil {
+		return nil, err
+	}
+	x := named
+	if result.Index != named.Name {
+		if x, err = r.Hub.Find(ctx, result.Index); err != nil {
+			return nil, err
+		}
+		result.Warnings = append(result.Warnings, "this package is private, so it is in the index "+result.Index)
+	}
+	missing, err := r.missingDependencies(ctx, cmp.Or(x, named), write.Ops)
+	if err != nil {
+		return nil, err
+	}
+	result.Warnings = append(result.Warnings, missing...)
+	if x == nil { // a refused write must not leave an index behind
+		empty := index.NewChange(newIndex{&index.Settings{Name: result.Index}}, formats.Rules, 1, time.Now())
+		if result.Changed, err = empty.Apply(write.Ops...); err != nil || write.DryRun {
+			return result, err
+		}
+		if x, err = r.privateIndex(ctx, caller.User, named, result.Index); err != nil {
+			return nil, err
+		}
+	}
+	return result, r.commit(ctx, caller, x, write, result)
+}
+
+// newIndex is the state of an index with nothing in it.
+type newIndex struct{ settings *index.Settings }
+
+func (n newIndex) Settings() *index.Settings            { return n.settings }
+func (newIndex) Record(index.ID) (*index.Record, error) { return nil, nil }
+func (newIndex) KeyList(string) (*index.KeyList, error) { return nil, nil }
+
+func (r *Registry) commit(ctx context.Context, caller *account.Caller, x *sequencer.Index, write Write, result *Result) (err error) {
+	if r.Gate != nil {
+		if result.Question, err = r.Gate.Hold(ctx, caller, x, write); err != nil || result.Question != "" {
+			result.Changed = make([]bool, len(write.Ops))
+			return err
+		}
+	}
+	if write.DryRun {
+		result.Changed, err = x.Try(sequencer.Write{Ops: write.Ops})
+		return err
+	}
+	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs})
+	if err == nil {
+		result.Changed, result.state = outcome.Changed, outcome.Snapshot
+		result.Serial, result.Commit = outcome.Snapshot.Head.Serial, outcome.Snapshot.Commit
+	}
+	return err
+}
+
+// authorizeAll returns the name of the index that takes the operations.
+func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, named *sequencer.Index, write Write) (string, error) {
+	target := ""
+	earlier := map[index.ID]*index.Record{} // what this write itself brings
+	for i := range write.Ops {
+		op := &write.Ops[i]
+		rules, err := formats.Rules(op.Format)
+		if err != nil {
+			return "", err
+		}
+		if op.Kind == index.Publish {
+			if err := rules.CheckName(op.Name); err != nil {
+				return "", err
+			}
+		}
+		id := index.IDOf(rules, op.Name)
+		holder, record, err := r.holder(ctx, caller, named, id)
+		if err == nil {
+			err = r.authorize(ctx, caller, cmp.Or(record, earlier[id]), op)
+		}
+		if err != nil {
+			return "", err
+		}
+		earlier[id] = &index.Record{Owner: op.Owner}
+		place := holder.Name
+		if op.Kind == index.Publish {
+			if place, err = r.place(ctx, holder, id, op.Owner, write.Private[i]); err != nil {
+				return "", err
+			}
+		} else if record != nil {
+			op.Name = record.Name
+		}
+		if target = cmp.Or(target, place); target != place {
+			return "", index.Errorf(index.Invalid, "%s belongs in the index %s and an earlier package in %s; one commit is in one index, so send them apart", op.Name, place, target)
+		}
+	}
+	if target == "" {
+		return "", index.Errorf(index.Invalid, "there is nothing to write")
+	}
+	return target, nil
+}
+
+// Receipt reports one of the operations.
+func (r *Result) Receipt(position int) client.Receipt {
+	op := r.Ops[position]
+	receipt := client.Receipt{
+		Index: r.Index, Format: op.Format, Name: op.Name, Version: op.Version, Changed: r.Changed[position],
+		Serial: r.Serial, Commit: r.Commit, Question: r.Question, Warnings: r.Warnings,
+	}
+	if op.Release == nil {
+		return receipt
+	}
+	// A repeated upload may be other bytes of the same content; the first stay.
+	stored := new(index.Release)
+	if rules, err := formats.Rules(op.Format); err == nil && r.state != nil && !receipt.Changed {
+		record, _ := r.state.Record(index.IDOf(rules, op.Name)) // else the files as sent will do
+		stored = cmp.Or(record.Release(rules, op.Version), stored)
+	}
+	for _, sent := range op.Release.Files {
+		file := cmp.Or(stored.File(sent.Name), &sent)
+		receipt.Files = append(receipt.Files, client.StoredFile{Name: file.Name, Size: file.Size, SHA256: file.SHA256})
+	}
+	return receipt
+}
+
+// Edit makes changes to packages that exist, in one commit. It reports the first.
+func (r *Registry) Edit(ctx context.Context, caller *account.Caller, indexName string, ops ...index.Op) (client.Receipt, error) {
+	if err := r.Admit(ctx, caller, indexName); err != nil {
+		return client.Receipt{}, err
+	}
+	result, err := r.Submit(ctx, caller, indexName, Write{Ops: ops})
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	receipt := result.Receipt(0)
+	receipt.Changed = slices.Contains(result.Changed, true)
+	return receipt, nil
+}
+
+// Refresh signs an index's head again. Whoever may publish to it may.
+func (r *Registry) Refresh(ctx context.Context, caller *account.Caller, indexName string) (client.Receipt, error) {
+	x, err := r.Readable(ctx, caller, indexName)
+	if !caller.InstanceAdmin {
+		if err = r.Admit(ctx, caller, indexName); err == nil && len(caller.Identities(account.Publisher)) == 0 {
+			err = index.Errorf(index.Forbidden, "only a publisher or an instance admin refreshes a head")
+		}
+	}
+	if err = cmp.Or(err, r.Writable(ctx)); err != nil {
+		return client.Receipt{}, err
+	}
+	outcome, err := x.Submit(ctx, sequencer.Write{Ops: []index.Op{{Kind: index.Refresh, By: caller.User}}})
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	return client.Receipt{Index: x.Name, Changed: true, Serial: outcome.Snapshot.Head.Serial, Commit: outcome.Snapshot.Commit}, nil
+}

@@ -1,0 +1,217 @@
+package sequencer
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"slices"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/format/formats"
+	"github.com/granary/granary/index/repo"
+)
+
+// Unavailable words a failure of storage for whoever asked.
+func Unavailable(err error) error {
+	if index.CodeOf(err) == index.Unavailable || index.CodeOf(err) == index.ReadOnly {
+		return err
+	}
+	cause := "could not store the write"
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		cause = "is out of disk space"
+	}
+	return errors.Join(&index.Error{Code: index.Unavailable, RetryAfter: time.Second, Message: "the registry " + cause + "; sending it again is safe"}, err)
+}
+
+// round is one commit in the making.
+type round struct {
+	*Index
+	accepted []*job // their answers hold only if the commit lands
+	later    []*job
+	draft    *repo.Draft
+}
+
+// commit answers a batch, and returns the writes that need a commit of their own.
+func (x *Index) commit(ctx context.Context, batch []*job) []*job {
+	began := time.Now()
+	r := &round{Index: x, accepted: batch}
+	err := x.locked(ctx, func() error { return r.run(ctx) })
+	if err != nil && r.draft != nil && x.behind {
+		// The ref says whether it landed, and catching up finishes it if so.
+		x.hub.Log.Warn("a commit was interrupted; catching up", "index", x.Name, "error", err)
+		if x.locked(ctx, func() error { return nil }) == nil && x.Tip().Commit == r.draft.Delta.To.Commit {
+			err = nil
+		}
+	} else if err == nil && r.draft != nil {
+		ops, _ := r.draft.Delta.To.Ops() // just written
+		x.notify(ctx, Commit{Delta: r.draft.Delta, Ops: len(ops), Took: time.Since(began)})
+	}
+	if err != nil {
+		x.hub.Log.Error("a commit failed", "index", x.Name, "writes", len(r.accepted), "error", err)
+	}
+	for _, j := range r.accepted {
+		if j.outcome.Snapshot = x.Tip(); err != nil {
+			j.outcome, j.err = Outcome{}, Unavailable(err)
+		}
+		close(j.done)
+	}
+	return r.later
+}
+
+func (r *round) run(ctx context.Context) error {
+	if r.hub.MaySign != nil {
+		if err := r.hub.MaySign(ctx); err != nil {
+			return err
+		}
+	}
+	if err := r.land(ctx); err != nil || r.draft == nil {
+		return err
+	}
+	delta := r.draft.Delta
+	if err := r.siteFor(delta.To).Update(ctx, delta, r.hub.Catalog.Named(r.Name)); err != nil {
+		return err
+	}
+	r.tip.Store(delta.To)
+	r.behind = false
+	return nil
+}
+
+// land takes the batch as far as the catalog. Until then no blob may be removed,
+// since nothing else says that this commit needs it.
+func (r *round) land(ctx context.Context) error {
+	unlock, err := r.hub.Backend.LockBlobs(ctx, false)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	tip, keys := r.Tip(), r.hub.Keys()
+	change := tip.NewChange(keys.Chain().Last(), r.hub.Now())
+	r.applyAll(ctx, change)
+	if len(change.Ops()) == 0 {
+		return nil
+	}
+	var nodes repo.NodeSource
+	if r.Site() != nil {
+		nodes = r.Site().Nodes(ctx)
+	}
+	draft, err := tip.Draft(change, keys, nodes)
+	if err != nil {
+		if code := index.CodeOf(err); code == index.Untrusted || errors.Is(err, fs.ErrNotExist) {
+			r.behind, r.suspect = true, true // a trie node is lost or damaged
+		}
+		return err
+	}
+	var blobsErr error
+	var both sync.WaitGroup
+	both.Go(func() { blobsErr = r.hub.Backend.Blobs().Put(ctx, r.namedBlobs(change)...) })
+	err = r.ledger.Store(ctx, draft)
+	both.Wait()
+	if err = errors.Join(err, blobsErr); err != nil {
+		return err
+	}
+	r.draft, r.behind = draft, true
+	if err := r.ledger.Swap(ctx, tip.Commit, draft.Delta.To.Commit); err != nil {
+		return err
+	}
+	return r.hub.Catalog.Apply(ctx, draft.Delta)
+}
+
+func (r *round) applyAll(ctx context.Context, change *index.Change) {
+	batch := r.accepted
+	r.accepted = nil
+	for _, j := range batch {
+		if j.err = r.checkBlobs(ctx, j.Write); j.err == nil {
+			j.outcome.Changed, j.err = apply(change, j.Write)
+		}
+		if errors.Is(j.err, index.ErrNextCommit) && index.CodeOf(j.err) == "" {
+			r.later = append(r.later, j)
+		} else {
+			// Even a refusal may rest on an earlier write of this batch.
+			r.accepted = append(r.accepted, j)
+		}
+	}
+}
+
+// checkBlobs refuses a release whose files are neither sent nor stored.
+func (r *round) checkBlobs(ctx context.Context, write Write) error {
+	sent := make(map[index.Digest]bool, len(write.Blobs))
+	for _, file := range write.Blobs {
+		sent[file.Digest] = true
+	}
+	for _, op := range write.Ops {
+		if op.Release == nil {
+			continue
+		}
+		for _, file := range op.Release.Files {
+			if sent[file.SHA256] {
+				continue
+			}
+			stored, err := r.hub.Backend.Blobs().Open(ctx, file.SHA256)
+			if errors.Is(err, fs.ErrNotExist) {
+				return index.Errorf(index.Conflict, "%s: the content of %s is not in the registry; upload it", op, file.Name)
+			} else if err != nil {
+				return Unavailable(err)
+			}
+			stored.Close()
+		}
+	}
+	return nil
+}
+
+// namedBlobs returns the staged files that the commit leaves in use.
+func (r *round) namedBlobs(change *index.Change) []*blob.Staged {
+	named := map[index.Digest]bool{}
+	for _, op := range change.Ops() {
+		if rules, err := formats.Rules(op.Format); err == nil && op.Kind == index.Publish {
+			for _, file := range change.Records()[index.IDOf(rules, op.Name)].Release(rules, op.Version).Stored() {
+				named[file.SHA256] = true
+			}
+		}
+	}
+	var files []*blob.Staged
+	for _, j := range r.accepted {
+		files = append(files, j.Blobs...)
+	}
+	return slices.DeleteFunc(files, func(file *blob.Staged) bool { return !named[file.Digest] })
+}
+
+// notify does what follows a commit and must be seen before its answer.
+func (x *Index) notify(ctx context.Context, commit Commit) {
+	x.unswept.Store(true)
+	var err error
+	if from, to := commit.Delta.From, commit.Delta.To; from.Commit != "" && from.Head.Settings != to.Head.Settings {
+		x.Site().Forget()
+		err = x.hub.writeListing(ctx)
+	}
+	if slices.ContainsFunc(commit.Delta.Entries, mayDropBlobs) {
+		err = errors.Join(err, x.hub.removeDroppedBlobs(ctx))
+	}
+	if err != nil {
+		x.hub.Log.Warn("tidying after a commit failed; it is tried again each minute", "index", x.Name, "error", err)
+	}
+	for _, watcher := range *x.hub.watchers.Load() {
+		watcher(commit)
+	}
+}
+
+func mayDropBlobs(change repo.EntryChange) bool {
+	before, after := change.Records()
+	if before == nil || after == nil {
+		return before != nil
+	}
+	rest := after.Releases // both are in version order
+	for _, old := range before.Releases {
+		i := slices.IndexFunc(rest, func(release *index.Release) bool { return release.Version == old.Version })
+		if i < 0 || rest[i] != old && slices.ContainsFunc(old.Stored(), func(file index.File) bool {
+			return !slices.ContainsFunc(rest[i].Stored(), func(kept index.File) bool { return kept.SHA256 == file.SHA256 })
+		}) {
+			return true
+		}
+		rest = rest[i+1:]
+	}
+	return false
+}

@@ -1,0 +1,5 @@
+package publisher
+
+import "context"
+
+func (s *Service) setUpPages(context.Context) error { return nil }

@@ -1,0 +1,7 @@
+package publisher
+
+import "context"
+
+type releaseParts struct{}
+
+func (s *Service) setUpReleases(context.Context) error { return nil }

@@ -1,0 +1,179 @@
+// Package publisher is granary's service: it checks who may write, commits what they
+// send, and serves the static tree, the git repositories, the JSON API and the web pages.
+//
+// The files of this package only wire together the parts under internal/.
+package publisher
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/catalog"
+	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/httpapi"
+	"github.com/granary/granary/publisher/internal/metrics"
+	"github.com/granary/granary/publisher/internal/policy"
+	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/request"
+	"github.com/granary/granary/publisher/internal/routes"
+	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/wire"
+	"github.com/granary/granary/publisher/internal/wire/cargo"
+	"github.com/granary/granary/publisher/internal/wire/npm"
+	"github.com/granary/granary/publisher/internal/wire/pypi"
+)
+
+// Config is what the command line may say. An empty field leaves it to policy.toml.
+type Config struct {
+	PolicyFile string
+	Data       string
+	Listen     string
+	PublicURL  string
+	// Log takes the service's log. It is discarded if nil.
+	Log io.Writer
+}
+
+func (c Config) policy() (*policy.Policy, error) {
+	p, err := policy.Load(c.PolicyFile)
+	if err != nil {
+		return nil, err
+	}
+	server := &p.Server
+	server.Data, server.Listen = cmp.Or(c.Data, server.Data), cmp.Or(c.Listen, server.Listen)
+	server.PublicURL = strings.TrimRight(cmp.Or(c.PublicURL, server.PublicURL), "/")
+	return p, policy.CheckURL("--public-url", c.PublicURL)
+}
+
+func (c Config) logger(p *policy.Policy) *slog.Logger {
+	options := &slog.HandlerOptions{Level: p.Server.LogLevel}
+	switch {
+	case c.Log == nil:
+		return slog.New(slog.DiscardHandler)
+	case p.Server.LogFormat == "json":
+		return slog.New(slog.NewJSONHandler(c.Log, options))
+	default:
+		return slog.New(slog.NewTextHandler(c.Log, options))
+	}
+}
+
+// Service is a running registry. It is an http.Handler.
+type Service struct {
+	policy    *policy.Policy
+	log       *slog.Logger
+	folder    sequencer.Folder
+	url       string
+	db        *db.DB
+	hub       *sequencer.Hub
+	accounts  *account.Store
+	registry  *registry.Registry
+	auth      *request.Authenticator
+	api       *httpapi.Router
+	metrics   *metrics.Metrics
+	protocols map[string]wire.Protocol
+	// pages serves / and /ui/.
+	pages *http.ServeMux
+
+	accountParts
+	indexParts
+	releaseParts
+	deliveryParts
+	operationParts
+
+	chores     []func(ctx context.Context)
+	stopChores context.CancelFunc
+	running    sync.WaitGroup
+	closers    []func() error
+}
+
+// Open takes a data folder, sets it up if it is empty, and repairs what an unclean stop
+// left. It does not listen: see [Serve].
+func Open(ctx context.Context, config Config) (*Service, error) {
+	p, err := config.policy()
+	if err != nil {
+		return nil, err
+	}
+	return open(ctx, p, config.logger(p), publicURL(p, p.Server.Listen))
+}
+
+func open(ctx context.Context, p *policy.Policy, log *slog.Logger, url string) (*Service, error) {
+	s := &Service{policy: p, log: log, folder: sequencer.Folder(p.Server.Data), url: url, pages: http.NewServeMux()}
+	background, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s.stopChores = stop
+	for _, step := range []func(context.Context) error{
+		s.lockFolder, s.openStorage, s.setUpCore,
+		s.setUpAccounts, s.setUpIndexes, s.setUpReleases, s.setUpDeliveries, s.setUpOperations, s.setUpPages,
+	} {
+		if err := step(ctx); err != nil {
+			return nil, errors.Join(err, s.Close())
+		}
+	}
+	for _, chore := range s.chores {
+		s.running.Go(func() { chore(background) })
+	}
+	return s, nil
+}
+
+func (s *Service) lockFolder(context.Context) error {
+	// A web server must be able to reach site/; everything else in it is closed.
+	if err := disk.MkdirAll(string(s.folder), 0o755); err != nil {
+		return err
+	}
+	lock, err := disk.Lock(string(s.folder))
+	if err != nil {
+		return err
+	}
+	s.onClose(lock.Close)
+	return s.folder.Prepare()
+}
+
+// hubOptions is what every kind of storage has in common.
+func (s *Service) hubOptions(backend sequencer.Backend) sequencer.Options {
+	return sequencer.Options{Backend: backend, Catalog: catalog.Catalog{DB: s.db}, BaseURL: cmp.Or(s.policy.Server.FilesURL, s.url), Log: s.log}
+}
+
+func (s *Service) setUpCore(context.Context) error {
+	s.accounts = &account.Store{DB: s.db}
+	s.registry = &registry.Registry{
+		Policy: s.policy, DB: s.db, Hub: s.hub, Catalog: s.hub.Catalog, Accounts: s.accounts,
+		Log: s.log, PublicURL: s.url, TempDir: s.folder.Temp(), Writable: s.writable,
+	}
+	s.auth = &request.Authenticator{Verify: s.verify, Proxies: s.policy.Server.TrustedProxies}
+	s.api = httpapi.New(s.auth, s.log, s.writable)
+	s.metrics = metrics.New(s.hub)
+	s.protocols = map[string]wire.Protocol{"npm": npm.New(s.registry), "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
+	routes.Packages(s.api, s.registry)
+	return nil
+}
+
+// errReadOnly is the refusal of writes in read-only mode.
+var errReadOnly = index.Errorf(index.ReadOnly, "the registry is read-only for now; reads go on, so try this write later")
+
+// inBackground has a chore run from the end of Open until its context ends, at Close.
+func (s *Service) inBackground(chore func(ctx context.Context)) { s.chores = append(s.chores, chore) }
+
+// onClose adds to what Close does, which runs in the opposite order.
+func (s *Service) onClose(closer func() error) { s.closers = append(s.closers, closer) }
+
+// URL is the address by which the service's users reach it.
+func (s *Service) URL() string { return s.url }
+
+// Close finishes the writes that wait and lets go of the data folder.
+func (s *Service) Close() (err error) {
+	s.stopChores()
+	s.running.Wait()
+	for _, closer := range slices.Backward(s.closers) {
+		err = errors.Join(err, closer())
+	}
+	s.closers = nil
+	return err
+}
