@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"os"
-	"strconv"
 	"strings"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/granary/granary/cmd/internal/logins"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/text"
 )
 
 const defaultRegistry = "http://127.0.0.1:8420"
@@ -24,7 +24,7 @@ type connection struct {
 	index        string
 	offline      bool
 	allowExpired bool
-	minAge       age
+	minAge       text.Duration
 }
 
 // addConnectionFlags gives a command and its subcommands --registry, --index and --trust.
@@ -102,32 +102,3 @@ func (c *connection) client(command *cobra.Command) (*client.Client, error) {
 	}
 	return client.Open(options)
 }
-
-// age is a flag's duration, which may also be given in days or weeks.
-type age time.Duration
-
-func (a *age) Set(text string) error {
-	const day = 24 * time.Hour
-	duration, err := time.ParseDuration(text)
-	for suffix, unit := range map[string]time.Duration{"d": day, "w": 7 * day} {
-		if number, found := strings.CutSuffix(text, suffix); found {
-			if count, unreadable := strconv.ParseUint(number, 10, 13); unreadable == nil {
-				duration, err = time.Duration(count)*unit, nil
-			}
-		}
-	}
-	if err != nil || duration < 0 {
-		return index.Errorf(index.Invalid, "write a duration like 90m, 36h, 7d or 2w")
-	}
-	*a = age(duration)
-	return nil
-}
-
-func (a *age) String() string {
-	if *a == 0 {
-		return "0"
-	}
-	return time.Duration(*a).String()
-}
-
-func (*age) Type() string { return "duration" }

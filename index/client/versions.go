@@ -2,10 +2,12 @@ package client
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 )
 
@@ -31,31 +33,11 @@ func (c *Client) Latest(ctx context.Context, name, compiler string) (Version, er
 	if c.options.MinAge > 0 {
 		record = record.WithReleases(f, slices.DeleteFunc(slices.Clone(record.Releases), c.tooYoung))
 	}
-	var unreadable error
-	version := record.LatestFor(func(compilerRange string) bool {
-		if compiler == "" {
-			return true
-		}
-		fits, err := f.Satisfies(compiler, compilerRange)
-		if err != nil {
-			unreadable = index.Errorf(index.Invalid, "the compiler's version: %w", err)
-		}
-		return fits
-	})
-	if version != "" {
-		return Version{record.Format, record.Name, version}, nil
+	version, err := format.LatestFor(f, record, compiler)
+	if index.CodeOf(err) == index.NotFound && c.options.MinAge > 0 {
+		err = fmt.Errorf("%w that is old enough for --min-age", err)
 	}
-	if unreadable != nil {
-		return Version{}, unreadable
-	}
-	wanted := "live release"
-	if compiler != "" {
-		wanted += " for compiler " + compiler
-	}
-	if c.options.MinAge > 0 {
-		wanted += " that is old enough for --min-age"
-	}
-	return Version{}, index.Errorf(index.NotFound, "%s has no %s", record.Name, wanted)
+	return Version{record.Format, record.Name, version}, err
 }
 
 // Previous returns the highest release below version that is not revoked. The
@@ -69,14 +51,8 @@ func (c *Client) Previous(ctx context.Context, name, version string) (Version, e
 	if err != nil {
 		return Version{}, err
 	}
-	if err := f.CheckVersion(version); err != nil {
-		return Version{}, err
-	}
-	previous := record.Before(f, version)
-	if previous == "" {
-		return Version{}, index.Errorf(index.NotFound, "%s has no release before %s", record.Name, version)
-	}
-	return Version{record.Format, record.Name, previous}, nil
+	previous, err := format.Previous(f, record, version)
+	return Version{record.Format, record.Name, previous}, err
 }
 
 func (c *Client) tooYoung(release *index.Release) bool {
