@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/granary/granary/publisher"
 )
 
 // The headings of the help.
@@ -38,6 +40,7 @@ func rootCommand() *cobra.Command {
 		Use:           "granary",
 		Short:         "A package registry whose history anyone can check",
 		Example:       "  granary serve --demo",
+		Version:       publisher.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}

@@ -2,6 +2,8 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -20,12 +22,38 @@ func serveCommand() *cobra.Command {
 	config := addServiceFlags(command)
 	command.Flags().StringVar(&config.Listen, "listen", "", "`address` to listen on (default server.listen in the policy, else 127.0.0.1:8420)")
 	command.Flags().StringVar(&config.PublicURL, "public-url", "", "`URL` by which users reach the service (default that of --listen)")
+	demo := command.Flags().Bool("demo", false, "make an admin and publish a few example packages, to try granary out")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		config.Log = command.ErrOrStderr()
 		return publisher.Serve(command.Context(), *config, func(service *publisher.Service) error {
 			fmt.Fprintln(command.OutOrStdout(), "granary is serving at", service.URL())
+			if *demo {
+				return printDemo(command, service)
+			}
 			return nil
 		})
 	}
 	return command
+}
+
+func printDemo(command *cobra.Command, service *publisher.Service) error {
+	admin, err := service.Demo(command.Context())
+	if err != nil {
+		return err
+	}
+	program := "granary"
+	if strings.Contains(os.Args[0], "go-build") {
+		program = "go run ./cmd/granary"
+	}
+	_, err = fmt.Fprintf(command.OutOrStdout(), `
+Browse the example packages at that address. The admin's token, for publishing:
+
+  export GRANARY_REGISTRY=%[1]s GRANARY_TOKEN=%[2]s
+
+Next, in another terminal, ask for a version and have the answer verified:
+
+  %[3]s latest acme/json --registry %[1]s
+
+`, service.URL(), admin.Token, program)
+	return err
 }
