@@ -1,0 +1,2 @@
+// Package stores tests package bucket against a real S3 server.
+package stores
