@@ -98,13 +98,14 @@ license = "MIT"
 rust-version = "1.70"
 publish = false
 [dependencies]
-a = { version = "1", optional = true, package = "real" }`, "")
+a = { version = "1", optional = true, package = "real" }
+b = { version = "2", registry-index = "https://example.com/index" }`, "")
 	r := pkg.Release
 	if stored, _ := json.Marshal(r); bytes.Contains(stored, []byte("@")) {
 		t.Errorf("an address is bound for git: %s", stored)
 	}
 	got := fmt.Sprintf("%s|%s|%s|%s|%v|%v", r.Summary, r.License, r.Compiler, r.Files[0].Name, r.Dependencies, pkg.Private)
-	if want := "Parses things|MIT|>=1.70|demo-1.0.0.crate|[{real ^1 optional}]|true"; got != want {
+	if want := "Parses things|MIT|>=1.70|demo-1.0.0.crate|[{real ^1 optional} {b ^2 external}]|true"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

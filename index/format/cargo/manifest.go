@@ -72,6 +72,8 @@ func (r *resolution) dependencies() []index.Dependency {
 			shared.Kind = dep.Kind
 		} else if dep.Optional {
 			shared.Kind = "optional"
+		} else if dep.Registry != "" {
+			shared.Kind = "external" // so that this index is not expected to have it
 		}
 		if !seen[shared] {
 			seen[shared], list = true, append(list, shared)
