@@ -83,7 +83,7 @@ func (c claimed) check(name, version string, pkg *format.Package) error {
 	}
 	hashes := pkg.Release.Files[0].Hashes
 	sum, _ := hex.DecodeString(hashes["sha512"])
-	wrongIntegrity := strings.Contains(c.Dist.Integrity, "sha512-") && !strings.Contains(c.Dist.Integrity, base64.StdEncoding.EncodeToString(sum))
+	wrongIntegrity := strings.Contains(c.Dist.Integrity, "sha512-") && !strings.Contains(c.Dist.Integrity, "sha512-"+base64.StdEncoding.EncodeToString(sum))
 	if wrongIntegrity || c.Dist.Shasum != "" && !strings.EqualFold(c.Dist.Shasum, hashes["sha1"]) {
 		return index.Errorf(index.Invalid, "the tarball of %s %s does not match the digest sent with it; publish it again", name, version)
 	}

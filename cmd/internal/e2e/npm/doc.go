@@ -1,0 +1,2 @@
+// Package npm tests the npm format with the real npm, pnpm and Yarn.
+package npm

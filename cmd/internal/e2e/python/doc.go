@@ -1,0 +1,2 @@
+// Package python tests the Python format with the real twine, pip and uv.
+package python
