@@ -27,6 +27,8 @@ type Change struct {
 	formats Formats
 	serial  int64
 	time    time.Time
+	// rehearsal waives what a vote would supply.
+	rehearsal bool
 
 	ops      []Op
 	settings *Settings
@@ -46,6 +48,7 @@ func NewChange(base State, formats Formats, serial int64, when time.Time) *Chang
 // anything: repeating an operation succeeds, and is not recorded.
 func (c *Change) Apply(ops ...Op) ([]bool, error) {
 	trial := NewChange(c, c.formats, c.serial, c.time)
+	trial.rehearsal = c.rehearsal
 	changed := make([]bool, len(ops))
 	for i, op := range ops {
 		var err error
@@ -63,6 +66,14 @@ func (c *Change) Apply(ops ...Op) ([]bool, error) {
 	maps.Copy(c.records, trial.records)
 	maps.Copy(c.keyLists, trial.keyLists)
 	return changed, nil
+}
+
+// Rehearse is [Change.Apply] as if a vote had supplied the tallies and all signatures
+// but the first. It leaves the change as it is.
+func (c *Change) Rehearse(ops ...Op) ([]bool, error) {
+	trial := NewChange(c, c.formats, c.serial, c.time)
+	trial.rehearsal = true
+	return trial.Apply(ops...)
 }
 
 func (c *Change) apply(op Op) (bool, error) {
@@ -99,24 +110,6 @@ func (c *Change) configure(op Op) (bool, error) {
 		return false, ErrNextCommit
 	}
 	c.settings = op.Settings
-	return true, nil
-}
-
-func (c *Change) setKeys(op Op) (bool, error) {
-	if op.Keys == nil || op.Keys.Identity != op.Owner {
-		return false, Errorf(Invalid, "%s: the key list is missing or names another identity", op)
-	}
-	if err := CheckIdentity(op.Owner); err != nil {
-		return false, err
-	}
-	old, err := c.KeyList(op.Owner)
-	if err != nil || old != nil && sameEncoding(old, op.Keys) {
-		return false, err
-	}
-	if c.earlier(func(o Op) bool { return o.Kind == SetKeys && o.Owner == op.Owner }) {
-		return false, ErrNextCommit
-	}
-	c.keyLists[op.Owner] = op.Keys
 	return true, nil
 }
 

@@ -40,6 +40,9 @@ func (c *Change) applyToPackage(op Op) (bool, error) {
 	if err := e.run(); err != nil || !e.changed {
 		return false, err
 	}
+	if err := e.checkApproval(); err != nil {
+		return false, err
+	}
 	c.records[id] = nil
 	if len(e.record.Releases) > 0 {
 		c.records[id] = e.record.WithReleases(rules, e.record.Releases)
@@ -78,8 +81,13 @@ func (e *edit) checkNewPackage() error {
 		return nil
 	}
 	// A promoted package keeps the owner that it was transferred to.
-	if spelled := e.rules.Identity(op.Name); spelled != "" && spelled != op.Owner && op.From == "" {
-		return Errorf(Forbidden, "the name %s is for the identity %s, not %s", op.Name, spelled, op.Owner)
+	if spelled := e.rules.Identity(op.Name); spelled != "" && spelled != op.Owner {
+		if op.From == "" {
+			return Errorf(Forbidden, "the name %s is for the identity %s, not %s", op.Name, spelled, op.Owner)
+		}
+		if err := e.checkNameNotGuarded(spelled); err != nil {
+			return err
+		}
 	}
 	return CheckIdentity(op.Owner)
 }
@@ -100,8 +108,9 @@ func (e *edit) run() error {
 	case Tag:
 		return e.tag()
 	case Transfer:
-		e.changed, e.record.Owner = e.record.Owner != op.To, op.To
-		return CheckIdentity(op.To)
+		return e.transfer()
+	case Sign:
+		return e.sign()
 	case Delete:
 		return e.delete()
 	case Evict:
@@ -209,6 +218,9 @@ func (e *edit) delete() error {
 		return ErrNextCommit
 	}
 	e.record.Releases, e.changed = slices.Delete(e.record.Releases, from, to), true
+	if len(e.record.Releases) == 0 {
+		return e.checkNameNotFreed()
+	}
 	return nil
 }
 

@@ -2,6 +2,8 @@ package index
 
 import (
 	"strings"
+
+	"github.com/granary/granary/signer"
 )
 
 // Kind names what an operation does.
@@ -20,7 +22,8 @@ const (
 	Revoke    Kind = "revoke"    // Version ("" for all), Reason
 	Deprecate Kind = "deprecate" // Version, Reason ("" clears)
 	Tag       Kind = "tag"       // Tags, Version ("" removes them)
-	Transfer  Kind = "transfer"  // To
+	Transfer  Kind = "transfer"  // To, Signatures
+	Sign      Kind = "sign"      // Version, Signed
 	Delete    Kind = "delete"    // Version ("" for all); only in a volatile index
 	Evict     Kind = "evict"     // Version, Files; only in a cache of an upstream
 )
@@ -43,6 +46,10 @@ type Op struct {
 	To     string   `json:"to,omitempty"`
 	From   string   `json:"from,omitempty"` // the index that a release is promoted from
 	Files  []string `json:"files,omitempty"`
+
+	Signatures []signer.Signature `json:"signatures,omitempty"` // over [TransferStatement]
+	Signed     FileSignatures     `json:"signed,omitempty"`
+	Tally      *Tally             `json:"tally,omitempty"` // the vote that approved it
 
 	// The payloads. A commit's trailers leave them out, since its files hold them.
 	Release  *Release  `json:"release,omitempty"`

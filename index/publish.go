@@ -1,7 +1,9 @@
 package index
 
 import (
+	"cmp"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"unicode"
@@ -22,7 +24,7 @@ func (e *edit) publish() error {
 	i, exists := e.record.search(e.rules, release.Version)
 	if !exists {
 		e.record.Releases, e.changed = slices.Insert(e.record.Releases, i, release), true
-		return e.tag()
+		return cmp.Or(e.checkNewFiles(nil, release), e.tag())
 	}
 	if _, err := e.unrevoked(); err != nil {
 		return err
@@ -31,13 +33,13 @@ func (e *edit) publish() error {
 	if e.rules.AddsFiles() || e.Settings().Partial() {
 		release, err = e.addFiles(old, release.Files)
 	} else if !sameArchives(old, release) {
-		err = e.overwrite(old.Version)
+		old, err = nil, e.overwrite(old.Version)
 	}
 	if err != nil || !e.changed {
 		return err
 	}
 	e.record.Releases[i] = release
-	return e.tag()
+	return cmp.Or(e.checkNewFiles(old, release), e.tag())
 }
 
 // incoming checks the operation's release and stamps a copy of it.
@@ -62,6 +64,9 @@ func (e *edit) incoming() (*Release, error) {
 		file := &release.Files[i]
 		if !validFileName(file.Name) || !file.SHA256.Valid() || file.Size < 0 || release.File(file.Name) != file {
 			return nil, Errorf(Invalid, "%s: the file %q needs a plain name of its own, a size and a SHA-256", op, file.Name)
+		}
+		if err := checkSignatureForms(file.Signatures); err != nil {
+			return nil, fmt.Errorf("%s: %w", file.Name, err)
 		}
 		// A cache keeps upstream's time, which cooldowns go by.
 		if file.Time.IsZero() || !e.Settings().Partial() {

@@ -37,6 +37,8 @@ type Record struct {
 	Name   string            `json:"name"`
 	Owner  string            `json:"owner,omitempty"` // an identity; none in a cache of an upstream
 	Tags   map[string]string `json:"tags,omitempty"`
+	// Transfers is every change of owner in this index, oldest first.
+	Transfers []Handover `json:"transfers,omitempty"`
 	// Latest holds, best first, the best live version for each compiler range.
 	// The first entry whose range admits a compiler is the latest for it.
 	Latest   []Latest   `json:"latest,omitempty"`
@@ -200,7 +202,7 @@ func (r *Record) Available() bool {
 // WithReleases returns a copy that holds only releases, which are in ascending
 // order. Derived fields follow, and tags of absent or revoked versions go.
 func (r *Record) WithReleases(rules Rules, releases []*Release) *Record {
-	next := &Record{Format: r.Format, Name: r.Name, Owner: r.Owner, Releases: slices.Clone(releases)}
+	next := &Record{Format: r.Format, Name: r.Name, Owner: r.Owner, Transfers: r.Transfers, Releases: slices.Clone(releases)}
 	previous := ""
 	for i, release := range next.Releases {
 		if release.Previous != previous {

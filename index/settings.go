@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"regexp"
@@ -32,6 +33,8 @@ type Settings struct {
 	Allow     []string   `json:"allow,omitempty"`
 	Deny      []string   `json:"deny,omitempty"`
 	Cooldown  *Cooldown  `json:"cooldown,omitempty"`
+	// Approvals comes from the service's policy, and from nowhere else.
+	Approvals []ApprovalRule `json:"approvals,omitempty"`
 }
 
 // Upstream is a registry that an index pulls one format from.
@@ -96,7 +99,7 @@ func PrivateName(base, identity string) string { return base + "." + identity + 
 // check refuses settings that are malformed, or that break a promise made by old.
 func (s *Settings) check(old *Settings) error {
 	const longestLifetime = 10 * 365 * 24 * 60 * 60
-	if err := CheckName(s.Name); err != nil {
+	if err := cmp.Or(CheckName(s.Name), s.checkApprovals()); err != nil {
 		return err
 	}
 	switch {
