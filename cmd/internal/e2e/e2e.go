@@ -39,7 +39,7 @@ var Root = sync.OnceValue(func() string {
 // build links the binary once for all test packages. It is named after its sources,
 // and reading those also tells `go test` when a cached result is stale.
 var build = sync.OnceValues(func() (string, error) {
-	var sources bytes.Buffer
+	sources := bytes.NewBufferString(os.Getenv("GOFLAGS")) // which may ask for -race
 	err := filepath.WalkDir(Root(), func(path string, entry os.DirEntry, err error) error {
 		if err != nil {
 			return err
@@ -50,7 +50,7 @@ var build = sync.OnceValues(func() (string, error) {
 		}
 		if !entry.IsDir() && !strings.HasSuffix(name, "_test.go") && (!top || name == "go.mod") {
 			data, err := os.ReadFile(path)
-			fmt.Fprintln(&sources, path, index.Sum(data))
+			fmt.Fprintln(sources, path, index.Sum(data))
 			return err
 		}
 		return nil

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -58,8 +59,14 @@ func Background(t testing.TB, command *exec.Cmd, address string) *Process {
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
-		if _ = p.Stop(); t.Failed() {
-			text := p.Log()
+		_ = p.Stop() // a test that cares how it ends stops it itself
+		text := p.Log()
+		for _, alarm := range []string{"WARNING: DATA RACE", "http: panic serving"} {
+			if at := strings.Index(text, alarm); at >= 0 {
+				t.Error(text[at:min(at+6000, len(text))])
+			}
+		}
+		if t.Failed() {
 			t.Logf("the log of %s ends:\n%s", filepath.Base(command.Path), text[max(0, len(text)-3000):])
 		}
 	})
