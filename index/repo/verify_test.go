@@ -104,7 +104,10 @@ func TestVerifyRejectsWhatTheRightKeysSignedAgainstTheRules(t *testing.T) {
 		"an owner changed in passing":        {"is not what", tampered(func(r *index.Record) { r.Owner = "thief" })},
 		"a version published again":          {"never changes", forged(3, 0, func(x *indextest.Index) index.Op { return x.Generic("acme/json", "1.0.0", "evil") })},
 		"a skipped serial":                   {"the history leads to", forged(9, 0, refresh)},
-		"an earlier time":                    {"outside the life", forged(3, -time.Hour, refresh)},
+		"an earlier time": {"goes back in time", func(x *indextest.Index) {
+			forged(3, 2*time.Hour, refresh)(x)
+			forged(4, time.Hour, refresh)(x)
+		}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			x := started(t)

@@ -112,6 +112,7 @@ func setHeaders(header http.Header, contentType, cacheControl []string) {
 func (s *Site) Serve(w http.ResponseWriter, r *http.Request, settings *index.Settings, path string) error {
 	path = strings.TrimSuffix(path, "/")
 	if response, found := s.hot.get(path); found {
+		hotHits.Add(1)
 		response.ServeHTTP(w, r)
 		return nil
 	}
@@ -128,6 +129,7 @@ func (s *Site) Serve(w http.ResponseWriter, r *http.Request, settings *index.Set
 		return err
 	}
 	defer content.Close()
+	hotMisses.Add(1)
 	headers := HeadersFor(settings, file)
 	if content.Size > hotDocumentMax || headers.Immutable && content.Size > hotContentMax {
 		ServeContent(w, r, headers, content)
@@ -167,7 +169,12 @@ type hotKey struct {
 var (
 	hotResponses = cache.New[hotKey, *Response](32 << 20)
 	siteIDs      atomic.Uint64
+
+	hotHits, hotMisses atomic.Int64
 )
+
+// CacheCounts reports how many files this process has served from memory, and from a tree.
+func CacheCounts() (hits, misses int64) { return hotHits.Load(), hotMisses.Load() }
 
 // hotFiles keeps the files that are asked for, until they are written again.
 type hotFiles struct {

@@ -2,6 +2,7 @@ package site_test
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"net/http/httptest"
@@ -21,6 +22,9 @@ import (
 )
 
 const baseURL = "https://example.com/under"
+
+// Each check syncs a repository, so there are few unless -rapid.checks asks for more.
+func init() { must(0, flag.Set("rapid.checks", "20")) }
 
 func must[T any](value T, err error) T { return indextest.Must(value, err) }
 
@@ -86,11 +90,7 @@ func drawOp(t *testing.T, r *rapid.T, x *indextest.Index, known *[]index.Op) ind
 }
 
 func TestTheIncrementalTreeEqualsAFullGenerate(t *testing.T) {
-	rounds := 0
 	rapid.Check(t, func(r *rapid.T) {
-		if rounds++; rounds > 25 && os.Getenv("RAPID_CHECKS") == "" && !t.Failed() && rounds <= 100 {
-			return // each round syncs a repository; RAPID_CHECKS asks for more
-		}
 		dir := must(os.MkdirTemp(t.TempDir(), ""))
 		x := indextest.New(dir, index.Settings{Name: "main", Volatile: rapid.Bool().Draw(r, "volatile")})
 		defer x.Repo.Close()
