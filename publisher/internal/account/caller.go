@@ -20,6 +20,8 @@ const (
 
 var roles = []Role{Reader, Publisher, Admin}
 
+func (r Role) atLeast(other Role) bool { return slices.Index(roles, r) >= slices.Index(roles, other) }
+
 // Scope is what a token may do.
 type Scope string
 
@@ -52,6 +54,8 @@ type Caller struct {
 	Grant         Grant
 	Origin        *index.Origin // the CI run, with a token from trusted publishing
 	Address       string        // the client's IP address
+
+	ofAdmin bool // the user is an instance admin, whatever the credential
 }
 
 // Anonymous reports whether no credential was given.
@@ -71,9 +75,17 @@ func (c *Caller) Require(scope Scope) error {
 	}
 }
 
+// RequireAdmin refuses all but instance admins, as if there were nothing to refuse.
+func (c *Caller) RequireAdmin() error {
+	if !c.InstanceAdmin {
+		return index.Errorf(index.NotFound, "there is no such route; /api/docs lists them")
+	}
+	return nil
+}
+
 // Is reports whether the caller acts for an identity with at least a role.
 func (c *Caller) Is(role Role, identity string) bool {
-	return slices.Index(roles, c.Roles[identity]) >= slices.Index(roles, role) && (c.Grant.Identity == "" || c.Grant.Identity == identity)
+	return c.Roles[identity].atLeast(role) && (c.Grant.Identity == "" || c.Grant.Identity == identity)
 }
 
 // Identities returns, sorted, those for which [Caller.Is] holds.

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/text"
+	"github.com/granary/granary/publisher/api"
+)
+
+func init() {
+	register(accountGroup, func() *cobra.Command {
+		return commandFamily("token", "Make, list and revoke tokens", tokenCreateCommand, tokenListCommand, tokenRevokeCommand)
+	})
+}
+
+// addTTLFlag returns the seconds asked for. 0 would mean the default, so it becomes 1, which is refused.
+func addTTLFlag(command *cobra.Command) func() int64 {
+	ttl := text.Duration(time.Hour)
+	command.Flags().Var(&ttl, "ttl", "how long the token lasts, such as 15m or 90d")
+	return func() int64 { return max(1, int64(time.Duration(ttl).Seconds())) }
+}
+
+func tokenCreateCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{
+		Use: "create", Short: "Make an access token, which is shown once", Args: cobra.NoArgs,
+		Example: "  granary token create --scope publish --identity acme --package 'npm:@acme/*' --ttl 90d --label ci",
+	}
+	var wanted api.NewToken
+	flags := command.Flags()
+	flags.StringVar(&wanted.Scope, "scope", "", "read, publish or ask")
+	flags.StringSliceVar(&wanted.Indexes, "index", []string{index.Main}, "an `index` that it is for; may be repeated, and * is all")
+	flags.StringVar(&wanted.Identity, "identity", "", "the only `identity` that it acts for")
+	flags.StringArrayVar(&wanted.Packages, "package", nil, "a `pattern` of the packages that it may change; may be repeated")
+	flags.StringVar(&wanted.Label, "label", "", "a note for the lists")
+	flags.StringVar(&wanted.User, "user", "", "whose token it is, for instance admins")
+	flags.TimeVar(&wanted.NotBefore, "not-before", time.Time{}, []string{time.RFC3339, time.DateOnly}, "when it becomes valid, such as 2030-01-31 or 2030-01-31T09:00:00Z")
+	ttl := addTTLFlag(command)
+	_ = command.MarkFlagRequired("scope") // the flag exists
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		wanted.TTL = ttl()
+		token, err := callAPI[api.Token](command, c, http.MethodPost, apiPath("/tokens"), wanted)
+		if err != nil {
+			return err
+		}
+		return report(command, token, func(out io.Writer) {
+			notify(command, "The token "+token.ID+" expires "+moment(token.Expires)+". It is shown only now:")
+			fmt.Fprintln(out, token.Token)
+		})
+	}
+	return command
+}
+
+// givenIndex is --index if it was given, for commands to which the default means nothing.
+func (c *connection) givenIndex(command *cobra.Command) string {
+	if command.Flags().Changed("index") {
+		return c.index
+	}
+	return ""
+}
+
+func tokenListCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{Use: "list", Short: "List your tokens, a user's or an index's", Example: "  granary token list --live", Args: cobra.NoArgs}
+	user := command.Flags().String("user", "", "another user's, for instance admins")
+	all := command.Flags().Bool("all", false, "everyone's, for instance admins")
+	live := command.Flags().Bool("live", false, "leave out the expired and the revoked")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		query := url.Values{"user": {*user}, "index": {c.givenIndex(command)}, "all": {strconv.FormatBool(*all)}, "live": {strconv.FormatBool(*live)}}
+		list := api.Tokens{Tokens: []api.Token{}}
+		if err := eachPage(command, c, apiPath("/tokens"), query, func(page api.Tokens) string {
+			list.Tokens = append(list.Tokens, page.Tokens...)
+			return page.Next
+		}); err != nil {
+			return err
+		}
+		return report(command, list, func(out io.Writer) {
+			fmt.Fprintln(out, "PREFIX\tUSER\tSCOPE\tINDEXES\tISSUER\tCLIENT\tLAST USED\tEXPIRES\tREVOKED\tLABEL")
+			for _, t := range list.Tokens {
+				fmt.Fprintln(out, strings.Join([]string{t.Prefix, t.User, t.Scope, cmp.Or(strings.Join(t.Indexes, ","), "*"), t.Issuer,
+					cmp.Or(t.Address, "-"), moment(t.LastUsed), moment(t.Expires), moment(t.Revoked), t.Label}, "\t"))
+			}
+		})
+	}
+	return command
+}
+
+func tokenRevokeCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{
+		Use: "revoke (ID | --all [--user USER] [--index INDEX])", Short: "Revoke one token, all of a user's, or all of an index's", Args: cobra.MaximumNArgs(1),
+		Example: "  granary token revoke k3x7q2mzp4aw\n  granary token revoke --all --user ada\n  granary token revoke --all --index staging",
+	}
+	user := command.Flags().String("user", "", "with --all: this user's, except the one in use")
+	all := command.Flags().Bool("all", false, "every token of --user or --index")
+	command.RunE = func(command *cobra.Command, args []string) (err error) {
+		var revoked api.Count
+		switch which := (api.Revocation{User: *user, Index: c.givenIndex(command)}); {
+		case len(args) == 1 && !*all:
+			id, _, _ := strings.Cut(strings.TrimPrefix(args[0], "granary_"), "_") // a whole token must not enter a URL
+			revoked, err = callAPI[api.Count](command, c, http.MethodDelete, apiPath("/tokens/%s", id), nil)
+		case len(args) == 0 && *all && which != api.Revocation{}:
+			revoked, err = callAPI[api.Count](command, c, http.MethodPost, apiPath("/tokens/revoke"), which)
+		default:
+			err = errors.New("give either a token's id, or --all with --user or --index")
+		}
+		if err != nil {
+			return err
+		}
+		return report(command, revoked, func(out io.Writer) { fmt.Fprintln(out, "Tokens revoked:", revoked.Count) })
+	}
+	return command
+}

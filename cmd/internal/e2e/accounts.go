@@ -1,0 +1,43 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+// Password is that of every user whom [Service.User] makes.
+const Password = "correct horse battery"
+
+// API calls a route under /api/v1 that must succeed, and returns the answer.
+func (s *Service) API(t testing.TB, token, method, path, body string) string {
+	t.Helper()
+	reply := HTTP(t, method, s.URL+"/api/v1"+path, token, body)
+	if reply.Status/100 != 2 {
+		t.Fatalf("%s %s: %s", method, path, reply)
+	}
+	return reply.Body
+}
+
+// User makes NAME@example.com a user, and returns a login token. Each membership is
+// IDENTITY=ROLE, for an identity that exists.
+func (s *Service) User(t testing.TB, name string, memberships ...string) string {
+	t.Helper()
+	s.API(t, s.Token, http.MethodPost, "/admin/users", fmt.Sprintf(`{"name":%q,"email":"%[1]s@example.com","password":%q}`, name, Password))
+	for _, membership := range memberships {
+		identity, role, _ := strings.Cut(membership, "=")
+		s.API(t, s.Token, http.MethodPut, "/identities/"+identity+"/members/"+name, fmt.Sprintf(`{"role":%q}`, role))
+	}
+	return JSON[struct{ Token string }](t, s.API(t, "", http.MethodPost, "/login/password", fmt.Sprintf(`{"user":%q,"password":%q}`, name, Password))).Token
+}
+
+// AccessToken runs `granary token create` with flags as the admin, and returns the token.
+// --user makes it another user's.
+func (s *Service) AccessToken(t testing.TB, flags ...string) string {
+	t.Helper()
+	return JSON[struct{ Token string }](t, s.Granary(t, append([]string{"token", "create", "--json"}, flags...)...)).Token
+}
+
+// As returns the service's shell with another token, or with none.
+func (s *Service) As(token string) Shell { return s.With("GRANARY_TOKEN=" + token) }

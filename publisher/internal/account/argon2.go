@@ -1,0 +1,67 @@
+package account
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/argon2"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/granary/granary/index"
+)
+
+const (
+	minPassword = 10 // characters
+	maxPassword = 1024
+	// costs is in KiB, passes and lanes. A hash names its own, so these can rise.
+	costs      = "m=19456,t=2,p=1"
+	hashPrefix = "$argon2id$v=19$"
+	// noPassword matches nothing, and takes as long to check as a real hash.
+	noPassword = hashPrefix + costs + "$AAAAAAAAAAAAAAAAAAAAAA$"
+)
+
+// hashers bounds the memory that a flood of passwords takes.
+var hashers = make(chan struct{}, 2)
+
+var errNoPasswords = index.Errorf(index.Forbidden, "this registry takes no passwords; log in by mail or sign-on")
+
+// rehash hashes a password with the costs and salt of a stored hash.
+func rehash(ctx context.Context, stored, password string) (string, error) {
+	var memory, passes uint32
+	var lanes uint8
+	var salt []byte
+	parts := strings.Split(strings.TrimPrefix(stored, hashPrefix), "$")
+	_, err := fmt.Sscanf(parts[0], "m=%d,t=%d,p=%d", &memory, &passes, &lanes)
+	if err == nil && len(parts) == 3 {
+		salt, err = base64.RawStdEncoding.DecodeString(parts[1])
+	}
+	if err != nil || len(salt) == 0 || passes == 0 || lanes == 0 {
+		return "", fmt.Errorf("a stored password hash is malformed")
+	}
+	select {
+	case hashers <- struct{}{}:
+		defer func() { <-hashers }()
+	case <-ctx.Done():
+		return "", ctx.Err()
+	}
+	// Keyboards differ in how they spell the same accented letter.
+	key := argon2.IDKey([]byte(norm.NFKC.String(password)), salt, passes, memory, lanes, 32)
+	return hashPrefix + parts[0] + "$" + parts[1] + "$" + base64.RawStdEncoding.EncodeToString(key), nil
+}
+
+// hashPassword checks and hashes a new password.
+func (s *Store) hashPassword(ctx context.Context, password string) (string, error) {
+	if !s.Policy.Users.Passwords {
+		return "", errNoPasswords
+	}
+	if utf8.RuneCountInString(password) < minPassword || len(password) > maxPassword {
+		return "", index.Errorf(index.Invalid, "a password has from %d characters to %d bytes", minPassword, maxPassword)
+	}
+	salt := make([]byte, 16)
+	rand.Read(salt)
+	return rehash(ctx, hashPrefix+costs+"$"+base64.RawStdEncoding.EncodeToString(salt)+"$", password)
+}

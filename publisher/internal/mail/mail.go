@@ -1,0 +1,78 @@
+// Package mail sends plain-text mail by SMTP or, with no server set, leaves it in a folder.
+package mail
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"strings"
+	"time"
+
+	gomail "github.com/wneessen/go-mail"
+
+	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/publisher/internal/policy"
+)
+
+// Message is one mail to one address, so that recipients never learn of each other.
+type Message struct {
+	To      string
+	Subject string
+	Body    string // plain text
+}
+
+// Sender is safe for concurrent use.
+type Sender struct {
+	Settings policy.Mail
+	Outbox   string // the folder that takes one .eml for each mail, without a server
+}
+
+// Send returns once the server has taken the mail, or it is in the outbox.
+func (s *Sender) Send(ctx context.Context, message Message) error {
+	// 8 bit keeps a link whole for whoever reads the outbox with an editor.
+	encoding := gomail.NoEncoding
+	if s.Settings.Host != "" {
+		encoding = gomail.EncodingQP
+	}
+	composed := gomail.NewMsg(gomail.WithEncoding(encoding), gomail.WithNoDefaultUserAgent())
+	if err := cmp.Or(composed.From(cmp.Or(s.Settings.From, "granary@localhost")), composed.To(message.To)); err != nil {
+		return err
+	}
+	composed.Subject(strings.Join(strings.Fields(message.Subject), " "))
+	composed.SetGenHeader("Auto-Submitted", "auto-generated")
+	composed.SetBodyString(gomail.TypeTextPlain, message.Body)
+	if s.Settings.Host != "" {
+		return s.deliver(ctx, composed)
+	}
+	var content bytes.Buffer
+	if _, err := composed.WriteTo(&content); err != nil {
+		return err
+	}
+	name := time.Now().UTC().Format("20060102T150405.000000000") + "-" + strings.ToLower(rand.Text()[:6]) + ".eml"
+	return disk.Vault(s.Outbox).Write(name, content.Bytes())
+}
+
+func (s *Sender) deliver(ctx context.Context, composed *gomail.Msg) error {
+	settings := s.Settings
+	options := []gomail.Option{gomail.WithPort(settings.Port), gomail.WithTimeout(20 * time.Second)}
+	mechanism := gomail.SMTPAuthAutoDiscover
+	switch settings.TLS {
+	case "implicit":
+		options = append(options, gomail.WithSSL())
+	case "none":
+		options, mechanism = append(options, gomail.WithTLSPolicy(gomail.NoTLS)), gomail.SMTPAuthPlain // which sends a password in the clear only to loopback
+	}
+	if settings.Username != "" {
+		options = append(options, gomail.WithSMTPAuth(mechanism), gomail.WithUsername(string(settings.Username)), gomail.WithPassword(string(settings.Password)))
+	}
+	client, err := gomail.NewClient(settings.Host, options...)
+	if err == nil {
+		err = client.DialAndSendWithContext(ctx, composed)
+	}
+	if err != nil {
+		return fmt.Errorf("sending mail through %s: %w", settings.Host, err)
+	}
+	return nil
+}
