@@ -74,6 +74,9 @@ func (c *connection) token() (string, error) {
 
 // service returns the registry's API.
 func (c *connection) service() (client.Service, error) {
+	if scheme, _, _ := strings.Cut(strings.ToLower(c.registry()), "://"); scheme != "http" && scheme != "https" {
+		return client.Service{}, index.Errorf(index.Invalid, "this command needs the service, and %q is not its URL; write --registry like https://packages.example.com", c.registry())
+	}
 	token, err := c.token()
 	return client.Service{URL: c.registry(), Token: token}, err
 }

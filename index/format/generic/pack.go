@@ -2,8 +2,6 @@ package generic
 
 import (
 	"archive/tar"
-	"compress/gzip"
-	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -35,12 +33,13 @@ func (f Format) Pack(project fs.FS, version string, archive io.Writer) (format.P
 	if err := manifest.CheckTag(manifest.GenericFile, pkg.Release.Version, version); err != nil {
 		return format.Packed{}, err
 	}
-	compressor := gzip.NewWriter(archive)
-	p := packer{project: project, archive: tar.NewWriter(compressor), paths: pathSet{}}
-	if err := sources.Walk(project, manifest.GenericFile, p.add); err != nil {
-		return format.Packed{}, err
-	}
-	return format.Packed{FileName: pkg.Release.Files[0].Name}, errors.Join(p.archive.Close(), compressor.Close())
+	return format.Packed{FileName: pkg.Release.Files[0].Name}, sources.Compress(archive, func(stream io.Writer) error {
+		p := packer{project: project, archive: tar.NewWriter(stream), paths: pathSet{}}
+		if err := sources.Walk(project, manifest.GenericFile, p.add); err != nil {
+			return err
+		}
+		return p.archive.Close()
+	})
 }
 
 type packer struct {

@@ -3,7 +3,6 @@ package gren
 import (
 	"bytes"
 	"cmp"
-	"compress/gzip"
 	"encoding/json"
 	"errors"
 	"io"
@@ -16,6 +15,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/internal/manifest"
+	"github.com/granary/granary/index/internal/sources"
 	"github.com/granary/granary/index/text"
 )
 
@@ -36,20 +36,21 @@ func (Format) Pack(project fs.FS, version string, archive io.Writer) (format.Pac
 	if err != nil {
 		return format.Packed{}, err
 	}
-	sources, err := readSources(project)
+	modules, err := readSources(project)
 	if err != nil {
 		return format.Packed{}, err
 	}
-	if err := cmp.Or(manifest.CheckTag(o.File, o.release.Version, version), o.checkSources(sources)); err != nil {
+	if err := cmp.Or(manifest.CheckTag(o.File, o.release.Version, version), o.checkSources(modules)); err != nil {
 		return format.Packed{}, err
 	}
-	encoded, err := encodeBundle(o, sources)
+	encoded, err := encodeBundle(o, modules)
 	if err != nil {
 		return format.Packed{}, err
 	}
-	compressor := gzip.NewWriter(archive)
-	_, err = compressor.Write(encoded)
-	return format.Packed{FileName: BundleName(o.name, o.release.Version), Readme: findReadme(project)}, errors.Join(err, compressor.Close())
+	return format.Packed{FileName: BundleName(o.name, o.release.Version), Readme: findReadme(project)}, sources.Compress(archive, func(stream io.Writer) error {
+		_, err := stream.Write(encoded)
+		return err
+	})
 }
 
 func readSources(project fs.FS) (map[string]string, error) {
