@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"io"
 
@@ -40,18 +42,23 @@ func (u *uploadFlags) send(command *cobra.Command, batch *publishing.Batch, refu
 		return 0, err
 	}
 	refusals := 0
+	var sole error // the refusal of the only item says more than a count would
 	results, failure := batch.Send(command.Context(), u.jobs, publishing.To(service, u.index, u.template), func(result publishing.Result) {
-		if result.Error != nil {
-			refusals++
-			notify(command, refused+" "+result.Source+": "+result.Error.Message)
-		} else {
+		if result.Error == nil {
 			notifyWarnings(command, result.Receipt)
+			return
+		}
+		refusals++
+		if message := refused + " " + result.Source + ": " + result.Error.Message; len(batch.Items) == 1 {
+			sole = errors.New(message)
+		} else {
+			notify(command, message)
 		}
 	})
 	if err := reportPublished(command, results, u.template.DryRun); err != nil {
 		return refusals, err
 	}
-	return refusals, failure
+	return refusals, cmp.Or(failure, sole)
 }
 
 func notifyWarnings(command *cobra.Command, receipt *client.Receipt) {
