@@ -61,14 +61,13 @@ func Devpi(t testing.TB) *Peer {
 	dir, address := t.TempDir(), FreeAddress(t)
 	host, port, _ := net.SplitHostPort(address)
 	shell := Shell{}.With("HOME="+t.TempDir(), "DEVPISERVER_SERVERDIR="+dir)
-	shell.Run(t, "devpi-init", "--no-root-pypi")
+	shell.Run(t, "devpi-init", "--no-root-pypi", "--root-passwd", peerPassword)
 	top := "http://" + address + "/"
-	p := &Peer{URL: top + peerUser + "/dev/+simple/", UploadURL: top + peerUser + "/dev/", User: peerUser}
+	p := &Peer{URL: top + "root/dev/+simple/", UploadURL: top + "root/dev/", User: "root"}
 	p.Process = Background(t, shell.Command(t, "devpi-server", "--host", host, "--port", port, "--offline-mode"), address)
-	account := fmt.Sprintf(`{"user":%q,"password":%q}`, peerUser, peerPassword)
-	peerSetup(t, http.MethodPut, top+peerUser, fmt.Sprintf(`{"password":%q}`, peerPassword))
+	account := fmt.Sprintf(`{"user":%q,"password":%q}`, p.User, peerPassword)
 	p.Password = JSON[struct{ Result struct{ Password string } }](t, peerSetup(t, http.MethodPost, top+"+login", account)).Result.Password
 	p.Authorization = "Basic " + base64.StdEncoding.EncodeToString([]byte(p.User+":"+p.Password))
-	peerSetup(t, http.MethodPut, top+peerUser+"/dev", `{"bases":[],"volatile":false}`, "Authorization", p.Authorization)
+	peerSetup(t, http.MethodPut, top+"root/dev", `{"bases":[],"volatile":false}`, "Authorization", p.Authorization)
 	return p
 }

@@ -105,6 +105,12 @@ func TestClientsShowRefusals(t *testing.T) {
 	other := sample.Wheel("demo", "1.0", sample.Files{"more.py": ""}).Save(t)
 	const message = "File already exists: demo demo-1.0-py3-none-any.whl already exists with different content"
 	r.publisher(t).Fails(t, message, "twine", "upload", other)
+	r.Await(t, func() error {
+		if !strings.Contains(r.Log(), "status=409") {
+			return errors.New("the refusal is not in the log")
+		}
+		return nil
+	})
 	r.publisher(t).Fails(t, message, "uv", "publish", other)
 	r.publisher(t).With("UV_PUBLISH_TOKEN=granary_wrong").Fails(t, "the token is unknown", "uv", "publish", other)
 }

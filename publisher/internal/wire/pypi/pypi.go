@@ -75,6 +75,9 @@ func refuseInStatusLine(w http.ResponseWriter, refusal request.Refusal) bool {
 		return false
 	}
 	defer connection.Close()
+	if observer, ok := w.(interface{ NoteStatus(int) }); ok {
+		observer.NoteStatus(refusal.Status)
+	}
 	header, body := w.Header(), refusal.Message+"\n"
 	refusal.SetHeaders(header)
 	header.Set("Content-Type", "text/plain; charset=utf-8")
