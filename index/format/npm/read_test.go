@@ -221,3 +221,14 @@ func FuzzRead(f *testing.F) {
 		render(t, recordOf(&pkg.Release))
 	})
 }
+
+func BenchmarkRead(b *testing.B) {
+	upload := archivetest.Upload("demo.tgz", archivetest.TarGz(b, "package/index.js", strings.Repeat("x", 8<<10), "package/package.json",
+		`{"name":"demo","version":"1.0.0","author":"Ann <ann@example.com>","license":"MIT","bin":"index.js","dependencies":{"a":"^1","b":"^2"}}`))
+	b.ReportAllocs()
+	for b.Loop() {
+		if _, err := format.Inspect(Format{}, upload); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

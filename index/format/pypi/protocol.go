@@ -32,7 +32,12 @@ func (Format) Artifacts(record *index.Record, release *index.Release) []format.F
 
 // Documents implements [format.Protocol]. Links are relative, so a page works under any URL.
 func (Format) Documents(record *index.Record, site format.Site) ([]format.File, error) {
-	p := newPage("Links for "+record.Name, 512*len(record.Releases))
+	const bytesPerFile = 320 // a wheel's link is longer, and its metadata has none
+	files := 0
+	for _, release := range record.Releases {
+		files += len(release.Files)
+	}
+	p := newPage("Links for "+record.Name, bytesPerFile*files)
 	folder := "files/" + escapePath(record.Name) + "/"
 	companions := map[string]*index.File{}
 	for _, release := range record.Releases {
@@ -126,16 +131,18 @@ func (p *page) describe(release *index.Release, file, metadata *index.File) {
 		p.attribute("data-yanked", release.Reason)
 	}
 	if file.Size > 0 {
-		p.attribute("data-size", strconv.FormatInt(file.Size, 10))
+		p.write(` data-size="`)
+		p.Write(append(strconv.AppendInt(p.AvailableBuffer(), file.Size, 10), '"'))
 	}
 	if !file.Time.IsZero() {
-		p.attribute("data-upload-time", file.Time.UTC().Format(time.RFC3339))
+		p.write(` data-upload-time="`)
+		p.Write(append(file.Time.UTC().AppendFormat(p.AvailableBuffer(), time.RFC3339), '"'))
 	}
 }
 
 // digestOf returns ALGORITHM=HEX, escaped. A cache may know only an upstream's digests.
 func digestOf(file *index.File) string {
-	if file.SHA256.Valid() {
+	if file.SHA256 != "" {
 		return "sha256=" + string(file.SHA256)
 	}
 	for _, algorithm := range []string{"sha256", "sha512", "sha384", "sha224", "sha1", "md5"} {

@@ -13,6 +13,8 @@ package pypi
 
 import (
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 
 	pep440 "github.com/aquasecurity/go-pep440-version"
@@ -87,11 +89,31 @@ func normalVersion(version string) (string, error) {
 
 // Compare implements [index.Rules].
 func (Format) Compare(a, b string) int {
+	first, plainA := plainVersion(a)
+	second, plainB := plainVersion(b)
+	if plainA && plainB {
+		return slices.Compare(first[:], second[:])
+	}
 	return format.CompareParsed(a, b, parseVersion, pep440.Version.Compare)
+}
+
+// plainVersion reads a version of only numbers, as most are, far faster than the library.
+func plainVersion(version string) (numbers [6]uint64, ok bool) {
+	for i := range numbers {
+		part, rest, more := strings.Cut(version, ".")
+		number, err := strconv.ParseUint(part, 10, 63)
+		if numbers[i], version = number, rest; err != nil || !more {
+			return numbers, err == nil
+		}
+	}
+	return numbers, false
 }
 
 // Prerelease implements [index.Rules].
 func (Format) Prerelease(version string) bool {
+	if _, plain := plainVersion(version); plain {
+		return false
+	}
 	parsed, err := parseVersion(version)
 	return err == nil && parsed.IsPreRelease()
 }

@@ -8,6 +8,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	pep440 "github.com/aquasecurity/go-pep440-version"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
@@ -211,4 +214,43 @@ func FuzzRead(f *testing.F) {
 			t.Fatal(page)
 		}
 	})
+}
+
+// The short cut for plain versions must order them as the library does.
+func FuzzCompare(f *testing.F) {
+	f.Add("1.0", "1.0.0.0.0.0.1")
+	f.Add("01.10", "1.9.")
+	f.Add("0", "9223372036854775807")
+	f.Fuzz(func(t *testing.T, a, b string) {
+		if got, want := (Format{}).Compare(a, b), format.CompareParsed(a, b, parseVersion, pep440.Version.Compare); got != want {
+			t.Fatalf("%q and %q: got %d, want %d", a, b, got, want)
+		}
+	})
+}
+
+func BenchmarkRead(b *testing.B) {
+	upload := build(b, demoWheel, demoMetadata+"Requires-Dist: a>=1\n\n"+strings.Repeat("x", 8<<10))
+	b.ReportAllocs()
+	for b.Loop() {
+		if _, err := format.Inspect(Format{}, upload); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkPageOf5000Versions(b *testing.B) {
+	release := &read(b, demoWheel, demoMetadata+"Requires-Python: >=3.9\n").Release
+	release.Files[0].Time = time.Now()
+	record := &index.Record{Name: "demo", Releases: slices.Repeat([]*index.Release{release}, 5000)}
+	for b.Loop() {
+		if _, err := (Format{}).Documents(record, format.Site{}); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkCompare(b *testing.B) {
+	for b.Loop() {
+		Format{}.Compare("1.20.3", "1.20.4")
+	}
 }

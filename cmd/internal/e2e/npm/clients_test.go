@@ -113,7 +113,7 @@ func TestOwnersAndQueries(t *testing.T) {
 			t.Errorf("npm %s: want %q, got %v\n%s", step[0], step[1], output.Err, output)
 		}
 	}
-	e2e.NodeShell(t, r.url, "granary_wrong").Fails(t, "the token is unknown", "npm", "whoami")
+	wantStatus(t, e2e.HTTP(t, http.MethodGet, r.url+"-/whoami", "granary_wrong", ""), http.StatusUnauthorized, "the token is unknown")
 }
 
 func TestRestrictedAccessIsPrivate(t *testing.T) {
