@@ -191,3 +191,16 @@ func TestUploadsAndPages(t *testing.T) {
 		return nil
 	})
 }
+
+func TestAPrivateClassifierKeepsAPackagePrivate(t *testing.T) {
+	t.Parallel()
+	r := start(t)
+	const simple = "/main.acme.private/pypi/simple/"
+	secret := sample.Wheel("secret", "1.0", sample.Files{"secret.py": "print('kept')"}, "Classifier: Private :: Do Not Upload")
+	r.upload(t, secret, http.StatusOK, r.URL+simple)
+	want(t, get(t, r.url+"simple/secret/"), http.StatusNotFound)
+	want(t, get(t, r.URL+simple+"secret/"), http.StatusUnauthorized)
+	if _, got := install(t, "http://__token__:"+r.Token+"@"+r.Address+simple, "uv", "import secret", "secret"); got != "kept" {
+		t.Errorf("the program printed %q", got)
+	}
+}
