@@ -1,7 +1,19 @@
 package publisher
 
-import "context"
+import (
+	"context"
+	"time"
 
-type deliveryParts struct{}
+	"github.com/granary/granary/publisher/internal/mirrors"
+	"github.com/granary/granary/publisher/internal/routes"
+)
 
-func (s *Service) setUpDeliveries(context.Context) error { return nil }
+type deliveryParts struct {
+	mirrors *mirrors.Table
+}
+
+func (s *Service) setUpDeliveries(context.Context) error {
+	s.mirrors = &mirrors.Table{DB: s.db, Hub: s.hub, Readable: s.registry.Readable, Now: time.Now}
+	routes.Mirrors(s.api, s.mirrors)
+	return s.metrics.Registry.Register(s.mirrors)
+}

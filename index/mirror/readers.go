@@ -1,0 +1,134 @@
+package mirror
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/granary/granary/index"
+)
+
+const (
+	// readerMemory is how long the primary's yes to a reader's token holds.
+	readerMemory   = 30 * time.Second
+	readerPatience = 10 * time.Second
+	mostReaders    = 10_000
+	// checkHeader marks the question of a mirror further down. It is never answered from
+	// memory, or the times would add up along a chain.
+	checkHeader = "Granary-Reader-Check"
+)
+
+// asker follows no redirect, since it carries readers' tokens.
+var asker = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+
+// readers remembers whom the primary admitted. A no is never kept, so a new token works at once.
+type readers struct {
+	mu       sync.Mutex
+	admitted map[index.Digest]time.Time // by a hash of index and credential
+}
+
+func (r *readers) knows(key index.Digest) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return time.Since(r.admitted[key]) < readerMemory
+}
+
+func (r *readers) remember(key index.Digest, asked time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.admitted == nil || len(r.admitted) >= mostReaders {
+		r.admitted = map[index.Digest]time.Time{}
+	}
+	r.admitted[key] = asked
+}
+
+func (m *Mirror) checksReaders() bool { return m.source.lists() && m.options.Token != "" }
+
+// admitReader decides on a request for an index that is private or, with a nil s, unknown.
+// The two are answered alike. It has written the answer if it reports false.
+func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string, s *shown) bool {
+	const noSuchIndex = "there is no index of that name that this token may read"
+	credential := r.Header.Get("Authorization")
+	status := http.StatusUnauthorized
+	var head *index.Head
+	switch {
+	case !m.checksReaders():
+		http.Error(w, "this mirror has no public index of that name", http.StatusNotFound)
+		return false
+	case credential != "":
+		var since int64
+		if s != nil {
+			since = s.tip.Head.Since
+		}
+		key, asked := index.Sum(fmt.Appendf(nil, "%s %d %s", name, since, credential)), time.Now()
+		if s != nil && r.Header.Get(checkHeader) == "" && m.readers.knows(key) {
+			return true
+		}
+		// Since tells the index apart from a later one of its name, which may have other readers.
+		if head, status = m.askSource(r, name); head != nil && s != nil && head.Since == since {
+			m.readers.remember(key, asked)
+			return true
+		}
+	}
+	switch status {
+	case http.StatusUnauthorized:
+		w.Header().Set("WWW-Authenticate", `Basic realm="granary"`)
+		http.Error(w, "there is no public index of that name; if it is private, send a valid token", status)
+	case http.StatusOK, http.StatusForbidden, http.StatusNotFound:
+		http.Error(w, noSuchIndex, http.StatusNotFound)
+	default:
+		http.Error(w, "the mirror cannot check the token with the registry, so private indexes are closed; try later", http.StatusServiceUnavailable)
+	}
+	return false
+}
+
+// askSource reads an index's head with a reader's credential. The status is 0 without an answer.
+func (m *Mirror) askSource(r *http.Request, name string) (*index.Head, int) {
+	ctx, cancel := context.WithTimeout(r.Context(), readerPatience)
+	defer cancel()
+	question, err := http.NewRequestWithContext(ctx, http.MethodGet, m.source.service.URL+"/"+name+"/"+index.HeadPath, nil)
+	if err != nil {
+		return nil, 0
+	}
+	question.Header.Set("Authorization", r.Header.Get("Authorization"))
+	question.Header.Set("Cache-Control", "no-cache")
+	question.Header.Set(checkHeader, "1")
+	if address, _, err := net.SplitHostPort(r.RemoteAddr); err == nil {
+		question.Header.Set("X-Forwarded-For", address)
+	}
+	answer, err := asker.Do(question)
+	if err != nil {
+		return nil, 0
+	}
+	defer answer.Body.Close()
+	data, err := io.ReadAll(io.LimitReader(answer.Body, 64<<10))
+	if err != nil {
+		return nil, 0
+	}
+	if answer.StatusCode != http.StatusOK {
+		return nil, answer.StatusCode
+	}
+	head, _ := index.ParseHead(data) // anything else admits nobody
+	return head, answer.StatusCode
+}
+
+// passReportOn lets a mirror of this one reach the primary, with its own token.
+func (m *Mirror) passReportOn(w http.ResponseWriter, r *http.Request) {
+	target, _ := url.Parse(m.source.service.URL) // checked at the start
+	proxy := httputil.ReverseProxy{
+		Rewrite: func(request *httputil.ProxyRequest) {
+			request.SetURL(target)
+			request.SetXForwarded()
+		},
+		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) {
+			http.Error(w, "the registry is out of reach", http.StatusBadGateway)
+		},
+	}
+	proxy.ServeHTTP(w, r)
+}
