@@ -83,7 +83,6 @@ func (s *Snapshot) plan(change *index.Change, chain signer.Chain, nodes NodeSour
 		var entry *Entry
 		if record != nil {
 			entry = &Entry{Key: id.String(), ID: id, Record: record}
-			err = errors.Join(err, entry.encode(record.Marshal))
 		}
 		err = errors.Join(err, delta.add(recordPath(id), entry))
 	}
@@ -119,6 +118,9 @@ func (e *Entry) encode(marshal func() ([]byte, error)) (err error) {
 
 func (d *Delta) add(path string, entry *Entry) error {
 	old, err := d.From.entry(path)
+	if err == nil && entry != nil && entry.Record != nil {
+		err = entry.encodeRecord(old)
+	}
 	// Operations may cancel out, as a yank and an unyank do.
 	if old != entry && (old == nil || entry == nil || old.Digest != entry.Digest) {
 		d.Entries = append(d.Entries, EntryChange{old, entry})

@@ -64,8 +64,8 @@ func Diff(from, to *Snapshot) (*Delta, error) {
 		if !strings.HasPrefix(file.path, packagesFolder+"/") && !strings.HasPrefix(file.path, keyListsFolder+"/") {
 			return nil
 		}
-		before, errBefore := r.entry(file.path, file.old, false)
-		after, errAfter := r.entry(file.path, file.new, true)
+		before, errBefore := r.entry(file.path, file.old, false, nil)
+		after, errAfter := r.entry(file.path, file.new, true, before)
 		delta.Entries = append(delta.Entries, EntryChange{before, after})
 		return errors.Join(errBefore, errAfter)
 	})

@@ -37,6 +37,7 @@ type Entry struct {
 	Record   *index.Record
 	KeyList  *index.KeyList
 	settings *index.Settings
+	lines    [][]byte // of the record's releases, if they are known apart
 }
 
 var (
@@ -143,11 +144,11 @@ func (s *Snapshot) entry(path string) (*Entry, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.repo.entry(path, hash, true)
+	return s.repo.entry(path, hash, true, nil)
 }
 
-// entry reads the file at path. It is nil for the zero hash.
-func (r *Repo) entry(path string, hash plumbing.Hash, keep bool) (*Entry, error) {
+// entry reads the file at path. It is nil for the zero hash. old may be an earlier version.
+func (r *Repo) entry(path string, hash plumbing.Hash, keep bool, old *Entry) (*Entry, error) {
 	entry, found := entries.Get(objectKey{r.objects.serial, hash})
 	if hash.IsZero() {
 		return nil, nil
@@ -157,7 +158,7 @@ func (r *Repo) entry(path string, hash plumbing.Hash, keep bool) (*Entry, error)
 		if err != nil {
 			return nil, err
 		}
-		if entry, err = parseEntry(path, blob.data); err != nil {
+		if entry, err = parseEntry(path, blob.data, old); err != nil {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}
 		if keep {
@@ -174,7 +175,7 @@ func (r *Repo) keepEntry(hash plumbing.Hash, entry *Entry) {
 	entries.Put(objectKey{r.objects.serial, hash}, entry, 3*len(entry.Data))
 }
 
-func parseEntry(path string, data []byte) (entry *Entry, err error) {
+func parseEntry(path string, data []byte, old *Entry) (entry *Entry, err error) {
 	entry = &Entry{Data: data, Digest: index.Sum(data)}
 	switch folder, _, _ := strings.Cut(path, "/"); folder {
 	case settingsFile:
@@ -184,7 +185,7 @@ func parseEntry(path string, data []byte) (entry *Entry, err error) {
 			entry.Key = index.KeyListKey(entry.KeyList.Identity)
 		}
 	default:
-		if entry.Record, err = index.ParseRecord(data); err != nil {
+		if err := entry.parseRecord(old); err != nil {
 			return nil, err
 		}
 		rules, err := formats.Rules(entry.Record.Format)
@@ -259,7 +260,7 @@ func (s *Snapshot) walk(ctx context.Context, folder string, visit func(*Entry) e
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		entry, err := s.repo.entry(file.path, file.new, false) // a walk would only flush the cache
+		entry, err := s.repo.entry(file.path, file.new, false, nil) // a walk would only flush the cache
 		if err != nil {
 			return err
 		}

@@ -175,6 +175,10 @@ func (v *verifier) replay(last, next *Snapshot) error {
 	if last.Commit != "" && (!next.Chain.Has(last.Chain.Last()) || next.Head.Time.Before(last.Head.Time)) {
 		return index.Errorf(index.Untrusted, "it goes back in time, or to an older or other trust root")
 	}
+	// This reads the changed records by their lines, which the rest then finds at hand.
+	if _, err := Diff(last, next); err != nil {
+		return err
+	}
 	change, err := v.applyOps(last, next)
 	if err != nil {
 		return err

@@ -44,7 +44,7 @@ func hasFeed(settings *index.Settings) bool { return !settings.Private && !setti
 
 // withReleases adds the releases of a record that are among the newest.
 func withReleases(feed []feedEntry, entry *repo.Entry, where format.Site) []feedEntry {
-	for _, release := range releasesOf(entry.Record) {
+	for _, release := range slices.Backward(releasesOf(entry.Record)) { // the newest tend to be last
 		first := release.Files[0]
 		if len(feed) == feedLength && first.Serial < feed[feedLength-1].Serial {
 			continue

@@ -9,12 +9,32 @@ import (
 	"github.com/granary/granary/publisher/internal/db"
 )
 
-func storedDigests(record *index.Record) map[string]bool {
-	if record == nil {
-		return nil
+// changedDigests returns the blobs that a record named and names, less those of the
+// releases that both versions share.
+func changedDigests(before, after *index.Record) (had, has map[string]bool) {
+	var old, current []*index.Release
+	if before != nil {
+		old = before.Releases
 	}
-	digests := make(map[string]bool, len(record.Releases))
-	for _, release := range record.Releases {
+	if after != nil {
+		current = after.Releases
+	}
+	shared := 0
+	for shared < min(len(old), len(current)) && old[shared] == current[shared] {
+		shared++
+	}
+	had, has = storedDigests(old[shared:]), storedDigests(current[shared:])
+	for _, release := range current[:shared] {
+		for _, file := range release.Stored() {
+			delete(had, string(file.SHA256))
+		}
+	}
+	return had, has
+}
+
+func storedDigests(releases []*index.Release) map[string]bool {
+	digests := map[string]bool{}
+	for _, release := range releases {
 		for _, file := range release.Stored() {
 			digests[string(file.SHA256)] = true
 		}
@@ -23,8 +43,7 @@ func storedDigests(record *index.Record) map[string]bool {
 }
 
 func countBlobUses(ctx context.Context, tx db.Querier, indexName string, change repo.EntryChange) error {
-	before, after := change.Records()
-	had, has := storedDigests(before), storedDigests(after)
+	had, has := changedDigests(change.Records())
 	for digest := range had {
 		if !has[digest] {
 			if _, err := tx.Exec(ctx, `INSERT INTO dropped_blobs (digest) VALUES (?) ON CONFLICT DO NOTHING`, digest); err != nil {
