@@ -2,6 +2,7 @@ package npm
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha1"
 	"crypto/sha512"
 	"encoding/hex"
@@ -77,18 +78,18 @@ func unpack(upload format.Upload) (manifest []byte, files []string, err error) {
 }
 
 func describeUpload(data []byte, files []string, claims Claims) (*format.Package, error) {
-	decoded, err := text.Decode(manifestName, data)
+	decoded, badEncoding := text.Decode(manifestName, data)
 	pkg := new(format.Package)
-	if err != nil || bytes.IndexByte(data, 0) >= 0 {
+	if badEncoding != nil || bytes.IndexByte(data, 0) >= 0 {
 		pkg.Warnings = append(pkg.Warnings, "package.json is not UTF-8, the only encoding that Node.js reads properly")
 	}
-	if err != nil {
+	if badEncoding != nil {
 		// Node.js does the same, and old packages have names in Latin-1.
 		decoded = bytes.ToValidUTF8(data, []byte("\uFFFD"))
 	}
 	m, err := parseManifest(decoded)
 	if err != nil {
-		return nil, err
+		return nil, cmp.Or(badEncoding, err) // in Shift JIS, half a letter may be a backslash
 	}
 	name, version := strings.TrimSpace(m.text("name")), cleanVersion(m.text("version"))
 	if name == "" || version == "" {

@@ -130,6 +130,7 @@ func TestNameAndVersion(t *testing.T) {
 func TestRefusals(t *testing.T) {
 	for content, want := range map[string]string{
 		"{\n\"name\":\"a\",\n}":        "line 3",
+		"{\"name\":\"\x95\\\"}":        "save the file as UTF-8",
 		`[]`:                           "one object",
 		`null`:                         "one object",
 		`{"name":"a","version":1}`:     "both as strings",
