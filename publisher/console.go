@@ -1,0 +1,5 @@
+package publisher
+
+import "github.com/granary/granary/publisher/internal/web"
+
+func (s *Service) setUpConsole(*web.Site) {}
