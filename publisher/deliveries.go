@@ -2,18 +2,56 @@ package publisher
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/granary/granary/hooks/deploy"
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/delivery"
 	"github.com/granary/granary/publisher/internal/mirrors"
 	"github.com/granary/granary/publisher/internal/routes"
 )
 
 type deliveryParts struct {
 	mirrors *mirrors.Table
+	hooks   *delivery.Hooks
 }
 
-func (s *Service) setUpDeliveries(context.Context) error {
+func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
 	s.mirrors = &mirrors.Table{DB: s.db, Hub: s.hub, Readable: s.registry.Readable, Now: time.Now}
+	s.hooks, err = delivery.Open(ctx, delivery.Options{
+		Hooks: s.policy.Hooks(), DB: s.db, Hub: s.hub, Accounts: s.accounts, Mail: s.mail, Log: s.log, URL: s.url, Work: s.folder.Path("deploys"),
+	})
+	if err != nil {
+		return err
+	}
 	routes.Mirrors(s.api, s.mirrors)
-	return s.metrics.Registry.Register(s.mirrors)
+	routes.Hooks(s.api, s.hooks)
+	s.inBackground(s.hooks.Run)
+	return errors.Join(s.metrics.Registry.Register(s.mirrors), s.metrics.Registry.Register(s.hooks))
+}
+
+// Deployment is a deploy to be run by hand.
+type Deployment struct {
+	Data    Data
+	Target  deploy.Target
+	Indexes []string
+}
+
+// Deployment returns the deploy of a hook in the policy. With no name it has only the data folder.
+func (c Config) Deployment(hookName string) (Deployment, error) {
+	p, err := c.policy()
+	if err != nil {
+		return Deployment{}, err
+	}
+	found := Deployment{Data: Data(p.Server.Data)}
+	for _, hook := range p.Hooks() {
+		if hook.Name == hookName {
+			found.Target, found.Indexes = hook.Target, hook.Indexes
+		}
+	}
+	if hookName != "" && found.Target == nil {
+		err = index.Errorf(index.NotFound, "the policy has no folder, bucket, git or pages hook named %q", hookName)
+	}
+	return found, err
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/granary/granary/index/mirror"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/delivery"
 	"github.com/granary/granary/publisher/internal/httpapi"
 	"github.com/granary/granary/publisher/internal/mirrors"
 )
@@ -22,5 +23,30 @@ func Mirrors(router *httpapi.Router, table *mirrors.Table) {
 	httpapi.Handle(router, httpapi.Route{ID: "reportMirror", Method: http.MethodPost, Path: "/mirrors", Tag: deliveriesTag, Access: httpapi.Authenticated, EvenReadOnly: true, Summary: "Report a mirror's progress, and learn the newest heads"},
 		func(ctx context.Context, caller *account.Caller, in *struct{ Body mirror.Report }) (mirror.Offer, error) {
 			return table.Report(ctx, caller, in.Body)
+		})
+}
+
+// OfHook is the path parameter of routes under /admin/hooks/{name}.
+type OfHook struct {
+	Name string `path:"name"`
+}
+
+// Hooks adds the routes by which admins watch the hooks of the policy.
+func Hooks(router *httpapi.Router, hooks *delivery.Hooks) {
+	httpapi.Handle(router, httpapi.Route{ID: "listHooks", Method: http.MethodGet, Path: "/admin/hooks", Tag: deliveriesTag, Access: httpapi.InstanceAdmin, Summary: "The hooks, with lag and last error"},
+		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Hooks, error) {
+			return hooks.List(ctx, caller)
+		})
+	httpapi.Handle(router, httpapi.Route{ID: "testHook", Method: http.MethodPost, Path: "/admin/hooks/{name}/test", Tag: deliveriesTag, Access: httpapi.InstanceAdmin, EvenReadOnly: true, Summary: "Send a test event, or try a deploy's target"},
+		func(ctx context.Context, caller *account.Caller, in *OfHook) (api.HookTrial, error) {
+			return hooks.Test(ctx, caller, in.Name)
+		})
+	type replayInput struct {
+		OfHook
+		Body api.HookReplay
+	}
+	httpapi.Handle(router, httpapi.Route{ID: "replayHook", Method: http.MethodPost, Path: "/admin/hooks/{name}/replay", Tag: deliveriesTag, Access: httpapi.InstanceAdmin, Summary: "Deliver again from an audit row, or skip to it"},
+		func(ctx context.Context, caller *account.Caller, in *replayInput) (api.Hook, error) {
+			return hooks.Replay(ctx, caller, in.Name, in.Body.From)
 		})
 }

@@ -1,0 +1,177 @@
+package hooks
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	firstPause   = 250 * time.Millisecond
+	longestPause = time.Minute
+	// poll finds events that nothing announced.
+	poll      = time.Second
+	resync    = 15 * time.Minute
+	leaseTerm = 30 * time.Second
+	batchSize = 500
+)
+
+// ErrMoved refuses to advance a cursor that is no longer where the caller found it, or its to move.
+var ErrMoved = errors.New("the cursor was moved, or another instance delivers now")
+
+// Log is the events.
+type Log interface {
+	// After returns events in order, as far as readers can see what they tell of.
+	After(ctx context.Context, id int64, limit int) ([]Event, error)
+}
+
+// Cursors stores the id of the last event that each hook is done with.
+type Cursors interface {
+	Position(ctx context.Context, hook string) (int64, error)
+	// Lease makes the caller the one who delivers a hook for a term, unless another is.
+	Lease(ctx context.Context, hook string, term time.Duration) (held bool, err error)
+	// Advance moves the cursor of a leased hook, or fails with [ErrMoved].
+	Advance(ctx context.Context, hook string, from, to int64, delivered bool) error
+	// Fail notes why a delivery failed.
+	Fail(ctx context.Context, hook string, cause error) error
+}
+
+// Runner delivers one hook.
+type Runner struct {
+	hook    Hook
+	events  Log
+	cursors Cursors
+	log     *slog.Logger
+	news    chan struct{}
+	retry   chan struct{}
+	synced  time.Time
+}
+
+// NewRunner prepares the delivery of a hook whose cursor exists.
+func NewRunner(hook Hook, events Log, cursors Cursors, log *slog.Logger) *Runner {
+	return &Runner{hook: hook, events: events, cursors: cursors, log: log, news: make(chan struct{}, 1), retry: make(chan struct{}, 1)}
+}
+
+// Wake tells of new events. It never waits, and does not cut a back-off short.
+func (r *Runner) Wake() { signal(r.news) }
+
+// Retry is [Runner.Wake] that also ends a back-off.
+func (r *Runner) Retry() { signal(r.retry) }
+
+func signal(channel chan struct{}) {
+	select {
+	case channel <- struct{}{}:
+	default:
+	}
+}
+
+// Run delivers until ctx ends.
+func (r *Runner) Run(ctx context.Context) {
+	for backoff := firstPause; ctx.Err() == nil; {
+		moved, err := r.step(ctx)
+		pause, news := poll, r.news
+		if moved || err == nil {
+			backoff = firstPause
+		}
+		switch {
+		case ctx.Err() != nil || errors.Is(err, ErrMoved) || moved && err == nil:
+			continue
+		case err != nil:
+			r.log.Warn("a delivery failed, and is tried again", "hook", r.hook.Name, "in", backoff, "error", errors.Join(err, r.cursors.Fail(ctx, r.hook.Name, err)))
+			pause, news, backoff = backoff-rand.N(backoff/4), nil, min(2*backoff, longestPause)
+		}
+		select {
+		case <-ctx.Done():
+		case <-news:
+		case <-r.retry:
+		case <-time.After(pause):
+		}
+	}
+}
+
+// step delivers one batch, and reports whether the cursor moved.
+func (r *Runner) step(ctx context.Context) (moved bool, err error) {
+	name := r.hook.Name
+	position, err := r.cursors.Position(ctx, name)
+	if err != nil {
+		return false, err
+	}
+	events, err := r.events.After(ctx, position, batchSize)
+	due := r.hook.Syncs && time.Since(r.synced) > resync
+	if err != nil || len(events) == 0 && !due {
+		return false, err
+	}
+	ctx, release, err := r.lease(ctx)
+	if release == nil {
+		return false, err
+	}
+	defer release()
+	advance := func(to int64, delivered bool) error {
+		// Noted even while stopping, so that a clean stop repeats nothing.
+		noting, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaseTerm)
+		defer cancel()
+		err := r.cursors.Advance(noting, name, position, to, delivered)
+		if err == nil {
+			moved, position = moved || to != position, to
+		}
+		return err
+	}
+	// Another instance may have got on before the lease was ours.
+	if current, err := r.cursors.Position(ctx, name); err != nil || current != position {
+		return err == nil, err
+	}
+	end := position
+	var last Event
+	for _, event := range events {
+		if end = event.ID; !r.hook.Wants(event) {
+			continue
+		}
+		if last, due = event, r.hook.Syncs; due {
+			continue
+		}
+		if err = r.hook.Sink.Deliver(ctx, event); err == nil {
+			err = advance(event.ID, true)
+		}
+		if err != nil {
+			return moved, err
+		}
+	}
+	if due {
+		if err := r.hook.Sink.Deliver(ctx, last); err != nil {
+			return false, err
+		}
+		r.synced = time.Now()
+	}
+	if due || end != position {
+		err = advance(end, due)
+	}
+	return moved, err
+}
+
+// lease takes the hook, and keeps it until release is called; that is nil if another has
+// it. The context ends if the lease is lost.
+func (r *Runner) lease(ctx context.Context) (leased context.Context, release func(), err error) {
+	if held, err := r.cursors.Lease(ctx, r.hook.Name, leaseTerm); !held || err != nil {
+		return ctx, nil, err
+	}
+	leased, cancel := context.WithCancel(ctx)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		defer cancel()
+		for held := true; held; {
+			select {
+			case <-leased.Done():
+				return
+			case <-time.After(leaseTerm / 3):
+			}
+			renewing, stop := context.WithTimeout(leased, leaseTerm/2)
+			renewed, err := r.cursors.Lease(renewing, r.hook.Name, leaseTerm)
+			stop()
+			held = renewed && err == nil
+		}
+	}()
+	return leased, func() { cancel(); <-done }, nil
+}
