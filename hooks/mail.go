@@ -71,13 +71,14 @@ var verbs = map[string]string{
 	"package.publish": "published", "package.yank": "yanked", "package.unyank": "unyanked", "package.revoke": "revoked",
 	"package.deprecate": "changed the deprecation of", "package.tag": "tagged", "package.transfer": "transferred", "package.delete": "deleted",
 	"token.create": "made the token", "token.revoke": "revoked the token", TestType: "sends",
-	"question.ask": "asked the question", "question.vote": "voted on the question", "question.resolve": "resolved the question",
+	"question.open": "asked the question", "question.vote": "voted on the question", "question.resolve": "resolved the question",
 	"question.withdraw": "withdrew the question",
 }
 
 // details is the fields of an event's state that a mail may show. A token's address is not one.
 type details struct {
 	Title   string    `json:"title"`
+	Link    string    `json:"link"`
 	Outcome string    `json:"outcome"`
 	Reason  string    `json:"reason"`
 	User    string    `json:"user"`
@@ -102,7 +103,7 @@ func (m *Mail) compose(event Event) (subject, body string) {
 	var text strings.Builder
 	text.WriteString(subject + "\n\n")
 	for line := range slices.Chunk([]string{
-		"Title", state.Title, "Outcome", state.Outcome, "Reason", state.Reason, "For", state.User, "Scope", state.Scope, "Label", state.Label,
+		"Title", state.Title, "Link", state.Link, "Outcome", state.Outcome, "Reason", state.Reason, "For", state.User, "Scope", state.Scope, "Label", state.Label,
 		"Expires", expires, "Index", event.Index, "Identity", event.Identity, "Commit", event.Commit,
 		"Time", event.Time.UTC().Format(time.RFC3339), "Registry", m.Registry,
 	}, 2) {
@@ -110,11 +111,8 @@ func (m *Mail) compose(event Event) (subject, body string) {
 			fmt.Fprintf(&text, "%-9s %s\n", line[0]+":", oneLine(line[1]))
 		}
 	}
-	switch {
-	case event.Type == "token.create":
+	if event.Type == "token.create" {
 		fmt.Fprintf(&text, "\nIf nobody meant this, run: granary token revoke %s\n", oneLine(event.Target))
-	case strings.HasPrefix(event.Type, "question."):
-		fmt.Fprintf(&text, "\nTo read it, run: granary question show %s\n", oneLine(event.Target))
 	}
 	return "[granary] " + subject, text.String()
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"log/slog"
+	"math"
 	"path/filepath"
 	"sync"
 	"time"
@@ -119,6 +120,19 @@ func (h *Hooks) Run(ctx context.Context) {
 		defer cancel()
 		_ = h.cursors.release(leaving) // a lease also ends by itself
 	}
+}
+
+// Floor returns the last audit row that every hook of the policy is done with.
+func (h *Hooks) Floor(ctx context.Context, q db.Querier) (int64, error) {
+	floor := int64(math.MaxInt64)
+	for _, r := range h.running {
+		var position int64
+		if _, err := db.One(ctx, q, `SELECT position FROM hook_cursors WHERE name = ?`, r.Name).Scan(&position); err != nil {
+			return 0, err
+		}
+		floor = min(floor, position)
+	}
+	return floor, nil
 }
 
 // List returns every hook with its lag and last error, to an instance admin.

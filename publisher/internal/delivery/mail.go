@@ -38,17 +38,24 @@ func noSuchMailbox(err error) bool {
 		!strings.HasPrefix(refusal.EnhancedStatusCode(), "5.7.")
 }
 
-// concerned returns the members of an event's identity. Of a token, only its holder and the
-// identity's admins hear.
+// concerned returns the members of an event's identity, and the voters on a question. Of a
+// token, only its holder and the identity's admins hear.
 func (h *Hooks) concerned(ctx context.Context, event hooks.Event) ([]string, error) {
-	if !strings.HasPrefix(event.Type, "token.") {
-		return h.options.Accounts.MemberAddresses(ctx, event.Identity, account.Reader)
+	var state struct {
+		User   string   `json:"user"`
+		Voters []string `json:"voters"`
 	}
-	var token struct {
-		User string `json:"user"`
+	_ = json.Unmarshal(event.After, &state) // not every event names people
+	least, users := account.Reader, []string(nil)
+	if strings.HasPrefix(event.Type, "token.") {
+		least, users = account.Admin, []string{state.User}
+	} else if strings.HasPrefix(event.Type, "question.") && !event.Private {
+		users = state.Voters
 	}
-	_ = json.Unmarshal(event.After, &token) // not every such event names a holder
-	holder, errHolder := db.Column[string](ctx, h.options.DB, `SELECT email FROM users WHERE name = ? AND state = 'active' AND email <> ''`, token.User)
-	admins, errAdmins := h.options.Accounts.MemberAddresses(ctx, event.Identity, account.Admin)
-	return append(holder, admins...), errors.Join(errHolder, errAdmins)
+	addresses, err := h.options.Accounts.MemberAddresses(ctx, event.Identity, least)
+	for _, user := range users {
+		own, failed := db.Column[string](ctx, h.options.DB, `SELECT email FROM users WHERE name = ? AND state = 'active' AND email <> ''`, user)
+		addresses, err = append(addresses, own...), errors.Join(err, failed)
+	}
+	return addresses, err
 }

@@ -13,8 +13,7 @@ import (
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
-// forgetAfter is how long the cursor of a hook that left the policy stays, and keeps the
-// audit log from being pruned.
+// forgetAfter is how long the cursor of a hook that left the policy stays.
 const forgetAfter = 7 * 24 * time.Hour
 
 // events is the audit log as a [hooks.Log].

@@ -162,7 +162,7 @@ func (t MailTable) build() Hook {
 	if t.Members {
 		where = append(where, "members")
 	}
-	hook := t.hook("mail", strings.Join(where, ", "), "package.publish", "token.create", "question.ask", "question.resolve")
+	hook := t.hook("mail", strings.Join(where, ", "), "package.publish", "token.create", "question.open", "question.resolve")
 	if hook.Mail = &t; len(where) == 0 {
 		hook.problem = errors.New("it has nobody to write to; give `to` or set members = true")
 	}
