@@ -1,7 +1,44 @@
 package publisher
 
-import "context"
+import (
+	"context"
+	"time"
 
-type releaseParts struct{}
+	"github.com/granary/granary/publisher/internal/approval"
+	"github.com/granary/granary/publisher/internal/routes"
+	"github.com/granary/granary/publisher/internal/transaction"
+)
 
-func (s *Service) setUpReleases(context.Context) error { return nil }
+type releaseParts struct {
+	transactions *transaction.Service
+	questions    *approval.Service
+}
+
+func (s *Service) setUpReleases(ctx context.Context) error {
+	s.transactions, s.questions = transaction.New(s.registry), approval.New(s.registry)
+	s.registry.Gate = s.questions
+	routes.Transactions(s.api, s.transactions)
+	routes.Questions(s.api, s.questions)
+	routes.Signatures(s.api, s.registry)
+	s.inBackground(s.questions.Run)
+	s.inBackground(s.sweepStaging)
+	if s.writable(ctx) != nil {
+		return nil // the first write commits the rules
+	}
+	return s.questions.CommitRules(ctx)
+}
+
+func (s *Service) sweepStaging(ctx context.Context) {
+	for {
+		if s.writable(ctx) == nil {
+			if err := s.transactions.Sweep(ctx); err != nil && ctx.Err() == nil {
+				s.log.Warn("sweeping the staged files failed; it is tried again", "error", err)
+			}
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Hour):
+		}
+	}
+}

@@ -65,6 +65,8 @@ type Client struct {
 	downloads singleflight.Group // of objects, by index and digest
 	nodes     sync.Map           // index.Digest → []byte
 	holders   sync.Map           // index.Digest of a file → the index whose record named it
+	records   sync.Map           // "INDEX FORMAT:KEY" → *index.Record, as that index holds it
+	keyLists  sync.Map           // of key lists being read, or read
 
 	warnMu sync.Mutex
 	warned map[string]bool

@@ -26,7 +26,8 @@ const (
 type lock struct {
 	Version  int       `json:"lockfile"`
 	Format   string    `json:"format"`
-	Packages []Package `json:"packages"` // by name
+	Packages []Package `json:"packages"`       // by name
+	Keys     []pin     `json:"keys,omitempty"` // by identity
 }
 
 func sortedKeys[V any](table map[string]V) []string { return slices.Sorted(maps.Keys(table)) }
@@ -74,10 +75,28 @@ func (l *lock) check(rules index.Rules) error {
 		if err := cmp.Or(rules.CheckName(pkg.Name), rules.CheckVersion(pkg.Version), index.CheckName(pkg.Index)); err != nil {
 			return err
 		}
-		if !pkg.SHA256.Valid() || pkg.Size < 0 || seen[rules.Key(pkg.Name)] {
+		if !pkg.SHA256.Valid() || pkg.Size < 0 || pkg.Transfers < 0 || seen[rules.Key(pkg.Name)] {
 			return fmt.Errorf("%s must appear once, with a size and a SHA-256", pkg.Name)
 		}
 		seen[rules.Key(pkg.Name)] = true
+	}
+	for i, p := range l.Keys {
+		if err := cmp.Or(index.CheckIdentity(p.Identity), index.CheckName(p.Index)); err != nil {
+			return err
+		}
+		if p.Number < 1 || !p.SHA256.Valid() || l.pin(p.Identity) != &l.Keys[i] {
+			return fmt.Errorf("the keys of %s must appear once, with a number and a SHA-256", p.Identity)
+		}
+	}
+	return nil
+}
+
+// pin returns nil for an identity whose keys are not pinned. A nil lock has none.
+func (l *lock) pin(identity string) *pin {
+	if l != nil {
+		if i := slices.IndexFunc(l.Keys, func(p pin) bool { return p.Identity == identity }); i >= 0 {
+			return &l.Keys[i]
+		}
 	}
 	return nil
 }

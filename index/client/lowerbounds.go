@@ -68,7 +68,7 @@ func (p *problem) lowerBounds(ctx context.Context) ([]Package, error) {
 		}
 		level = next
 	}
-	return p.packages(chosen), nil
+	return p.packages(ctx, chosen)
 }
 
 func (p *problem) lowerBound(d demand) (*index.Release, error) {

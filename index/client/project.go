@@ -77,10 +77,11 @@ func (c *Client) Install(ctx context.Context, options Project) (*Resolution, err
 // work is one command at work on a project.
 type work struct {
 	Project
-	client   *Client
-	manifest *project.Project // with the edits so far
-	lock     *lock            // as found, or nil
-	updated  func(name string) bool
+	client      *Client
+	manifest    *project.Project // with the edits so far
+	lock        *lock            // as found, or nil
+	updated     func(name string) bool
+	maintainers *maintainers
 }
 
 func (c *Client) openProject(options Project) (*work, error) {
@@ -91,6 +92,7 @@ func (c *Client) openProject(options Project) (*work, error) {
 		return nil, err
 	}
 	w.lock, err = readLock(w.lockPath(), w.rules())
+	w.maintainers = c.maintainers(w.lock)
 	return w, err
 }
 
@@ -102,6 +104,7 @@ func (w *work) lockPath() string { return filepath.Join(w.Dir, lockFile) }
 func (w *work) problem() (*problem, error) {
 	m := w.manifest
 	p := w.client.problem(w.rules())
+	p.maintainers = w.maintainers
 	p.needs, p.local, p.platform, p.updated = slices.Concat(m.Direct, m.Indirect), m.Local, m.Platform, w.updated
 	if w.lock != nil && m.Kind != project.GrenPackage {
 		for _, pkg := range w.lock.Packages {
@@ -123,7 +126,7 @@ func (w *work) choose(ctx context.Context, from *lock) ([]Package, error) {
 		return nil, err
 	}
 	if from != nil {
-		p.lookup = from.asIndex(w.rules())
+		p.lookup, p.maintainers = from.asIndex(w.rules()), nil
 	}
 	if w.manifest.Kind == project.GrenPackage {
 		return p.lowerBounds(ctx)
@@ -183,7 +186,7 @@ func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, erro
 	if err := cmp.Or(w.checkDigests(packages), w.pinIndirect(packages)); err != nil {
 		return nil, err
 	}
-	next := &lock{Version: lockVersion, Format: w.rules().Name(), Packages: packages}
+	next := &lock{Version: lockVersion, Format: w.rules().Name(), Packages: packages, Keys: w.maintainers.pins()}
 	lockChanges := !reflect.DeepEqual(w.lock, next)
 	switch {
 	case w.Locked && lockChanges:

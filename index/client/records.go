@@ -212,6 +212,7 @@ func (c *Client) accept(_ context.Context, v *view, rules index.Rules, name stri
 	if record.Format != rules.Name() || rules.Key(record.Name) != rules.Key(name) {
 		return nil, index.Errorf(index.Untrusted, "index %s files the record of %s:%s under another name; tell the registry's operator", v.head.Index, record.Format, record.Name)
 	}
+	c.records.Store(v.head.Index+" "+index.IDOf(rules, name).String(), &index.Record{Format: record.Format, Name: record.Name, Owner: record.Owner, Transfers: record.Transfers})
 	for _, release := range record.Releases {
 		if release.State == index.Revoked {
 			continue

@@ -12,7 +12,6 @@ import (
 	"net/url"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/signer"
 )
 
 const maxAnswerBytes = 256 << 20
@@ -33,10 +32,10 @@ type Service struct {
 type Upload struct {
 	FileName   string
 	Archive    *io.SectionReader
-	Readme     []byte             // for an archive that cannot hold one
-	Signatures []signer.Signature // by maintainers
-	Format     string             // if the file's name does not tell
-	Identity   string             // the owner of a new package whose name spells none
+	Readme     []byte               // for an archive that cannot hold one
+	Signatures index.FileSignatures // by maintainers; see [index.SignRelease]
+	Format     string               // if the file's name does not tell
+	Identity   string               // the owner of a new package whose name spells none
 	Tags       []string
 	Private    bool
 	DryRun     bool // run every check and store nothing

@@ -31,6 +31,8 @@ type Package struct {
 	Compiler     string            `json:"compiler,omitempty"`
 	Platform     string            `json:"platform,omitempty"`
 	Dependencies map[string]string `json:"dependencies,omitempty"` // ranges by name
+	Owner        string            `json:"owner,omitempty"`        // if not the identity that the name spells
+	Transfers    int               `json:"transfers,omitempty"`    // how often it has changed owner
 }
 
 // Archive describes the package's file, for [Client.Fetch].
@@ -62,6 +64,8 @@ type problem struct {
 	local    map[string][]index.Dependency                                 // packages that come from folders
 	compiler *ranges.Range
 	platform string
+	// maintainers is nil when choosing from a lock, which needs no signatures.
+	maintainers *maintainers
 
 	// By the solver's name of a package:
 	inUse   map[string]string // the version used so far; it is preferred, even if yanked
@@ -72,7 +76,7 @@ type problem struct {
 
 func (c *Client) problem(rules index.Rules) *problem {
 	return &problem{
-		client: c, rules: rules,
+		client: c, rules: rules, maintainers: c.maintainers(nil),
 		lookup:  func(ctx context.Context, name string) (*index.Record, error) { return c.lookup(ctx, rules, name) },
 		inUse:   map[string]string{},
 		updated: func(string) bool { return false },
@@ -158,7 +162,7 @@ func (p *problem) newest(ctx context.Context) ([]Package, error) {
 	for name, position := range positions {
 		chosen[name] = p.records[name].Releases[position]
 	}
-	return p.packages(chosen), nil
+	return p.packages(ctx, chosen)
 }
 
 func (p *problem) candidates(name string) pubgrub.Package {
@@ -232,8 +236,25 @@ func because(reason string) string {
 	return " (" + strings.Join(strings.Fields(reason), " ") + ")"
 }
 
-// packages lists the chosen releases by name, and warns of those that deserve it.
-func (p *problem) packages(chosen map[string]*index.Release) []Package {
+// packages lists the chosen releases by name, once their maintainers' signatures hold.
+func (p *problem) packages(ctx context.Context, chosen map[string]*index.Release) ([]Package, error) {
+	packages := p.describe(chosen)
+	if p.maintainers == nil {
+		return packages, nil
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelism)
+	for i, name := range sortedKeys(chosen) {
+		group.Go(func() error { return p.maintainers.check(ctx, p.rules, chosen[name], &packages[i]) })
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	return packages, nil
+}
+
+// describe lists the chosen releases by name, and warns of those that deserve it.
+func (p *problem) describe(chosen map[string]*index.Release) []Package {
 	packages := []Package{}
 	for _, name := range sortedKeys(chosen) {
 		release, name := chosen[name], p.records[name].Name

@@ -42,8 +42,8 @@ type Registry struct {
 type Gate interface {
 	// Hold is given a write that its caller has the right to make, with By and Owner filled
 	// in. It returns "" to let it pass. Otherwise it has staged the write, unless it is a
-	// dry run, and returns the link to the question.
-	Hold(ctx context.Context, caller *account.Caller, x *sequencer.Index, write Write) (question string, err error)
+	// dry run, and returns the link to the question and which operations wait for it.
+	Hold(ctx context.Context, caller *account.Caller, x *sequencer.Index, write Write) (question string, held []bool, err error)
 }
 
 // Source gives the packages that an index shows.

@@ -21,6 +21,10 @@ type Write struct {
 	// Private holds, by an operation's position, whether its release asks not to be public.
 	Private map[int]bool
 	DryRun  bool
+	// Check, if set, is [sequencer.Write.Check].
+	Check func(state index.State) error
+	// SentTo is the index that the caller named. [Registry.Submit] fills it in.
+	SentTo string
 }
 
 // Result is what became of a [Write].
@@ -33,6 +37,7 @@ type Result struct {
 	Question string // the link, if it waits for approval
 	Warnings []string
 
+	held  []bool // which operations wait for the question
 	state index.State
 }
 
@@ -51,7 +56,7 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 	if err != nil {
 		return nil, err
 	}
-	write.Ops = slices.Clone(write.Ops)
+	write.Ops, write.SentTo = slices.Clone(write.Ops), named.Name
 	result := &Result{Ops: write.Ops}
 	if result.Index, err = r.authorizeAll(ctx, caller, named, write); err != nil {
 		return nil, err
@@ -68,10 +73,16 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 		return nil, err
 	}
 	result.Warnings = append(result.Warnings, missing...)
+	if err := r.checkInheritedKeys(cmp.Or(x, named), result.Index, write.Ops, true); err != nil {
+		return nil, err
+	}
 	if x == nil { // a refused write must not leave an index behind
 		empty := index.NewChange(newIndex{&index.Settings{Name: result.Index}}, formats.Rules, 1, time.Now())
-		if result.Changed, err = empty.Apply(write.Ops...); err != nil || write.DryRun {
-			return result, err
+		if result.Changed, err = empty.Apply(write.Ops...); err != nil {
+			return nil, err
+		}
+		if write.DryRun {
+			return result, r.foresee(named, result)
 		}
 		if x, err = r.privateIndex(ctx, caller.User, named, result.Index); err != nil {
 			return nil, err
@@ -79,6 +90,22 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 	}
 	return result, r.commit(ctx, caller, x, write, result)
 }
+
+// foresee ends a dry run for a private index that does not exist yet.
+func (r *Registry) foresee(base *sequencer.Index, result *Result) error {
+	settings := &index.Settings{Name: result.Index}
+	settings.Approvals = r.Policy.ApprovalsFor(settings)
+	for _, op := range result.Ops {
+		if rules, err := formats.Rules(op.Format); err == nil && len(settings.RulesFor(op, rules)) > 0 {
+			result.Question, result.held, result.Changed = r.QuestionsURL(), result.Changed, make([]bool, len(result.Ops))
+			return nil
+		}
+	}
+	return r.checkInheritedKeys(base, result.Index, result.Ops, false)
+}
+
+// QuestionsURL is the page of questions. It stands for the one that a dry run does not open.
+func (r *Registry) QuestionsURL() string { return r.PublicURL + "/ui/questions" }
 
 // newIndex is the state of an index with nothing in it.
 type newIndex struct{ settings *index.Settings }
@@ -89,16 +116,19 @@ func (newIndex) KeyList(string) (*index.KeyList, error) { return nil, nil }
 
 func (r *Registry) commit(ctx context.Context, caller *account.Caller, x *sequencer.Index, write Write, result *Result) (err error) {
 	if r.Gate != nil {
-		if result.Question, err = r.Gate.Hold(ctx, caller, x, write); err != nil || result.Question != "" {
+		if result.Question, result.held, err = r.Gate.Hold(ctx, caller, x, write); err != nil || result.Question != "" {
 			result.Changed = make([]bool, len(write.Ops))
 			return err
 		}
+	}
+	if err := r.checkInheritedKeys(x, x.Name, write.Ops, false); err != nil {
+		return err
 	}
 	if write.DryRun {
 		result.Changed, err = x.Try(sequencer.Write{Ops: write.Ops})
 		return err
 	}
-	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs})
+	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs, Check: write.Check})
 	if err == nil {
 		result.Changed, result.state = outcome.Changed, outcome.Snapshot
 		result.Serial, result.Commit = outcome.Snapshot.Head.Serial, outcome.Snapshot.Commit
@@ -153,7 +183,10 @@ func (r *Result) Receipt(position int) client.Receipt {
 	op := r.Ops[position]
 	receipt := client.Receipt{
 		Index: r.Index, Format: op.Format, Name: op.Name, Version: op.Version, Changed: r.Changed[position],
-		Serial: r.Serial, Commit: r.Commit, Question: r.Question, Warnings: r.Warnings,
+		Serial: r.Serial, Commit: r.Commit, Warnings: r.Warnings,
+	}
+	if r.Question != "" && r.held[position] {
+		receipt.Question = r.Question
 	}
 	if op.Release == nil {
 		return receipt
@@ -181,7 +214,7 @@ func (r *Registry) Edit(ctx context.Context, caller *account.Caller, indexName s
 		return client.Receipt{}, err
 	}
 	receipt := result.Receipt(0)
-	receipt.Changed = slices.Contains(result.Changed, true)
+	receipt.Changed, receipt.Question = slices.Contains(result.Changed, true), result.Question
 	return receipt, nil
 }
 

@@ -76,7 +76,7 @@ func editOp(kind index.Kind, found registry.Found, edit client.Edit) (index.Op, 
 	}
 	switch takesAll := kind == index.Revoke || kind == index.Delete; {
 	case kind == index.Transfer:
-		op.Version, op.To = "", edit.To
+		op.Version, op.To, op.Signatures = "", edit.To, edit.Signatures
 	case kind == index.Tag && len(edit.Tags) == 0:
 		return op, index.Errorf(index.Invalid, `name at least one tag in "tags"`)
 	case kind == index.Tag:
