@@ -10,6 +10,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/format/formats"
 )
 
 func init() { register(usingGroup, downloadCommand) }
@@ -50,7 +51,14 @@ func downloadCommand() *cobra.Command {
 			return err
 		}
 		result := downloadResult{Version: client.Version{Format: record.Format, Name: record.Name, Version: release.Version}}
+		rules, err := formats.Rules(record.Format)
+		if err != nil {
+			return err
+		}
 		for _, file := range files {
+			if err := signed.CheckSignatures(command.Context(), rules, record.Name, release, file); err != nil {
+				return err
+			}
 			path, err := signed.Save(command.Context(), file, *dir, *force)
 			if err != nil {
 				return err

@@ -40,12 +40,13 @@ type Standing struct {
 
 // Permissions is what a caller can do with a question.
 type Permissions struct {
-	Vote     bool `json:"vote,omitempty"`
-	Bind     bool `json:"bind,omitempty" doc:"The caller's vote counts."`
-	Download bool `json:"download,omitempty"`
-	Edit     bool `json:"edit,omitempty"`
-	Withdraw bool `json:"withdraw,omitempty"`
-	Resolve  bool `json:"resolve,omitempty" doc:"Further votes could not change the outcome."`
+	User     string `json:"user,omitempty" doc:"The caller, whom a signed vote names."`
+	Vote     bool   `json:"vote,omitempty"`
+	Bind     bool   `json:"bind,omitempty" doc:"The caller's vote counts."`
+	Download bool   `json:"download,omitempty"`
+	Edit     bool   `json:"edit,omitempty"`
+	Withdraw bool   `json:"withdraw,omitempty"`
+	Resolve  bool   `json:"resolve,omitempty" doc:"Further votes could not change the outcome."`
 }
 
 // Action is one operation that waits for a question.

@@ -26,13 +26,14 @@ var generous = format.Limits{Upload: 1 << 40, Unpacked: 1 << 40, Manifest: 256 <
 
 // Item is one archive on its way to an index.
 type Item struct {
-	Source   string // the path or tag that the user knows it by
-	Err      error  // why it cannot be sent; the other fields may then be unset
-	Format   format.Format
-	Package  *format.Package
-	FileName string
-	Path     string // of the archive
-	Readme   []byte // nil unless it travels beside the archive
+	Source     string // the path or tag that the user knows it by
+	Err        error  // why it cannot be sent; the other fields may then be unset
+	Format     format.Format
+	Package    *format.Package
+	FileName   string
+	Path       string               // of the archive
+	Readme     []byte               // nil unless it travels beside the archive
+	Signatures index.FileSignatures // from [Batch.Sign]
 }
 
 // Batch is items, with the temporary folder for those that had to be packed.

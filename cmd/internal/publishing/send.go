@@ -34,6 +34,7 @@ func To(service client.Service, indexName string, template client.Upload) Sender
 		defer file.Close()
 		upload := template
 		upload.FileName, upload.Format, upload.Readme = item.FileName, item.Format.Name(), item.Readme
+		upload.Signatures = item.Signatures
 		upload.Archive = io.NewSectionReader(file, 0, item.Package.Release.Files[0].Size)
 		return service.Publish(ctx, indexName, upload)
 	}

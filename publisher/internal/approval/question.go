@@ -156,7 +156,7 @@ func (q *question) permissions(caller *account.Caller) api.Permissions {
 	admin := person && (caller.InstanceAdmin || q.Identity != "" && caller.Is(account.Admin, q.Identity))
 	voter := person && q.names(caller.User)
 	return api.Permissions{
-		Vote: open && person, Bind: open && person && q.binds(caller.User), Download: voter && q.Index != "" && (q.Outcome == index.Open || q.Pending),
+		User: caller.User, Vote: open && person, Bind: open && person && q.binds(caller.User), Download: voter && q.Index != "" && (q.Outcome == index.Open || q.Pending),
 		Edit: open && asker, Withdraw: open && (asker || admin), Resolve: open && (asker || admin || voter),
 	}
 }
