@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/granary/granary/index"
@@ -11,6 +12,12 @@ import (
 // place says which index takes a package of owner that was sent to x. A private package
 // goes to the identity's private index, and so does any later release of it.
 func (r *Registry) place(ctx context.Context, x *sequencer.Index, id index.ID, owner string, private bool) (string, error) {
+	if identity := IdentityOf(x.Name); identity != "" && identity != owner {
+		// It would hide a package of the base from all of the identity's members.
+		if record, err := x.Tip().Record(id); record == nil {
+			return "", cmp.Or(err, index.Errorf(index.Forbidden, "index %s is for the packages of the identity %s, not %s", x.Name, identity, owner))
+		}
+	}
 	if x.Settings().Private {
 		return x.Name, nil
 	}
@@ -34,6 +41,9 @@ func (r *Registry) place(ctx context.Context, x *sequencer.Index, id index.ID, o
 // caller's private indexes under x, else x. The record is nil if none has it.
 func (r *Registry) holder(ctx context.Context, caller *account.Caller, x *sequencer.Index, id index.ID) (*sequencer.Index, *index.Record, error) {
 	for _, identity := range caller.Identities(account.Reader) {
+		if !caller.CoversIndex(index.PrivateName(x.Name, identity)) {
+			continue
+		}
 		side, err := r.Hub.Find(ctx, index.PrivateName(x.Name, identity))
 		if err != nil {
 			return nil, nil, err
@@ -53,7 +63,7 @@ func (r *Registry) privateIndex(ctx context.Context, by string, base *sequencer.
 	if x, err := r.Hub.Find(ctx, name); x != nil || err != nil {
 		return x, err
 	}
-	settings := &index.Settings{Name: name, Private: true, Volatile: base.Settings().Volatile, Bases: []string{base.Name}}
+	settings := &index.Settings{Name: name, Private: true, Volatile: base.Settings().Volatile, HeadLifetime: base.Settings().HeadLifetime, Bases: []string{base.Name}}
 	x, err := r.Hub.Create(ctx, by, settings)
 	if index.CodeOf(err) == index.Conflict { // another publish was first
 		return r.Hub.Find(ctx, name)

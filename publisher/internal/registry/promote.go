@@ -1,0 +1,96 @@
+package registry
+
+import (
+	"context"
+	"slices"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/account"
+)
+
+// unnamedSource stands in a public history for the private index that a release came from.
+const unnamedSource = "(private)"
+
+// Promote copies a release that one index shows into another, with the same files,
+// signatures and owner. It takes the same rights, and meets the same rules, as publishing it there.
+func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from string, promotion api.Promotion) (client.Receipt, error) {
+	if err := r.Admit(ctx, caller, promotion.To); err != nil {
+		return client.Receipt{}, err
+	}
+	target, err := r.Publishable(ctx, caller, promotion.To)
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	source, err := r.Readable(ctx, caller, from)
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	found, release, err := r.promotable(ctx, caller, from, promotion)
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	copied := *release
+	copied.Files = slices.Clone(release.Files)
+	op := index.Op{Kind: index.Publish, Format: found.Record.Format, Name: found.Record.Name, Version: release.Version, Owner: found.Record.Owner, From: from, Release: &copied}
+	private := IdentityOf(from) != ""
+	if source.Settings().Private && !target.Settings().Private {
+		if op.From = unnamedSource; !private {
+			if private, err = r.markedPrivate(ctx, found.Format, release); err != nil {
+				return client.Receipt{}, err
+			}
+		}
+	}
+	if tagger, tags := found.Format.(defaultTagger); tags {
+		_, record, err := r.holder(ctx, caller, target, index.IDOf(found.Format, op.Name))
+		if err != nil {
+			return client.Receipt{}, err
+		}
+		op.Tags = tagger.DefaultTags(record, op.Version)
+	}
+	result, err := r.Submit(ctx, caller, promotion.To, Write{Ops: []index.Op{op}, Private: map[int]bool{0: private}, DryRun: promotion.DryRun})
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	return result.Receipt(0), nil
+}
+
+func (r *Registry) promotable(ctx context.Context, caller *account.Caller, from string, promotion api.Promotion) (Found, *index.Release, error) {
+	found, err := r.Shown(ctx, caller, from, promotion.Package)
+	if err != nil {
+		return found, nil, err
+	}
+	name, release := found.Record.Name, found.Record.Release(found.Format, promotion.Version)
+	switch {
+	case release == nil:
+		err = index.Errorf(index.NotFound, "index %s has no version %s of %s", from, promotion.Version, name)
+	case release.State == index.Revoked:
+		err = index.Errorf(index.Gone, "%s %s was revoked, and its files are gone", name, release.Version)
+	case release.State == index.Yanked:
+		err = index.Errorf(index.Conflict, "%s %s is yanked; unyank it first", name, release.Version)
+	case found.Record.Owner == "" || slices.ContainsFunc(release.Files, func(f index.File) bool { return f.Publisher == "" || f.Publisher == index.System }):
+		err = index.Errorf(index.Invalid, "%s %s comes from an upstream and has no owner here; download it, and publish the file", name, release.Version)
+	}
+	return found, release, err
+}
+
+// markedPrivate reports whether a manifest of a release asks not to be public. Only the archives say so.
+func (r *Registry) markedPrivate(ctx context.Context, f format.Format, release *index.Release) (bool, error) {
+	for _, file := range release.Files {
+		if file.Role != index.Archive {
+			continue
+		}
+		content, err := r.Hub.Backend.Blobs().Open(ctx, file.SHA256)
+		if err != nil {
+			return false, err
+		}
+		pkg, err := format.Inspect(f, format.Upload{Name: file.Name, Content: content, Size: file.Size, SHA256: file.SHA256, Limits: r.Policy.Limits.Archive()})
+		content.Close()
+		if err != nil || pkg.Private {
+			return true, err
+		}
+	}
+	return false, nil
+}
