@@ -2,23 +2,31 @@ package publisher
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 
-	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/indexes"
+	"github.com/granary/granary/publisher/internal/routes"
 	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/shown"
+	"github.com/granary/granary/publisher/internal/upstream"
 	"github.com/granary/granary/publisher/internal/wire"
 )
 
-type indexParts struct{}
+type indexParts struct {
+	indexes *indexes.Manager
+	views   *shown.Views
+}
 
-func (s *Service) setUpIndexes(context.Context) error { return nil }
+func (s *Service) setUpIndexes(context.Context) error {
+	cache := upstream.New(s.registry)
+	s.indexes, s.views = &indexes.Manager{Registry: s.registry, Cache: cache}, shown.New(s.registry, cache)
+	s.registry.Source, s.accounts.ManagesIndex = s.views, s.indexes.Manages
+	routes.Indexes(s.api, s.indexes)
+	s.inBackground(cache.Run)
+	s.inBackground(s.views.Run)
+	return s.metrics.Registry.Register(cache)
+}
 
 // serveIndex answers a read of an index that the caller may read.
 func (s *Service) serveIndex(call *wire.Call, x *sequencer.Index) error {
-	err := x.Site().Serve(call.W, call.R, x.Settings(), call.TreePath())
-	if errors.Is(err, fs.ErrNotExist) {
-		return index.Errorf(index.NotFound, "not found")
-	}
-	return err
+	return s.views.Serve(call, x)
 }

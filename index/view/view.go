@@ -121,3 +121,19 @@ func Join(of format.Format, parts []Part) *index.Record {
 	maps.Copy(joined.Tags, own.Tags)
 	return joined.WithReleases(of, releases)
 }
+
+// Filters returns, for each index of the family, the lists that hold for what it supplies.
+func (family Family) Filters() map[string]Filters {
+	all := map[string]Filters{}
+	var visit func(string, Filters)
+	visit = func(name string, above Filters) {
+		if _, asked := all[name]; !asked && family.Settings[name] != nil {
+			all[name] = above.With(family.Settings[name])
+			for _, base := range family.Settings[name].Bases {
+				visit(base, all[name])
+			}
+		}
+	}
+	visit(family.Top, nil)
+	return all
+}

@@ -17,7 +17,7 @@ import (
 func ReadProxied(name, version string, upload format.Upload) (release index.Release, sum string, err error) {
 	id := module.Version{Path: name, Version: version}
 	if strings.HasSuffix(upload.Name, extensions[index.Metadata]) {
-		goMod, err := upload.ReadAll(format.Entry{Path: "go.mod"}, upload.Reader())
+		goMod, err := upload.ReadAll(format.Entry{Path: "go.mod", Size: upload.Size}, upload.Reader())
 		if err != nil {
 			return release, "", err
 		}

@@ -21,24 +21,22 @@ type Found struct {
 // Shown finds a package as the readers of an index see it. name is FORMAT:NAME, or bare
 // where only one format has it.
 func (r *Registry) Shown(ctx context.Context, caller *account.Caller, indexName, name string) (Found, error) {
-	return r.find(ctx, caller, indexName, name, func(x *sequencer.Index, id index.ID) (*index.Record, error) {
-		if r.Source != nil {
-			return r.Source.Record(ctx, x, id)
-		}
-		return x.Tip().Record(id)
+	return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
+		return r.Source.Record(ctx, x, index.IDOf(f, bare))
 	})
 }
 
 // Own finds a package that the caller's writes to an index would change: its own, or one in
 // the caller's private indexes under it. name is as for [Registry.Shown].
 func (r *Registry) Own(ctx context.Context, caller *account.Caller, indexName, name string) (Found, error) {
-	return r.find(ctx, caller, indexName, name, func(x *sequencer.Index, id index.ID) (*index.Record, error) {
-		_, record, err := r.holder(ctx, caller, x, id)
+	return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
+		_, record, err := r.holder(ctx, caller, x, index.IDOf(f, bare))
 		return record, err
 	})
 }
 
-func (r *Registry) find(ctx context.Context, caller *account.Caller, indexName, name string, lookup func(*sequencer.Index, index.ID) (*index.Record, error)) (Found, error) {
+// Find asks lookup for a name in each format that it may be of, in an index that the caller may read.
+func (r *Registry) Find(ctx context.Context, caller *account.Caller, indexName, name string, lookup func(*sequencer.Index, format.Format, string) (*index.Record, error)) (Found, error) {
 	x, err := r.Readable(ctx, caller, indexName)
 	if err != nil {
 		return Found{}, err
@@ -53,7 +51,7 @@ func (r *Registry) find(ctx context.Context, caller *account.Caller, indexName, 
 	}
 	var found Found
 	for _, f := range candidates {
-		record, err := lookup(x, index.IDOf(f, bare))
+		record, err := lookup(x, f, bare)
 		switch {
 		case err != nil:
 			return Found{}, err

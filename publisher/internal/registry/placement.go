@@ -64,6 +64,7 @@ func (r *Registry) privateIndex(ctx context.Context, by string, base *sequencer.
 		return x, err
 	}
 	settings := &index.Settings{Name: name, Private: true, Volatile: base.Settings().Volatile, HeadLifetime: base.Settings().HeadLifetime, Bases: []string{base.Name}}
+	settings.Approvals = r.Policy.ApprovalsFor(settings)
 	x, err := r.Hub.Create(ctx, by, settings)
 	if index.CodeOf(err) == index.Conflict { // another publish was first
 		return r.Hub.Find(ctx, name)

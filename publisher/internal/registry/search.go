@@ -2,31 +2,45 @@ package registry
 
 import (
 	"context"
-	"strings"
 
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/catalog"
-	"github.com/granary/granary/publisher/internal/db"
 )
 
 // Query is a search.
 type Query struct {
 	Text   string
-	Index  string // empty for all that the caller may read
+	Index  string // with all that it inherits; empty for each that the caller may read
 	Format string // empty for all
 	Offset int
 	Limit  int
 }
 
-// Search returns a page of the packages that match, and how many match in all.
+// The limits of a search.
+const (
+	MaxSearchText   = 256
+	MaxSearchLimit  = 1000
+	MaxSearchOffset = 100_000
+)
+
+// Searcher is a [Source] that can also find packages.
+type Searcher interface {
+	// Search takes a query within the limits, and checks the caller's rights.
+	Search(ctx context.Context, caller *account.Caller, query Query) ([]catalog.Package, int, error)
+}
+
+// Search returns a page of the packages that match, and how many match in all. Names that
+// equal the text come first, then those that start with it, then those that hold it, each
+// shortest first; then packages whose summaries hold it.
 func (r *Registry) Search(ctx context.Context, caller *account.Caller, query Query) ([]catalog.Package, int, error) {
-	x, err := r.Readable(ctx, caller, query.Index)
-	if err != nil {
+	if len(query.Text) > MaxSearchText || query.Offset > MaxSearchOffset {
+		return nil, 0, index.Errorf(index.Invalid, "a search has up to %d bytes of text, and skips up to %d results; narrow it", MaxSearchText, MaxSearchOffset)
+	}
+	if _, err := formats.Named(query.Format); err != nil && query.Format != "" {
 		return nil, 0, err
 	}
-	pattern := "%" + db.Like(strings.ToLower(query.Text)) + "%"
-	found, err := r.Catalog.Select(ctx, `WHERE index_name = ? AND format = ? AND version != '' AND (lower(name) LIKE ? ESCAPE '\' OR lower(summary) LIKE ? ESCAPE '\')
-		ORDER BY length(name), name`, x.Name, query.Format, pattern, pattern)
-	page := found[min(max(query.Offset, 0), len(found)):]
-	return page[:min(max(query.Limit, 1), len(page))], len(found), err
+	query.Offset, query.Limit = max(query.Offset, 0), min(max(query.Limit, 1), MaxSearchLimit)
+	return r.Source.(Searcher).Search(ctx, caller, query)
 }

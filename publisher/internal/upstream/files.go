@@ -63,30 +63,33 @@ func contradiction(a, b *index.File) (first, second string, found bool) {
 }
 
 // Stored returns a file of a record if the index holds its content, else nil.
-func Stored(record *index.Record, name string) *index.File {
-	if release, file := FindFile(record, name); file != nil && release.State != index.Revoked && !file.Evicted {
+func Stored(record *index.Record, wanted Wanted) *index.File {
+	if release, file := wanted.In(record); file != nil && release.State != index.Revoked && !file.Evicted {
 		return file
 	}
 	return nil
 }
 
-func (p Package) stored(name string) (*index.File, error) {
+func (p Package) stored(wanted Wanted) (*index.File, error) {
 	signed, err := p.origin.Recorded(p.origin.x, p.format, p.Record.Name)
-	return Stored(signed, name), err
+	return Stored(signed, wanted), err
 }
 
 // Fetch returns a file of the package as the index records it, having fetched it if need
 // be. However many ask at once, it is fetched once.
-func (p Package) Fetch(ctx context.Context, name string) (*index.File, error) {
-	if p.origin == nil {
+func (p Package) Fetch(ctx context.Context, wanted Wanted) (*index.File, error) {
+	o, name := p.origin, wanted.Name
+	if o == nil {
 		return nil, index.Errorf(index.NotFound, "%s was pruned, and the index has no upstream for it any more", name)
 	}
-	o := p.origin
-	if file, err := p.stored(name); file != nil || err != nil {
+	if _, native := p.format.(format.Protocol); native {
+		wanted.Version = "" // so that all who ask share one flight
+	}
+	if file, err := p.stored(wanted); file != nil || err != nil {
 		return file, err
 	}
 	select {
-	case answer := <-o.once(o.x.Name+" file "+documentOf(p.format, p.Record.Name)+" "+name, func(ctx context.Context) (any, error) { return nil, p.fetch(ctx, name) }):
+	case answer := <-o.once(o.x.Name+" file "+documentOf(p.format, p.Record.Name)+" "+wanted.Version+" "+name, func(ctx context.Context) (any, error) { return nil, p.fetch(ctx, wanted) }):
 		if answer.Err != nil {
 			o.count(fileKind, failed)
 			return nil, answer.Err
@@ -95,7 +98,7 @@ func (p Package) Fetch(ctx context.Context, name string) (*index.File, error) {
 		return nil, ctx.Err()
 	}
 	o.count(fileKind, miss)
-	file, err := p.stored(name)
+	file, err := p.stored(wanted)
 	if file == nil && err == nil {
 		err = o.down("gave %s, and it was pruned at once; try again", name)
 	}
@@ -111,7 +114,7 @@ func (p Package) FetchAll(ctx context.Context, admits func(version string) bool)
 	for _, release := range p.Record.Releases {
 		if release.State != index.Revoked && release.Files[0].Serial == 0 && admits(release.Version) {
 			group.Go(func() error {
-				_, err := p.Fetch(ctx, release.Files[0].Name)
+				_, err := p.Fetch(ctx, Wanted{release.Version, release.Files[0].Name})
 				return err
 			})
 		}
@@ -127,16 +130,16 @@ type haul struct {
 	blobs   []*blob.Staged
 }
 
-func (p Package) fetch(ctx context.Context, name string) error {
-	o := p.origin
-	if file, err := p.stored(name); file != nil || err != nil {
+func (p Package) fetch(ctx context.Context, wanted Wanted) error {
+	o, name := p.origin, wanted.Name
+	if file, err := p.stored(wanted); file != nil || err != nil {
 		return err
 	}
 	if o.registry.Writable(ctx) != nil {
 		return index.Errorf(index.Unavailable, "%s is not in the cache, and the registry is read-only for now; try later", name)
 	}
 	// Metadata that came out of a wheel comes out of it again.
-	offer, _ := FindFile(p.offered.record(), strings.TrimSuffix(name, metadataSuffix))
+	offer, _ := Wanted{wanted.Version, strings.TrimSuffix(name, metadataSuffix)}.In(p.offered.record())
 	if offer == nil || offer.State == index.Revoked {
 		return cmp.Or(p.Outage, index.Errorf(index.NotFound, "%s was pruned from the cache, and the upstream no longer has it", name))
 	}
@@ -183,7 +186,7 @@ func (h *haul) gather(ctx context.Context, name string) error {
 
 // metadataFromWheel keeps the promise of a page whose upstream does not.
 func (h *haul) metadataFromWheel(ctx context.Context, wheel index.File) error {
-	stored, err := h.stored(wheel.Name)
+	stored, err := h.stored(Wanted{Name: wheel.Name})
 	if stored != nil {
 		var content io.ReadCloser
 		if content, err = h.origin.registry.Hub.Backend.Blobs().Read(ctx, stored.SHA256); err == nil {
@@ -306,9 +309,9 @@ func (h *haul) commit(ctx context.Context) error {
 		return err
 	}
 	for _, file := range h.release.Files {
-		if _, recorded := FindFile(signed, file.Name); recorded != nil && recorded.SHA256 != file.SHA256 {
+		if recorded := fileOf(h.format, signed, h.offer.Version, file.Name); recorded != nil && recorded.SHA256 != file.SHA256 {
 			offered, known, _ := contradiction(&file, recorded)
-			return o.reportChange(ctx, h.format, signed, file.Name, offered, known)
+			return o.reportChange(ctx, signed, Wanted{h.offer.Version, file.Name}, offered, known)
 		}
 		err := o.write(ctx, `INSERT INTO upstream_files (index_name, digest, package, used) VALUES (?, ?, ?, ?)
 			ON CONFLICT (index_name, digest, package) DO UPDATE SET used = excluded.used`, o.x.Name, string(file.SHA256), index.IDOf(h.format, name).String(), time.Now().Unix())

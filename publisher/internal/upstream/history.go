@@ -27,9 +27,9 @@ func (o *origin) follow(ctx context.Context, f format.Format, offered *index.Rec
 	var ops []index.Op
 	for _, release := range signed.Releases {
 		for _, recorded := range release.Files {
-			if _, file := FindFile(offered, recorded.Name); file != nil {
+			if file := fileOf(f, offered, release.Version, recorded.Name); file != nil {
 				if now, before, changed := contradiction(file, &recorded); changed {
-					_ = o.reportChange(ctx, f, signed, file.Name, now, before) // the recorded file goes on being served
+					_ = o.reportChange(ctx, signed, Wanted{release.Version, file.Name}, now, before) // the recorded file goes on being served
 				}
 			}
 		}
@@ -48,6 +48,16 @@ func (o *origin) follow(ctx context.Context, f format.Format, offered *index.Rec
 	if _, err := o.x.Submit(ctx, sequencer.Write{Ops: ops}); err != nil {
 		o.registry.Log.Warn("recording an upstream's yanks and tags failed", "index", o.x.Name, "package", signed.Name, "error", err)
 	}
+}
+
+// fileOf returns a file of a version in any spelling, or nil. A listing may have a version twice.
+func fileOf(f format.Format, record *index.Record, version, name string) *index.File {
+	for i := 0; record != nil && i < len(record.Releases); i++ {
+		if file := record.Releases[i].File(name); file != nil && f.Compare(record.Releases[i].Version, version) == 0 {
+			return file
+		}
+	}
+	return nil
 }
 
 // stateOps brings one release of signed in step with the upstream.
@@ -97,9 +107,9 @@ func (c Change) String() string {
 
 // reportChange tells the log, the audit log and the index's managers, once for each new
 // content. It returns the refusal.
-func (o *origin) reportChange(ctx context.Context, f format.Format, signed *index.Record, file, offered, recorded string) error {
-	change := Change{f.Name() + ":" + signed.Name, file, offered, recorded, time.Now()}
-	release, _ := FindFile(signed, file)
+func (o *origin) reportChange(ctx context.Context, signed *index.Record, changed Wanted, offered, recorded string) error {
+	file := changed.Name
+	change := Change{signed.Format + ":" + signed.Name, file, offered, recorded, time.Now()}
 	var added int64
 	err := o.registry.DB.Write(ctx, func(tx db.Querier) (err error) {
 		added, err = tx.Exec(ctx, `INSERT INTO upstream_changes (index_name, package, file, offered, recorded, noticed) VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
@@ -109,7 +119,7 @@ func (o *origin) reportChange(ctx context.Context, f format.Format, signed *inde
 		}
 		return audit.Append(ctx, tx, audit.Row{
 			Actor: index.System, Type: "upstream.changed", Target: change.Package + " " + file, Index: o.x.Name, Private: o.x.Settings().Private,
-			Format: f.Name(), Package: signed.Name, Version: release.Version, Before: audit.JSON(recorded), After: audit.JSON(offered),
+			Format: signed.Format, Package: signed.Name, Version: changed.Version, Before: audit.JSON(recorded), After: audit.JSON(offered),
 		})
 	})
 	if added > 0 || err != nil {

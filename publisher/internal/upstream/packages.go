@@ -47,7 +47,7 @@ func (c *Cache) Reserved(rules index.Rules, name string) bool {
 
 // Package returns what a cache offers of a package. file, if not empty, names a file that
 // is wanted: a list of versions that lacks it is believed only briefly.
-func (c *Cache) Package(ctx context.Context, x *sequencer.Index, f format.Format, name, file string) (Package, error) {
+func (c *Cache) Package(ctx context.Context, x *sequencer.Index, f format.Format, name string, file Wanted) (Package, error) {
 	p := Package{origin: c.originOf(x, f.Name()), format: f, Until: time.Now().Add(forEver)}
 	if f.Name() == "pypi" {
 		name = f.Key(name)
@@ -73,7 +73,7 @@ func (c *Cache) Package(ctx context.Context, x *sequencer.Index, f format.Format
 }
 
 // consult sets p.offered if it can, and returns the upstream's failure.
-func (p *Package) consult(ctx context.Context, name, file string) error {
+func (p *Package) consult(ctx context.Context, name string, file Wanted) error {
 	o := p.origin
 	take := func(q question) error {
 		h, err := o.document(ctx, q)
@@ -84,8 +84,8 @@ func (p *Package) consult(ctx context.Context, name, file string) error {
 		return h.failure
 	}
 	var outage error
-	if o.Format == "go" && file != "" {
-		if outage = take(o.goVersion(name, file)); p.offered == nil {
+	if o.Format == "go" && file.Name != "" {
+		if outage = take(o.goVersion(name, file.Name)); p.offered == nil {
 			return outage
 		} else if !p.offered.missing {
 			p.Resolved = p.offered.Record.Releases[0].Version
@@ -94,7 +94,7 @@ func (p *Package) consult(ctx context.Context, name, file string) error {
 	}
 	q := o.versions(p.format, name)
 	err := take(q)
-	if release, _ := FindFile(p.offered.record(), file); err == nil && file != "" && release == nil && o.Format != "go" {
+	if release, _ := file.In(p.offered.record()); err == nil && file.Name != "" && release == nil && o.Format != "go" {
 		q.maxAge = min(q.maxAge, time.Duration(o.policy.MissingTTL))
 		err = take(q)
 	}
@@ -173,13 +173,17 @@ func dateNewcomers(record, before *index.Record) {
 	}
 }
 
-// FindFile returns the file of a name and its release, or nil. A nil record has none.
-func FindFile(record *index.Record, name string) (*index.Release, *index.File) {
+// Wanted names a file of a package. An empty Version stands for any: an ecosystem's own
+// client asks by a name that no two releases share.
+type Wanted struct{ Version, Name string }
+
+// In returns the file and its release, or nil. A nil record has none.
+func (w Wanted) In(record *index.Record) (*index.Release, *index.File) {
 	if record == nil {
 		return nil, nil
 	}
 	for _, release := range slices.Backward(record.Releases) {
-		if file := release.File(name); file != nil {
+		if file := release.File(w.Name); file != nil && (w.Version == "" || w.Version == release.Version) {
 			return release, file
 		}
 	}

@@ -34,6 +34,7 @@ CREATE TABLE upstream_files (
     used       BIGINT NOT NULL,
     PRIMARY KEY (index_name, digest, package)
 ) {{clustered}};
+CREATE INDEX upstream_files_by_digest ON upstream_files (digest);
 
 -- Files that an upstream offers with other content than the history records.
 CREATE TABLE upstream_changes (
