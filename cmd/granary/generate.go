@@ -20,6 +20,7 @@ func init() { register(operatingGroup, generateCommand) }
 type generateFlags struct {
 	data, repo, blobs, baseURL, out, at string
 	indexes                             []string
+	flatten                             bool
 }
 
 func generateCommand() *cobra.Command {
@@ -40,9 +41,12 @@ func generateCommand() *cobra.Command {
 	flags.StringVar(&f.out, "out", "", "`folder` that gets a folder for each index")
 	flags.StringVar(&f.at, "at", "", "an earlier `commit` to generate; with --data, of one --index (default main)")
 	flags.StringArrayVar(&f.indexes, "index", nil, "with --data: only this index, which may be private; may be repeated (default all public ones)")
+	flags.BoolVar(&f.flatten, "flatten", false, "with --data: put what each index inherits into its own tree, so that a static host can serve it all")
 	addJSONFlag(command)
 	command.MarkFlagsOneRequired("data", "repo")
 	command.MarkFlagsMutuallyExclusive("data", "repo")
+	command.MarkFlagsMutuallyExclusive("flatten", "repo")
+	command.MarkFlagsMutuallyExclusive("flatten", "at")
 	command.MarkFlagsRequiredTogether("repo", "blobs")
 	command.RunE = func(command *cobra.Command, _ []string) error { return f.run(command) }
 	return command
@@ -65,7 +69,12 @@ func (f generateFlags) run(command *cobra.Command) error {
 			return err
 		}
 	}
-	reports, err := sources.Generate(command.Context(), f.baseURL, f.out)
+	var reports []generating.Report
+	if f.flatten {
+		reports, err = sources.Flatten(command.Context(), publisher.Data(f.data), f.baseURL, f.out)
+	} else {
+		reports, err = sources.Generate(command.Context(), f.baseURL, f.out)
+	}
 	if err != nil {
 		return err
 	}

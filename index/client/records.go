@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/internal/trie"
+	shown "github.com/granary/granary/index/view"
 )
 
 const maxBases = 256
@@ -65,7 +65,23 @@ func (c *Client) lookup(ctx context.Context, rules index.Rules, name string) (*i
 	if err := c.gather(ctx, []string{c.options.Index}, views); err != nil {
 		return nil, err
 	}
-	return c.inherited(ctx, views, c.options.Index, rules, name)
+	family := shown.Family{Top: c.options.Index, Settings: map[string]*index.Settings{}}
+	for indexName, v := range views {
+		family.Settings[indexName] = v.settings
+	}
+	parts, err := family.Resolve(rules, name, func(indexName string) (*index.Record, error) { return c.own(ctx, views[indexName], rules, name) })
+	if err != nil {
+		return nil, err
+	}
+	f, err := formats.Named(rules.Name())
+	if err != nil {
+		return nil, err
+	}
+	record := shown.Join(f, parts)
+	if record != nil && len(record.Releases) == 0 {
+		return nil, index.Errorf(index.Forbidden, "the allow and deny lists of the index %s refuse %s; ask its owner", c.options.Index, record.Name)
+	}
+	return record, nil
 }
 
 // gather adds the last index of a line of inheritance to views, and all its bases.
@@ -93,49 +109,6 @@ func (c *Client) gather(ctx context.Context, line []string, views map[string]*vi
 		}
 	}
 	return nil
-}
-
-// inherited asks an index, then its bases in order, depth first. It takes each
-// index out of views, so that one reached by two lines is asked once.
-func (c *Client) inherited(ctx context.Context, views map[string]*view, indexName string, rules index.Rules, name string) (*index.Record, error) {
-	v := views[indexName]
-	if v == nil {
-		return nil, nil
-	}
-	delete(views, indexName)
-	own, err := c.own(ctx, v, rules, name)
-	if err != nil || own != nil && !index.MatchAny(v.settings.Merge, rules, name) {
-		return own, err
-	}
-	for _, base := range v.settings.Bases {
-		below, err := c.inherited(ctx, views, base, rules, name)
-		if err != nil {
-			return nil, err
-		}
-		if below != nil {
-			return merged(rules, own, below), nil
-		}
-	}
-	return own, nil
-}
-
-// merged joins two records. Where both have a version or a tag, own counts.
-func merged(rules index.Rules, own, below *index.Record) *index.Record {
-	if own == nil {
-		return below
-	}
-	releases := slices.Clone(own.Releases)
-	for _, release := range below.Releases {
-		if own.Release(rules, release.Version) == nil {
-			releases = append(releases, release)
-		}
-	}
-	slices.SortFunc(releases, func(a, b *index.Release) int { return rules.Compare(a.Version, b.Version) })
-	joined := *own
-	joined.Tags = map[string]string{}
-	maps.Copy(joined.Tags, below.Tags)
-	maps.Copy(joined.Tags, own.Tags)
-	return joined.WithReleases(rules, releases)
 }
 
 // own returns the record that an index holds itself, or nil.

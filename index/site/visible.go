@@ -8,6 +8,11 @@ import (
 	"github.com/granary/granary/index/view"
 )
 
+// Visible returns the part of a record that an index's tree offers. A nil record stays nil.
+func Visible(settings *index.Settings, record *index.Record) (*index.Record, error) {
+	return visible(settings, record)
+}
+
 // visible returns the part of a record that the index's allow and deny lists let
 // readers have. The signed record stays whole.
 func visible(settings *index.Settings, record *index.Record) (*index.Record, error) {
@@ -18,12 +23,12 @@ func visible(settings *index.Settings, record *index.Record) (*index.Record, err
 	if err != nil {
 		return nil, err
 	}
-	return WithoutEvicted(f, view.FilterOf(settings).Apply(f, record)), nil
+	return withoutEvicted(f, view.FilterOf(settings).Apply(f, record)), nil
 }
 
-// WithoutEvicted returns a record less the files that were pruned from a cache, which a
+// withoutEvicted returns a record less the files that were pruned from a cache, which a
 // static copy must not offer.
-func WithoutEvicted(rules index.Rules, record *index.Record) *index.Record {
+func withoutEvicted(rules index.Rules, record *index.Record) *index.Record {
 	var kept []*index.Release
 	pruned := false
 	for _, release := range record.Releases {

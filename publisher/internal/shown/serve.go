@@ -1,6 +1,7 @@
 package shown
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -277,7 +278,7 @@ func (v *Views) serveSumDB(call *wire.Call, family registry.Family, f format.For
 	}
 	body, err := v.cache.SumDB(ctx, family.Members[i], database, file)
 	if body == nil {
-		return errors.Join(err, fs.ErrNotExist)
+		return cmp.Or(err, fs.ErrNotExist)
 	}
 	site.NewResponse(site.HeadersFor(family.Settings[family.Top], call.TreePath()), body).ServeHTTP(call.W, call.R)
 	return nil

@@ -1,6 +1,7 @@
 package shown
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -77,7 +78,7 @@ func (v *Views) pull(ctx context.Context, x *sequencer.Index, f format.Format, n
 	}
 	offer, err := v.cache.Package(ctx, x, f, name, upstream.Wanted{})
 	if offer.Record == nil {
-		return "", errors.Join(err, fs.ErrNotExist)
+		return "", cmp.Or(err, fs.ErrNotExist)
 	}
 	err = offer.FetchAll(ctx, func(version string) bool { return filter.Admits(f, name, version) })
 	return index.RecordPath(f.Name(), offer.Record.Name), err

@@ -125,6 +125,14 @@ func (c *Cache) count(k kind, r result) { c.counts[k][r].Add(1) }
 // CountHit counts a request that was answered from what an earlier [Cache.Package] gave.
 func (c *Cache) CountHit() { c.count(metadataKind, hit) }
 
+// Lookups returns how many look-ups since the start needed no upstream's answer, and how many did.
+func (c *Cache) Lookups() (hits, misses int64) {
+	for k := range c.counts {
+		hits, misses = hits+c.counts[k][hit].Load()+c.counts[k][stale].Load(), misses+c.counts[k][miss].Load()+c.counts[k][failed].Load()
+	}
+	return hits, misses
+}
+
 // Describe implements prometheus.Collector.
 func (c *Cache) Describe(out chan<- *prometheus.Desc) {
 	out <- lookupsMetric
