@@ -33,7 +33,8 @@ type model struct {
 	sent func(data string)
 }
 
-var tracedCalls = "openat,mkdir,mkdirat,write,pwrite64,ftruncate,fsync,fdatasync,rename,renameat,renameat2,link,linkat,unlink,unlinkat,rmdir"
+// Those after a question mark exist only on some processors.
+const tracedCalls = "?open,openat,?mkdir,mkdirat,write,pwrite64,ftruncate,fsync,fdatasync,?rename,?renameat,renameat2,?link,linkat,?unlink,unlinkat,?rmdir"
 
 func newModel(t *testing.T, path string) *model {
 	return &model{t: t, path: path, root: readInode(t, path), syncing: map[string]func(){}, begun: map[string]string{}}
@@ -156,7 +157,7 @@ func (m *model) finish(thread, name string, texts, plain []string, result int) {
 		}
 	}
 	switch node := m.at(paths[0]); name {
-	case "openat":
+	case "open", "openat":
 		if node == nil && strings.Contains(flags, "O_CREAT") {
 			m.set(paths[0], new(inode))
 		} else if node != nil && strings.Contains(flags, "O_TRUNC") {
