@@ -3,10 +3,12 @@ package blob
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -20,6 +22,19 @@ type Dir string
 // Path is where a blob with a valid digest lies.
 func (d Dir) Path(digest index.Digest) string {
 	return filepath.Join(string(d), filepath.FromSlash(digest.Path()))
+}
+
+// Prepare makes the store's folders at one sync, which a Put would otherwise pay for each.
+func (d Dir) Prepare() error {
+	if err := disk.MkdirAll(string(d), 0o700); err != nil {
+		return err
+	}
+	for i := range 256 {
+		if err := os.Mkdir(filepath.Join(string(d), fmt.Sprintf("%02x", i)), 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+	}
+	return disk.SyncDir(string(d))
 }
 
 // Open implements [Store].
@@ -41,6 +56,14 @@ func (d Dir) Read(ctx context.Context, digest index.Digest) (io.ReadCloser, erro
 
 // Put implements [Store].
 func (d Dir) Put(_ context.Context, files ...*Staged) error {
+	var syncs errgroup.Group
+	syncs.SetLimit(32) // together, they share the disk's flushes
+	for _, file := range distinct(files) {
+		syncs.Go(file.Sync)
+	}
+	if err := syncs.Wait(); err != nil {
+		return err
+	}
 	folders := map[string]bool{}
 	for _, file := range files {
 		path := d.Path(file.Digest)
@@ -53,18 +76,22 @@ func (d Dir) Put(_ context.Context, files ...*Staged) error {
 			return err
 		}
 	}
-	var syncs errgroup.Group
-	syncs.SetLimit(32) // together, they share the disk's flushes
 	for folder := range folders {
 		syncs.Go(func() error { return disk.SyncDir(folder) })
 	}
 	return syncs.Wait()
 }
 
+func distinct(files []*Staged) []*Staged {
+	seen := map[*Staged]bool{}
+	return slices.DeleteFunc(slices.Clone(files), func(file *Staged) bool {
+		repeated := seen[file]
+		seen[file] = true
+		return repeated
+	})
+}
+
 func (s *Staged) moveTo(path string) error {
-	if err := s.Sync(); err != nil {
-		return err
-	}
 	if err := disk.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}

@@ -1,8 +1,8 @@
 package blob
 
 import (
-	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"sync"
 
@@ -27,10 +27,14 @@ type Staged struct {
 	file   *os.File // nil while closed, so that many can wait
 }
 
-// Stage copies content to a temporary file in dir, which should be on the store's
-// disk. It refuses more than limit bytes.
+// Stage copies content to a temporary file in dir, which should be closed to others and
+// on the store's disk; "" is the system's folder. It refuses more than limit bytes.
 func Stage(dir string, content io.Reader, limit int64) (*Staged, error) {
-	file, err := os.CreateTemp(dir, disk.TempPrefix)
+	perm := fs.FileMode(0o644) // the static tree links to it, for any web server to read
+	if dir == "" {
+		dir, perm = os.TempDir(), 0o600
+	}
+	file, err := disk.CreateTemp(dir, perm)
 	if err != nil {
 		return nil, err
 	}
@@ -68,8 +72,7 @@ func (s *Staged) Reader() *io.SectionReader { return io.NewSectionReader(s, 0, s
 // [Store.Put] lets uploads wait for the disk side by side.
 func (s *Staged) Sync() error {
 	if !s.synced {
-		// The static tree links to it, and any web server must be able to read that.
-		if err := errors.Join(s.file.Chmod(0o644), s.file.Sync()); err != nil {
+		if err := s.file.Sync(); err != nil {
 			return err
 		}
 		s.synced = true

@@ -5,9 +5,11 @@ package disk
 import (
 	"errors"
 	"io/fs"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
 )
 
 // TempPrefix starts the name of every file that is still being written.
@@ -26,16 +28,23 @@ func WriteFile(path string, data []byte, perm fs.FileMode) error {
 	return nil
 }
 
+// TempName returns a path in dir for a file that is still being written.
+func TempName(dir string) string {
+	return filepath.Join(dir, TempPrefix+strconv.FormatUint(rand.Uint64(), 36))
+}
+
+// CreateTemp makes a temporary file in dir.
+func CreateTemp(dir string, perm fs.FileMode) (*os.File, error) {
+	return os.OpenFile(TempName(dir), os.O_RDWR|os.O_CREATE|os.O_EXCL|plainOpen, perm)
+}
+
 // WriteTemp writes and syncs a temporary file in dir, and returns its path.
 func WriteTemp(dir string, data []byte, perm fs.FileMode) (string, error) {
-	file, err := os.CreateTemp(dir, TempPrefix)
+	file, err := CreateTemp(dir, perm)
 	if err != nil {
 		return "", err
 	}
 	_, err = file.Write(data)
-	if err == nil && perm != 0o600 {
-		err = file.Chmod(perm)
-	}
 	if err == nil {
 		err = file.Sync()
 	}
@@ -70,7 +79,7 @@ func SyncDir(dir string) error {
 	if runtime.GOOS == "windows" {
 		return nil // folders cannot be synced there; NTFS journals renames in order
 	}
-	folder, err := os.Open(dir)
+	folder, err := os.OpenFile(dir, os.O_RDONLY|plainOpen, 0)
 	if err != nil {
 		return err
 	}

@@ -65,7 +65,9 @@ func (s *Snapshot) Draft(change *index.Change, keys *signer.Keyring, nodes NodeS
 		return nil, err
 	}
 	next.Commit = pack.add(commit).String()
-	return &Draft{Pack: pack.finish(), Delta: delta}, nil
+	draft := &Draft{Pack: pack.finish(), Delta: delta}
+	draft.Pack.commit = next.Commit
+	return draft, nil
 }
 
 // plan works out the files and the head that a change leads to. Writing and

@@ -22,6 +22,8 @@ import (
 type Pack struct {
 	Name        string // pack-HASH
 	Data, Index []byte
+
+	commit string // of a [Draft]
 }
 
 var deflaters = sync.Pool{New: func() any {
@@ -115,10 +117,17 @@ func (r *Repo) Store(p Pack) error {
 	base := filepath.Join(dir, p.Name)
 	var indexTemp string
 	var indexErr error
-	var both sync.WaitGroup
-	both.Go(func() { indexTemp, indexErr = disk.WriteTemp(dir, p.Index, 0o644) })
+	var together sync.WaitGroup // so that they share one flush of the disk
+	if p.commit != "" {
+		together.Go(func() {
+			r.refMu.Lock()
+			defer r.refMu.Unlock()
+			_ = r.stageRef(p.commit) // else Swap tries again
+		})
+	}
+	together.Go(func() { indexTemp, indexErr = disk.WriteTemp(dir, p.Index, 0o644) })
 	packTemp, err := disk.WriteTemp(dir, p.Data, 0o644)
-	both.Wait()
+	together.Wait()
 	if err = errors.Join(err, indexErr); err == nil {
 		err = os.Rename(packTemp, base+".pack")
 	}

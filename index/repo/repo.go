@@ -43,9 +43,11 @@ var ErrMoved = errors.New("the branch has moved")
 type Repo struct {
 	dir     string
 	objects *objectStore
-	refMu   sync.Mutex
 	packing sync.Mutex
 	scratch bool // a clone that Close deletes
+
+	refMu                   sync.Mutex
+	stagedRef, stagedCommit string
 }
 
 // Init makes an empty repository in dir, whole or not at all, or opens the one there.
@@ -164,16 +166,33 @@ func (r *Repo) Swap(from, to string) error {
 	if current != from {
 		return ErrMoved
 	}
-	// The temporary file lies outside refs/, where git would take it for a branch.
-	temp, err := disk.WriteTemp(r.dir, []byte(to+"\n"), 0o644)
-	if err != nil {
+	if err := r.stageRef(to); err != nil {
 		return err
 	}
-	if err := disk.Rename(temp, r.refPath()); err != nil {
-		_ = os.Remove(temp) // the first error matters
+	defer r.dropStagedRef()
+	if err := disk.Rename(r.stagedRef, r.refPath()); err != nil {
 		return err
 	}
+	r.stagedRef = ""
 	return nil
+}
+
+// stageRef has a synced file ready that names a commit. The caller holds refMu.
+func (r *Repo) stageRef(commit string) (err error) {
+	if r.stagedRef == "" || r.stagedCommit != commit {
+		r.dropStagedRef()
+		// It lies outside refs/, where git would take it for a branch.
+		r.stagedRef, err = disk.WriteTemp(r.dir, []byte(commit+"\n"), 0o644)
+		r.stagedCommit = commit
+	}
+	return err
+}
+
+func (r *Repo) dropStagedRef() {
+	if r.stagedRef != "" {
+		_ = os.Remove(r.stagedRef) // a leftover goes at the next start
+		r.stagedRef = ""
+	}
 }
 
 // Settle is for the writer after a crash or a failed write: it deletes what was
@@ -181,7 +200,10 @@ func (r *Repo) Swap(from, to string) error {
 func (r *Repo) Settle() error {
 	r.packing.Lock()
 	defer r.packing.Unlock()
+	r.refMu.Lock()
+	r.dropStagedRef()
 	disk.RemoveTemps(r.dir)
+	r.refMu.Unlock()
 	r.objects.removeLeftovers()
 	return errors.Join(disk.SyncDir(r.objects.packDir), disk.SyncDir(filepath.Dir(r.refPath())), r.objects.rescan())
 }

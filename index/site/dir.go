@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -134,7 +133,7 @@ func (d Dir) write(ctx context.Context, local string, file format.File) error {
 			return nil
 		}
 	}
-	temp := filepath.Join(filepath.Dir(local), disk.TempPrefix+strconv.FormatUint(rand.Uint64(), 36))
+	temp := disk.TempName(filepath.Dir(local))
 	err := d.fill(ctx, temp, file)
 	if err == nil {
 		err = moveIntoPlace(temp, local, file)

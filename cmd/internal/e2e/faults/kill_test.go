@@ -21,7 +21,7 @@ import (
 var kills = flag.Int("kills", 6, "how often to kill the service")
 
 // Abandoned transactions pile up, since the load never returns to one.
-const policy = "[transactions]\nmax_open = 100000\n"
+const policy = "[transactions]\nopen_per_user = 100000\n"
 
 func TestKills(t *testing.T) {
 	const perRegistry = 50 // each check reads all history

@@ -125,7 +125,7 @@ func (l *load) awaitAnswers(count int) {
 
 // call reports whether a write was acknowledged. Only a failure of the service may refuse one.
 func call[T any](l *load, method, path, body string, answer *T) bool {
-	reply, err := e2e.Send(method, l.service.URL+"/api/v1/indexes/main/"+path, l.service.Token, body)
+	reply, err := e2e.Send(method, l.service.URL+"/api/v1/"+path, l.service.Token, body)
 	if err == nil && reply.Status < http.StatusInternalServerError {
 		if err = json.Unmarshal([]byte(reply.Body), answer); reply.Status == http.StatusOK && err == nil {
 			l.answered.Add(1)
@@ -156,12 +156,12 @@ func (l *load) publishAndEdit(kind string, n int64) {
 	}
 	upload := archive(kind, name, fmt.Sprintf("1.%d.%d", n/60000, n%60000))
 	var receipt client.Receipt
-	if !call(l, "POST", "releases?filename="+url.QueryEscape(upload.FileName), string(upload.Data), &receipt) {
+	if !call(l, "POST", "indexes/main/releases?filename="+url.QueryEscape(upload.FileName), string(upload.Data), &receipt) {
 		return
 	}
 	if p := l.keep(receipt); n%5 == 0 || n%4 == 0 {
 		p.states = append(p.states, state)
-		if call(l, "POST", edit, fmt.Sprintf(`{"package":"%s:%s","version":%q}`, kind, receipt.Name, receipt.Version), &receipt) {
+		if call(l, "POST", "indexes/main/"+edit, fmt.Sprintf(`{"package":"%s:%s","version":%q}`, kind, receipt.Name, receipt.Version), &receipt) {
 			p.states = p.states[1:]
 		}
 	}
@@ -177,7 +177,7 @@ func (l *load) transact(n int64) {
 	}
 	body, _ := json.Marshal(open)
 	var transaction api.Transaction
-	if !call(l, "POST", "transactions", string(body), &transaction) {
+	if !call(l, "POST", "indexes/main/transactions", string(body), &transaction) {
 		return
 	}
 	path := "transactions/" + transaction.ID
@@ -187,7 +187,7 @@ func (l *load) transact(n int64) {
 		}
 	}
 	var summary api.Summary
-	if call(l, "POST", path+"/close", "", &summary) {
+	if call(l, "PUT", path+"/close", "", &summary) {
 		if len(summary.Releases) != len(uploads) {
 			l.t.Errorf("closing gave %+v", summary)
 		}
