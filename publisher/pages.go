@@ -3,13 +3,25 @@ package publisher
 import (
 	"context"
 
+	"github.com/granary/granary/index/repo"
+	tree "github.com/granary/granary/index/site"
+	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/web"
+	"github.com/granary/granary/publisher/internal/web/browse"
 )
 
 func (s *Service) setUpPages(context.Context) error {
 	site, err := web.New(web.Options{Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log, Health: s.logoHealth})
 	if err != nil {
 		return err
+	}
+	pages := &browse.Pages{Registry: s.registry, Views: s.views, Mirrors: s.mirrors, Checks: s.healthChecks, Caches: []*browse.Cache{
+		{Title: "Memory cache hit rate", Counts: tree.CacheCounts},
+		{Title: "Upstream cache hit rate", Counts: s.indexes.Cache.Lookups, Optional: true},
+	}}
+	pages.Register(site)
+	for _, cache := range pages.Caches {
+		s.inBackground(cache.Follow)
 	}
 	s.setUpConsole(site)
 	return nil
@@ -22,4 +34,24 @@ func (s *Service) logoHealth(context.Context) web.Health {
 		}
 	}
 	return web.Healthy
+}
+
+func (s *Service) healthChecks(ctx context.Context, _ *account.Caller) (web.Health, []browse.Check) {
+	return s.logoHealth(ctx), nil
+}
+
+// PageSource is an index, at the commit whose tree has been generated.
+type PageSource struct {
+	Repo     *repo.Repo
+	Snapshot *repo.Snapshot
+}
+
+// WritePages adds the home, search and package pages to a folder of generated trees, as
+// index.html and ui/. It returns how many files they are.
+func WritePages(ctx context.Context, sources []PageSource, baseURL, out string) (int, error) {
+	converted := make([]browse.Source, len(sources))
+	for i, source := range sources {
+		converted[i] = browse.Source(source)
+	}
+	return browse.Write(ctx, converted, baseURL, out)
 }

@@ -19,6 +19,7 @@ func init() { register(operatingGroup, generateCommand) }
 
 type generateFlags struct {
 	data, repo, blobs, baseURL, out, at string
+	pages                               bool
 	indexes                             []string
 	flatten                             bool
 }
@@ -42,6 +43,7 @@ func generateCommand() *cobra.Command {
 	flags.StringVar(&f.at, "at", "", "an earlier `commit` to generate; with --data, of one --index (default main)")
 	flags.StringArrayVar(&f.indexes, "index", nil, "with --data: only this index, which may be private; may be repeated (default all public ones)")
 	flags.BoolVar(&f.flatten, "flatten", false, "with --data: put what each index inherits into its own tree, so that a static host can serve it all")
+	flags.BoolVar(&f.pages, "pages", false, "also write the home, search and package pages, as index.html and ui/")
 	addJSONFlag(command)
 	command.MarkFlagsOneRequired("data", "repo")
 	command.MarkFlagsMutuallyExclusive("data", "repo")
@@ -83,12 +85,22 @@ func (f generateFlags) run(command *cobra.Command) error {
 			notify(command, "left out, since a later commit removed it: "+r.Index+"/"+path)
 		}
 	}
+	pages := 0
+	if f.pages {
+		if pages, err = sources.Pages(command.Context(), f.baseURL, f.out); err != nil {
+			return err
+		}
+	}
 	type result struct {
 		Indexes []generating.Report `json:"indexes"`
+		Pages   int                 `json:"pages,omitempty"` // files
 	}
-	return report(command, result{reports}, func(out io.Writer) {
+	return report(command, result{reports, pages}, func(out io.Writer) {
 		for _, r := range reports {
 			fmt.Fprintf(out, "%s\tserial %d\t%d files, %d written, %d removed\n", r.Index, r.Serial, r.Files, r.Written, r.Removed)
+		}
+		if f.pages {
+			fmt.Fprintf(out, "pages\t%d files\n", pages)
 		}
 	})
 }

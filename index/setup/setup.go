@@ -114,13 +114,15 @@ func (d *draft) readURL(path string) string {
 	return location.String() + path
 }
 
-// alias is the index's name in the tools that name their registries.
-func (d *draft) alias() string {
-	if d.Index == index.Main {
+// Alias is an index's name in the configuration of the tools that name their registries.
+func Alias(indexName string) string {
+	if indexName == index.Main {
 		return "granary"
 	}
-	return "granary-" + strings.ReplaceAll(d.Index, ".", "-")
+	return "granary-" + strings.ReplaceAll(indexName, ".", "-")
 }
+
+func (d *draft) alias() string { return Alias(d.Index) }
 
 // variable is the alias as it stands in the names of environment variables.
 func (d *draft) variable() string { return strings.ToUpper(strings.ReplaceAll(d.alias(), "-", "_")) }

@@ -31,6 +31,7 @@ func (x *renderer) funcs() template.FuncMap {
 		"url":         func(format string, args ...any) string { return x.r.Link(Path(format, args...)) },
 		"with_query":  func(pairs ...any) string { return x.r.withQuery(pairs...) },
 		"package_url": func(index, format, name, version string) string { return x.r.PackageLink(index, format, name, version) },
+		"asset":       func(name string) string { return x.r.Link(x.r.site.assets[name].path) },
 		"tab_list":    x.tabs,
 		"ago":         x.ago,
 

@@ -130,7 +130,7 @@ func (r *Request) withQuery(pairs ...any) string {
 
 // Pager is a place in a numbered list of pages.
 type Pager struct {
-	Page, Pages    int
+	Page, Pages    int    // Pages is 0 where it is not known
 	Previous, Next string // links; empty at either end
 }
 
@@ -149,5 +149,16 @@ func (r *Request) Pager(total, perPage int) Pager {
 	if pager.Page < pager.Pages {
 		pager.Next = r.withQuery("page", pager.Page+1)
 	}
+	return pager
+}
+
+// OpenPager is [Request.Pager] for a list whose length is not known.
+func (r *Request) OpenPager(more bool, perPage int) Pager {
+	total := r.Offset(perPage) + perPage
+	if more {
+		total++
+	}
+	pager := r.Pager(total, perPage)
+	pager.Pages = 0
 	return pager
 }

@@ -1,9 +1,13 @@
 package web
 
 import (
+	"cmp"
+	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/account"
 )
 
 // StaticPackageFolder is where the static pages of a package or a version are, from the
@@ -22,4 +26,27 @@ func (r *Request) PackageLink(indexName, format, name, version string) string {
 		return r.Link(StaticPackageFolder(indexName, format, name, version) + "/index.html")
 	}
 	return r.Link(PackagePath(indexName, format, name, version))
+}
+
+// NewStatic makes a site whose pages are files. It serves nothing.
+func NewStatic() *Site {
+	s := &Site{assets: assets{}}
+	s.AddAssets(files)
+	return s
+}
+
+// Assets returns the content of each asset, by its path from the top.
+func (s *Site) Assets() map[string][]byte {
+	all := map[string][]byte{}
+	for _, a := range s.assets {
+		all[a.path] = a.data
+	}
+	return all
+}
+
+// File returns the request for the static page at a path from the top, for [View.Bytes].
+// Its links are relative, so that the tree works under any URL.
+func (s *Site) File(path string) *Request {
+	root := cmp.Or(strings.TrimSuffix(strings.Repeat("../", strings.Count(path, "/")-1), "/"), ".")
+	return &Request{Request: &http.Request{URL: &url.URL{Path: path}}, Caller: new(account.Caller), site: s, root: root, static: true}
 }

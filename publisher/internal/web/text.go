@@ -17,7 +17,8 @@ var textFuncs = template.FuncMap{
 	"date":     func(t time.Time) template.HTML { return timeElement(t, t.UTC().Format(dateLayout)) },
 	"datetime": func(t time.Time) template.HTML { return timeElement(t, t.UTC().Format(timeLayout)) },
 	"size":     size,
-	"number":   number,
+	"number":   Number,
+	"clip":     Clip,
 	"plural":   plural,
 	"short":    func(digest any) string { return fmt.Sprintf("%.12s", digest) },
 	"join":     strings.Join,
@@ -65,8 +66,8 @@ func size(bytes int64) string {
 	return fmt.Sprintf("%.1f %cB", value, units[0])
 }
 
-// number groups the digits of an integer of any type.
-func number(integer any) string {
+// Number groups the digits of an integer of any type.
+func Number(integer any) string {
 	digits := fmt.Sprint(integer)
 	for at := len(digits) - 3; at > 0 && digits[at-1] != '-'; at -= 3 {
 		digits = digits[:at] + "," + digits[at:]
@@ -75,7 +76,7 @@ func number(integer any) string {
 }
 
 func plural(count any, noun string) string {
-	switch digits := number(count); {
+	switch digits := Number(count); {
 	case digits == "1":
 		return "1 " + noun
 	case strings.HasSuffix(noun, "x") || strings.HasSuffix(noun, "sh") || strings.HasSuffix(noun, "ch"):
@@ -94,4 +95,12 @@ func sentence(message string) string {
 		message = strings.ToUpper(message[:1]) + message[1:]
 	}
 	return strings.TrimSuffix(message, ".") + "."
+}
+
+// Clip cuts a text that is longer than some bytes, so that no manifest makes a page heavy.
+func Clip(text string, longest int) string {
+	if len(text) <= longest {
+		return text
+	}
+	return strings.ToValidUTF8(text[:longest], "") + "…"
 }

@@ -32,7 +32,6 @@ func NewView[T any](kit Kit, file string) *View[T] {
 type renderer struct {
 	template *template.Template
 	assets   []string
-	out      bytes.Buffer
 
 	r           *Request
 	formRefused bool // the form being rendered is the one that was refused
@@ -53,28 +52,35 @@ func (v *View[T]) parse() (*renderer, error) {
 }
 
 // Render answers with the page. After an error, nothing has been sent.
-func (v *View[T]) Render(r *Request, data T) (err error) {
+func (v *View[T]) Render(r *Request, data T) error {
+	page, err := v.Bytes(r, data)
+	if err != nil {
+		return err
+	}
+	r.W.Header().Set("Content-Type", "text/html; charset=utf-8")
+	r.W.Header().Set("Content-Length", strconv.Itoa(len(page)))
+	r.W.WriteHeader(r.status)
+	_, _ = r.W.Write(page) // the client may have left
+	return nil
+}
+
+// Bytes returns the page.
+func (v *View[T]) Bytes(r *Request, data T) (_ []byte, err error) {
 	var x *renderer
 	select {
 	case x = <-v.idle:
 	default:
 		if x, err = v.parse(); err != nil {
-			return err
+			return nil, err
 		}
 	}
+	out := bytes.NewBuffer(make([]byte, 0, 16<<10))
 	x.r, x.formRefused = r, false
-	if err := x.template.ExecuteTemplate(&x.out, "layout", data); err != nil {
-		return err
-	}
-	r.W.Header().Set("Content-Type", "text/html; charset=utf-8")
-	r.W.Header().Set("Content-Length", strconv.Itoa(x.out.Len()))
-	r.W.WriteHeader(r.status)
-	_, _ = x.out.WriteTo(r.W) // the client may have left
+	err = x.template.ExecuteTemplate(out, "layout", data)
 	x.r = nil
-	x.out.Reset()
 	select {
 	case v.idle <- x:
 	default:
 	}
-	return nil
+	return out.Bytes(), err
 }

@@ -1,0 +1,116 @@
+// Package browse is the pages that only read: home, search, packages and status. The first
+// three are also written as static files, from the same templates.
+package browse
+
+import (
+	"context"
+	"embed"
+	"html/template"
+	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/catalog"
+	"github.com/granary/granary/publisher/internal/lru"
+	"github.com/granary/granary/publisher/internal/mirrors"
+	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/shown"
+	"github.com/granary/granary/publisher/internal/web"
+)
+
+//go:embed templates assets
+var files embed.FS
+
+var kit = web.Kit{Files: files, Shared: []string{"shared.html"}, Assets: []string{"browse.css"}, Funcs: template.FuncMap{"format_label": formatLabel}}
+
+const perPage = 30
+
+// Pages serves a registry's.
+type Pages struct {
+	Registry *registry.Registry
+	Views    *shown.Views
+	Mirrors  *mirrors.Table
+	// Checks returns the parts of the service's health that a caller may know of.
+	Checks func(ctx context.Context, caller *account.Caller) (web.Health, []Check)
+	Caches []*Cache
+
+	version string
+	started time.Time
+	counts  *lru.Cache[string, *packageCounts]
+}
+
+// Register adds the pages to a site.
+func (p *Pages) Register(site *web.Site) {
+	p.version, p.started, p.counts = site.Version, time.Now(), lru.New[string, *packageCounts](4<<20)
+	site.AddAssets(files)
+	site.Page("/{$}", web.Anyone, p.home)
+	site.Page("/ui/search", web.Anyone, p.search)
+	site.Page("/ui/packages/{index}/{format}/{name...}", web.Anyone, p.packagePage)
+	site.Page("/ui/status", web.Anyone, p.status)
+}
+
+func formatLabel(format string) string {
+	if label, known := map[string]string{"gren": "Gren", "generic": "Generic", "pypi": "Python", "cargo": "Cargo", "go": "Go"}[format]; known {
+		return label
+	}
+	return format
+}
+
+// kindOf is the stylesheet's class for an index.
+func kindOf(settings *index.Settings) string {
+	switch {
+	case settings.Private:
+		return "private"
+	case settings.Partial():
+		return "upstream"
+	case settings.Volatile:
+		return "volatile"
+	}
+	return "public"
+}
+
+// listed is a package in a list.
+type listed struct {
+	catalog.Package
+	Kind string // of its index; empty where the index goes without saying
+	Via  string // the index to open it in, if that is not its own
+}
+
+func (p *Pages) list(packages []catalog.Package) []listed {
+	list := make([]listed, len(packages))
+	for i, pkg := range packages {
+		if list[i].Package = pkg; pkg.Index != index.Main {
+			if x := p.Registry.Hub.Get(pkg.Index); x != nil {
+				list[i].Kind = kindOf(x.Settings())
+			}
+		}
+	}
+	return list
+}
+
+type packageCounts struct {
+	byFormat map[string]int
+	commit   string
+	until    time.Time
+}
+
+// count keeps the counts of a large index for a while, even as it changes.
+func (p *Pages) count(ctx context.Context, x *sequencer.Index) (map[string]int, error) {
+	commit := x.Tip().Commit
+	if kept := p.counts.Get(x.Name); kept != nil && (kept.commit == commit || time.Now().Before(kept.until)) {
+		return kept.byFormat, nil
+	}
+	byFormat, err := p.Registry.PackageCounts(ctx, x)
+	if err == nil && sum(byFormat) > 5000 {
+		p.counts.Put(x.Name, &packageCounts{byFormat, commit, time.Now().Add(time.Minute)}, 0)
+	}
+	return byFormat, err
+}
+
+func sum(counts map[string]int) (total int) {
+	for _, count := range counts {
+		total += count
+	}
+	return total
+}

@@ -1,0 +1,135 @@
+package contents
+
+import (
+	"bytes"
+	"context"
+	"html/template"
+	"io"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/pypi"
+	"github.com/granary/granary/index/text"
+	"github.com/granary/granary/publisher/internal/lru"
+)
+
+const maxReadme = 256 << 10
+
+// Readme is a release's README, safe to put in a page.
+type Readme struct {
+	HTML template.HTML // empty if there is none
+	Note string        // why it is cut short or missing
+}
+
+var readmes = lru.New[string, *Readme](16 << 20)
+
+// ReadReadme finds and renders the README of a release.
+func ReadReadme(ctx context.Context, f format.Format, open Opener, release *index.Release) (*Readme, error) {
+	file, python := release.FileFor(index.Readme), f.Name() == pypi.Format{}.Name()
+	if file == nil && python {
+		file = release.FileFor(index.Metadata)
+	}
+	if file == nil {
+		file = release.FileFor(index.Archive)
+	}
+	if file == nil || release.State == index.Revoked {
+		return &Readme{}, nil
+	}
+	key := f.Name() + " " + string(file.Role) + " " + string(file.SHA256)
+	if kept := readmes.Get(key); kept != nil {
+		return kept, nil
+	}
+	source, err := findReadme(ctx, f, open, *file, python)
+	readme := new(Readme)
+	if err == nil {
+		err = work(ctx, func() error {
+			// Those who waited for the same one need not render it again.
+			if readme = readmes.Get(key); readme == nil {
+				readme = source.render()
+			}
+			return nil
+		})
+	}
+	if excuse := Excuse(err); excuse != "" {
+		readme.Note = "The README cannot be shown: " + excuse + "."
+	} else if err != nil {
+		return nil, err
+	}
+	if lasting := err == nil || index.CodeOf(err) == index.TooLarge; lasting && file.SHA256 != "" {
+		readmes.Put(key, readme, len(readme.HTML))
+	}
+	return readme, nil
+}
+
+type readmeSource struct {
+	data     []byte
+	markdown bool
+}
+
+func newSource(content io.Reader, name string, python bool) (readmeSource, error) {
+	const headers = 256 << 10 // a licence's whole text may come first
+	data, err := io.ReadAll(io.LimitReader(content, maxReadme+headers))
+	if python {
+		description, mediaType := pypi.Description(data)
+		return readmeSource{[]byte(description), strings.HasPrefix(strings.ToLower(mediaType), "text/markdown")}, err
+	}
+	return readmeSource{data, slices.Contains([]string{".md", ".markdown"}, strings.ToLower(path.Ext(name)))}, err
+}
+
+// readmeNames are in order of preference.
+var readmeNames = []string{"readme.md", "readme.markdown", "readme.rst", "readme.txt", "readme"}
+
+func findReadme(ctx context.Context, f format.Format, open Opener, file index.File, python bool) (source readmeSource, err error) {
+	if file.Role != index.Archive {
+		content, err := open(ctx, file)
+		if err != nil {
+			return source, err
+		}
+		defer content.Close()
+		return newSource(content, file.Name, file.Role == index.Metadata)
+	}
+	best := len(readmeNames)
+	err = Walk(ctx, f, open, file, func(entry format.Entry, content io.Reader) (err error) {
+		rank := slices.Index(readmeNames, strings.ToLower(entry.Path))
+		if python {
+			if wheel, _ := path.Match("*.dist-info/METADATA", entry.Path); !wheel && entry.Path != "PKG-INFO" {
+				return nil
+			}
+			rank = 0
+		}
+		if rank < 0 || rank >= best || !entry.Mode.IsRegular() {
+			return nil
+		}
+		best = rank
+		if source, err = newSource(content, entry.Path, python); err == nil && rank == 0 {
+			return fs.SkipAll
+		}
+		return err
+	})
+	return source, err
+}
+
+func (s readmeSource) render() *Readme {
+	readme := new(Readme)
+	data, err := text.Decode("README", s.data)
+	if err != nil { // a legacy code page is still mostly readable
+		data = bytes.ToValidUTF8(s.data, []byte("\ufffd"))
+	}
+	if len(data) > maxReadme {
+		data, readme.Note = bytes.ToValidUTF8(data[:maxReadme], nil), "Only the first 256 KiB of the README are shown."
+	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return readme
+	}
+	if s.markdown {
+		if readme.HTML, err = renderMarkdown(data); err == nil {
+			return readme
+		}
+	}
+	readme.HTML = template.HTML(`<pre class="plain">` + template.HTMLEscapeString(string(data)) + `</pre>`)
+	return readme
+}
