@@ -6,24 +6,36 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/health"
 	"github.com/granary/granary/publisher/internal/httpapi"
 )
 
-type operationParts struct{}
+type operationParts struct {
+	// idle marks a service that a command has opened for its storage alone.
+	idle bool
+	// health is for the status page too. Any part may add to its More while it is set up.
+	health health.Checker
+}
 
 func (s *Service) setUpOperations(context.Context) error {
+	s.health.Hub, s.health.Writable = s.hub, s.writable
 	s.pages.Handle("GET /metrics", promhttp.HandlerFor(s.metrics.Registry, promhttp.HandlerOpts{}))
-	s.pages.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		status, code := "ok", http.StatusOK
-		for _, x := range s.hub.All() {
-			if x.Fault() != nil {
-				status, code = "failing", http.StatusServiceUnavailable
-			}
+	s.pages.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
+		found, code := s.health.Health(r.Context(), nil), http.StatusOK
+		if found.Status == api.Red {
+			code = http.StatusServiceUnavailable
 		}
 		w.Header().Set("Cache-Control", "no-store")
-		httpapi.WriteJSON(w, code, struct {
-			Status string `json:"status"`
-		}{status})
+		httpapi.WriteJSON(w, code, found)
 	})
+	route := httpapi.Route{ID: "health", Method: http.MethodGet, Path: "/health", Tag: "Operations", Summary: "Whether the registry is well; an instance admin is also told the causes"}
+	httpapi.Handle(s.api, route, func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Health, error) {
+		return s.health.Health(ctx, caller), nil
+	})
+	if !s.policy.Cluster.On() {
+		s.inBackground(s.serveTasks)
+	}
 	return nil
 }

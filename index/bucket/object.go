@@ -6,7 +6,9 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"strings"
 	"sync"
+	"unicode"
 
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/s3utils"
@@ -27,7 +29,7 @@ type object struct {
 }
 
 func (b *Bucket) open(ctx context.Context, key string) (*object, error) {
-	if !fs.ValidPath(key) || key == "." || s3utils.CheckValidObjectName(b.prefix+key) != nil {
+	if !fs.ValidPath(key) || key == "." || strings.ContainsFunc(key, unicode.IsControl) || s3utils.CheckValidObjectName(b.prefix+key) != nil {
 		return nil, fs.ErrNotExist
 	}
 	body, info, _, err := b.client.GetObject(ctx, b.name, b.prefix+key, minio.GetObjectOptions{})

@@ -1,12 +1,14 @@
 package e2e
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -19,6 +21,11 @@ type Options struct {
 	Policy     string   // the content of policy.toml
 	Identities []string // by default, acme
 	PublicURL  string
+	// Cluster, if set, is the stores of which the service is an instance. With
+	// GRANARY_TEST_CLUSTER set, every service that is not Alone gets some.
+	Cluster *Cluster
+	// Alone is for a test that looks into the data folder.
+	Alone bool
 }
 
 // Service is the real binary serving a fresh data folder. Its Shell runs commands as the
@@ -32,6 +39,9 @@ type Service struct {
 	Token        string // the admin's login token
 	Trust        string // the path of the trust root
 
+	// Cluster is nil on one machine.
+	Cluster *Cluster
+
 	publicURL string
 }
 
@@ -41,6 +51,12 @@ func Init(t testing.TB, options Options) *Service {
 	dir := Dir(t)
 	s := &Service{Address: FreeAddress(t), Data: filepath.Join(dir, "data"), PolicyFile: filepath.Join(dir, "policy.toml"), publicURL: options.PublicURL}
 	s.URL = "http://" + s.Address
+	if options.Cluster == nil && !options.Alone && os.Getenv("GRANARY_TEST_CLUSTER") != "" {
+		options.Cluster = StartCluster(t)
+	}
+	if s.Cluster = options.Cluster; s.Cluster != nil {
+		options.Policy, s.publicURL = options.Policy+"\n"+options.Cluster.Policy(), cmp.Or(s.publicURL, s.URL)
+	}
 	Must(t, os.WriteFile(s.PolicyFile, []byte(options.Policy), 0o600))
 	if options.Identities == nil {
 		options.Identities = []string{"acme"}
@@ -79,6 +95,13 @@ func (s *Service) Serve(t testing.TB) {
 // Granary runs a command that must succeed, and returns its standard output.
 func (s *Service) Granary(t testing.TB, args ...string) string {
 	t.Helper()
+	if i := slices.Index(args, s.Data); i > 0 && s.Cluster != nil {
+		if args = slices.Clone(args); args[0] == "verify" || args[0] == "generate" {
+			args[i] = s.Copy(t) // these read a single machine's folder
+		} else {
+			args = append(args, "--policy", s.PolicyFile)
+		}
+	}
 	return s.Run(t, "granary", args...)
 }
 

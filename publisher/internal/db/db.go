@@ -24,6 +24,10 @@ type Querier interface {
 type engine interface {
 	Querier
 	write(ctx context.Context, durable bool, run func(tx Querier) error) error
+	// snapshot runs reads that all see one moment.
+	snapshot(ctx context.Context, run func(q Querier) error) error
+	// acquire returns nil if the lock is taken and the mode does not wait.
+	acquire(ctx context.Context, name string, mode lockMode) (*Lease, error)
 	close() error
 }
 

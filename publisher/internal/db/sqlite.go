@@ -24,6 +24,28 @@ type sqlite struct {
 	conn    *sql.Conn
 	tx      *statements
 	durable bool
+
+	localLocks
+}
+
+// sqliteSource names a file for the driver.
+func sqliteSource(path string) string {
+	return "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?_pragma=busy_timeout(30000)&_pragma=foreign_keys(1)"
+}
+
+// CopySQLite writes a consistent copy of a database file that may be in use, of any version.
+func CopySQLite(ctx context.Context, from, to string) error {
+	if _, err := os.Stat(from); err != nil {
+		return err
+	}
+	pool, err := sql.Open("sqlite", sqliteSource(from))
+	if err != nil {
+		return err
+	}
+	if err = os.WriteFile(to, nil, 0o600); err == nil {
+		_, err = pool.ExecContext(ctx, "VACUUM INTO ?", to)
+	}
+	return errors.Join(err, pool.Close())
 }
 
 // OpenSQLite opens or makes a database file, and migrates it.
@@ -36,7 +58,7 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	if err != nil && !errors.Is(err, os.ErrExist) {
 		return nil, err
 	}
-	source := "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?_pragma=busy_timeout(30000)&_pragma=foreign_keys(1)"
+	source := sqliteSource(path)
 	s := &sqlite{durable: true}
 	if s.writers, err = sql.Open("sqlite", source+"&_pragma=journal_mode(wal)&_pragma=synchronous(full)&_pragma=cache_size(-8192)&_txlock=immediate"); err != nil {
 		return nil, err
@@ -47,14 +69,7 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	s.readers.SetMaxIdleConns(4 + 2*runtime.NumCPU())
 	s.readers.SetMaxOpenConns(4 + 2*runtime.NumCPU())
 	s.statements = &statements{prepare: s.readers.PrepareContext}
-	backUp := func(version int64) error {
-		copyPath := fmt.Sprintf("%s.version-%d", path, version)
-		if err := os.WriteFile(copyPath, nil, 0o600); err != nil {
-			return err
-		}
-		_, err := s.writers.ExecContext(ctx, "VACUUM INTO ?", copyPath)
-		return err
-	}
+	backUp := func(version int64) error { return CopySQLite(ctx, path, fmt.Sprintf("%s.version-%d", path, version)) }
 	if err = migrate(ctx, s.writers, goose.DialectSQLite3, backUp); err == nil {
 		s.conn, err = s.writers.Conn(ctx)
 	}
@@ -89,6 +104,14 @@ func (s *sqlite) write(ctx context.Context, durable bool, run func(Querier) erro
 	}
 	committed = err == nil
 	return err
+}
+
+func (s *sqlite) snapshot(ctx context.Context, run func(Querier) error) error {
+	tx, err := s.readers.BeginTx(ctx, &sql.TxOptions{ReadOnly: true})
+	if err != nil {
+		return err
+	}
+	return errors.Join(run(&statements{prepare: tx.PrepareContext}), tx.Rollback())
 }
 
 func (s *sqlite) close() error {

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"github.com/granary/granary/index/site"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
@@ -35,6 +36,12 @@ func New(hub *sequencer.Hub) *Metrics {
 	})
 	m.Registry.MustRegister(m.requests, m.latency, commitTime, batchSize, heads{hub},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	counter := func(name, help string, value func() int64) {
+		m.Registry.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(value()) }))
+	}
+	counter("granary_commit_failures_total", "Commits that could not be stored.", func() int64 { return int64(hub.LastFailure().Count) })
+	counter("granary_file_cache_hits_total", "Static files answered from memory.", func() int64 { hits, _ := site.CacheCounts(); return hits })
+	counter("granary_file_cache_misses_total", "Static files looked for on the disk or in the bucket.", func() int64 { _, misses := site.CacheCounts(); return misses })
 	return m
 }
 

@@ -56,7 +56,9 @@ func (q Questions) Complete(p index.Procedure) index.Procedure {
 	return p
 }
 
-func wholeSeconds(d text.Duration) int64 { return int64((time.Duration(d) + time.Second - 1) / time.Second) }
+func wholeSeconds(d text.Duration) int64 {
+	return int64((time.Duration(d) + time.Second - 1) / time.Second)
+}
 
 func (r *Releases) rule(a Approval) index.ApprovalRule {
 	procedure := index.Procedure{Method: a.Method, Voters: a.Voters, Needed: a.Needed, Duration: wholeSeconds(a.Duration), OwnVote: a.OwnVote}

@@ -10,20 +10,34 @@ import (
 	"github.com/granary/granary/signer"
 )
 
-// Backend is where a registry keeps everything but SQL: [Local] on one machine, or
-// stores that several instances share.
-type Backend interface {
-	// Shared reports whether other instances write too.
-	Shared() bool
+// Stores is the part of a [Backend] that a backup reads.
+type Stores interface {
 	Vault() signer.Vault
 	Blobs() blob.Store
 	// Staging keeps files that wait in a transaction or for approval. It is never served.
 	Staging() blob.Store
-	// LockBlobs is shared by commits, and exclusive while unused blobs are removed.
-	LockBlobs(ctx context.Context, exclusive bool) (unlock func(), err error)
-
 	// Indexes names the indexes that may have a commit.
 	Indexes(ctx context.Context) ([]string, error)
+	// Newest opens an index at its newest commit, taking no lock. Both results are nil if
+	// it has none. The caller closes the repository.
+	Newest(ctx context.Context, name string) (*repo.Repo, *repo.Snapshot, error)
+	// Tombstones returns the last heads of deleted indexes.
+	Tombstones(ctx context.Context) ([]*index.Head, error)
+}
+
+// Backend is where a registry keeps everything but SQL: [Local] on one machine, or the
+// stores that the instances of a [Cluster] share.
+type Backend interface {
+	Stores
+	// Shared reports whether other instances write too.
+	Shared() bool
+	// cluster is nil on one machine.
+	cluster() *Cluster
+	// LockBlobs is shared by commits, and exclusive while unused blobs are removed.
+	LockBlobs(ctx context.Context, exclusive bool) (unlock func(), err error)
+	// LockKeys is held from reading the trust roots to writing the next.
+	LockKeys(ctx context.Context) (unlock func(), err error)
+
 	// Ledger opens the commits of an index, which need not have any yet.
 	Ledger(ctx context.Context, name string) (Ledger, error)
 	// Tree is where the files of an index go.
@@ -46,8 +60,12 @@ type Backend interface {
 type Ledger interface {
 	// Repo is the local repository. In a cluster it is a cache.
 	Repo() *repo.Repo
-	// Lock makes the caller the index's one writer.
-	Lock(ctx context.Context) (unlock func(), err error)
+	// Lock makes the caller the index's one writer. unlock fails if the lock was lost meanwhile.
+	Lock(ctx context.Context) (unlock func() error, err error)
+	// KeepBlobs is the writer's share of [Backend.LockBlobs]. Swap fails if it was lost.
+	KeepBlobs(ctx context.Context) (release func(), err error)
+	// peer is nil on one machine.
+	peer() *sharedLedger
 	// Ref returns the newest commit, or "". It needs no lock.
 	Ref(ctx context.Context) (string, error)
 	// CatchUp makes the newest commit durable and present in Repo, and returns it.

@@ -17,7 +17,7 @@ import (
 
 // Unavailable words a failure of storage for whoever asked.
 func Unavailable(err error) error {
-	if index.CodeOf(err) == index.Unavailable || index.CodeOf(err) == index.ReadOnly {
+	if code := index.CodeOf(err); code == index.Unavailable || code == index.ReadOnly || errors.Is(err, errDeleted) {
 		return err
 	}
 	cause := "could not store the write"
@@ -43,14 +43,15 @@ func (x *Index) commit(ctx context.Context, batch []*job) []*job {
 	if err != nil && r.draft != nil && x.behind {
 		// The ref says whether it landed, and catching up finishes it if so.
 		x.hub.Log.Warn("a commit was interrupted; catching up", "index", x.Name, "error", err)
-		if x.locked(ctx, func() error { return nil }) == nil && x.Tip().Commit == r.draft.Delta.To.Commit {
+		if x.locked(ctx, func() error { return nil }) == nil && x.Tip().Commit != "" && holds(ctx, x.Tip(), r.draft.Delta.To) {
 			err = nil
 		}
 	} else if err == nil && r.draft != nil {
 		ops, _ := r.draft.Delta.To.Ops() // just written
 		x.notify(ctx, Commit{Delta: r.draft.Delta, Ops: len(ops), Took: time.Since(began)})
 	}
-	if err != nil {
+	if err != nil && index.CodeOf(err) != index.ReadOnly && !errors.Is(err, errDeleted) {
+		x.hub.failure.Store(&Failure{time.Now(), err, x.hub.LastFailure().Count + 1})
 		x.hub.Log.Error("a commit failed", "index", x.Name, "writes", len(r.accepted), "error", err)
 	}
 	for _, j := range r.accepted {
@@ -60,6 +61,12 @@ func (x *Index) commit(ctx context.Context, batch []*job) []*job {
 		close(j.done)
 	}
 	return r.later
+}
+
+// holds reports whether a commit is in a history, where another instance's may follow it.
+func holds(ctx context.Context, tip, commit *repo.Snapshot) bool {
+	found, err := tip.AtSerial(ctx, commit.Head.Serial)
+	return err == nil && found.Commit == commit.Commit
 }
 
 func (r *round) run(ctx context.Context) error {
@@ -75,7 +82,13 @@ func (r *round) run(ctx context.Context) error {
 	if err := r.siteFor(delta.To).Update(ctx, delta, r.hub.Catalog.Named(r.Name)); err != nil {
 		return err
 	}
-	r.tip.Store(delta.To)
+	r.sited = delta.To
+	r.advance(delta.To)
+	if peer := r.ledger.peer(); peer != nil {
+		if err := peer.finish(ctx, delta.To, r.hub.maker(), delta.From.Commit == ""); err != nil {
+			return err
+		}
+	}
 	r.behind = false
 	return nil
 }
@@ -83,7 +96,7 @@ func (r *round) run(ctx context.Context) error {
 // land takes the batch as far as the catalog. Until then no blob may be removed,
 // since nothing else says that this commit needs it.
 func (r *round) land(ctx context.Context) error {
-	unlock, err := r.hub.Backend.LockBlobs(ctx, false)
+	unlock, err := r.ledger.KeepBlobs(ctx)
 	if err != nil {
 		return err
 	}
@@ -124,6 +137,10 @@ func (r *round) applyAll(ctx context.Context, change *index.Change) {
 	batch := r.accepted
 	r.accepted = nil
 	for _, j := range batch {
+		if j.wanted != nil && !j.wanted(r.Tip()) {
+			r.accepted = append(r.accepted, j)
+			continue
+		}
 		if j.err = r.checkBlobs(ctx, j.Write); j.err == nil {
 			j.outcome.Changed, j.err = apply(change, j.Write)
 		}
@@ -192,6 +209,24 @@ func (x *Index) notify(ctx context.Context, commit Commit) {
 	}
 	if err != nil {
 		x.hub.Log.Warn("tidying after a commit failed; it is tried again each minute", "index", x.Name, "error", err)
+	}
+	x.tell(commit)
+}
+
+// tell brings the watchers to the tip, so that they hear of each commit once and in order.
+func (x *Index) tell(commit Commit) {
+	x.telling.Lock()
+	defer x.telling.Unlock()
+	told, tip := x.told, x.Tip()
+	if x.told = tip; told == nil || told.Commit == tip.Commit {
+		return
+	}
+	if commit.Delta == nil || commit.Delta.From.Commit != told.Commit || commit.Delta.To.Commit != tip.Commit {
+		var err error
+		if commit.Delta, err = repo.Diff(told, tip); err != nil {
+			x.told = told // the next commit tries again
+			return
+		}
 	}
 	for _, watcher := range *x.hub.watchers.Load() {
 		watcher(commit)

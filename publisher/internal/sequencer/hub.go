@@ -9,9 +9,9 @@
 package sequencer
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"io/fs"
 	"log/slog"
 	"maps"
 	"slices"
@@ -39,6 +39,8 @@ type Options struct {
 	Now func() time.Time
 	// MaySign, if set, is asked before each commit, and its error refuses the writes.
 	MaySign func(ctx context.Context) error
+	// Idle starts no chores, for a command that opens the indexes to do one thing.
+	Idle bool
 }
 
 // Commit tells a watcher of commits that an index has reached.
@@ -52,13 +54,15 @@ type Commit struct {
 // Hub is a registry's indexes. It is safe for concurrent use.
 type Hub struct {
 	Options
+	cluster  *Cluster // nil on one machine
 	keys     atomic.Pointer[signer.Keyring]
 	watchers atomic.Pointer[[]func(Commit)]
 
 	indexes atomic.Pointer[map[string]*Index] // replaced whole, under changing
 	// changing is held while an index is created or deleted.
 	changing sync.Mutex
-	listing  sync.Mutex
+
+	failure atomic.Pointer[Failure]
 
 	background context.Context
 	stop       context.CancelFunc
@@ -71,14 +75,19 @@ func Open(ctx context.Context, options Options) (*Hub, error) {
 	if options.Now == nil {
 		options.Now = time.Now
 	}
-	h := &Hub{Options: options}
+	h := &Hub{Options: options, cluster: options.Backend.cluster()}
 	h.indexes.Store(&map[string]*Index{})
 	h.watchers.Store(new([]func(Commit)))
 	h.background, h.stop = context.WithCancel(context.WithoutCancel(ctx))
 	if err := h.open(ctx); err != nil {
 		return nil, errors.Join(err, h.Close(ctx))
 	}
-	h.chores.Go(h.keepUp)
+	if !h.Idle {
+		h.chores.Go(h.keepUp)
+	}
+	if !h.Idle && h.cluster != nil {
+		h.chores.Go(h.watchPeers)
+	}
 	return h, nil
 }
 
@@ -102,40 +111,41 @@ func (h *Hub) open(ctx context.Context) error {
 		h.put(name, x)
 	}
 	if h.Get(index.Main) == nil {
-		if _, err := h.Create(ctx, index.System, &index.Settings{Name: index.Main}); err != nil {
+		if _, err := h.Create(ctx, index.System, &index.Settings{Name: index.Main}); err != nil && index.CodeOf(err) != index.Conflict {
 			return err
 		}
 	}
-	return errors.Join(h.forgetDeleted(ctx, index.System), h.writeListing(ctx))
-}
-
-func (h *Hub) openKeys(ctx context.Context, fresh bool) error {
-	err := h.ReloadKeys(ctx)
-	if !errors.Is(err, fs.ErrNotExist) {
+	unlock, err := h.lockIndexes(ctx)
+	if err != nil {
 		return err
 	}
-	if !fresh {
-		return errors.New("the indexes are here but their keys are not; put keys/ back from where you keep it")
-	}
-	keys, err := signer.Create(ctx, h.Backend.Vault(), h.Now())
-	h.keys.Store(keys)
-	return err
+	defer unlock()
+	return errors.Join(h.alignLocked(ctx, index.Main), h.forgetDeleted(ctx, index.System), h.writeListing(ctx))
 }
 
-// Keys returns the keys that sign the next commit.
-func (h *Hub) Keys() *signer.Keyring { return h.keys.Load() }
-
-// ReloadKeys reads the vault again, after a rotation.
-func (h *Hub) ReloadKeys(ctx context.Context) error {
-	keys, err := signer.Open(ctx, h.Backend.Vault())
-	if err == nil {
-		h.keys.Store(keys)
+// lockIndexes is held, by one instance, while an index is created or deleted.
+func (h *Hub) lockIndexes(ctx context.Context) (func(), error) {
+	unlock, err := h.Catalog.DB.Lock(ctx, "indexes")
+	if err != nil {
+		return nil, err
 	}
-	return err
+	h.changing.Lock()
+	return func() { h.changing.Unlock(); unlock() }, nil
 }
 
-// Watch has a function called after each commit, before its writers are answered. It
-// runs on the index's goroutine, so it must be quick and must not write to an index.
+// Failure is a commit that could not be stored.
+type Failure struct {
+	Time  time.Time
+	Err   error
+	Count int // of such commits since the start
+}
+
+// LastFailure is zero if there has been none.
+func (h *Hub) LastFailure() Failure { return *cmp.Or(h.failure.Load(), new(Failure)) }
+
+// Watch has a function called after each commit, before its writers are answered. In a
+// cluster it also hears of other instances' commits, before a request is shown them. Calls
+// for one index take turns, so it must be quick, and must not find or write to an index.
 func (h *Hub) Watch(watcher func(Commit)) {
 	h.changing.Lock()
 	defer h.changing.Unlock()
@@ -146,10 +156,8 @@ func (h *Hub) Watch(watcher func(Commit)) {
 // Get returns an index, or nil.
 func (h *Hub) Get(name string) *Index { return (*h.indexes.Load())[name] }
 
-// Find is [Hub.Get] for a request: the index shows every write acknowledged so far.
-func (h *Hub) Find(_ context.Context, name string) (*Index, error) { return h.Get(name), nil }
-
-// All returns the indexes, by name.
+// All returns the indexes, by name. In a cluster it may trail by a second, as may
+// [Hub.Get]: see [Hub.Sync].
 func (h *Hub) All() []*Index {
 	return slices.SortedFunc(maps.Values(*h.indexes.Load()), func(a, b *Index) int { return strings.Compare(a.Name, b.Name) })
 }
@@ -167,8 +175,14 @@ func (h *Hub) Create(ctx context.Context, by string, settings *index.Settings) (
 	if err := index.CheckName(settings.Name); err != nil {
 		return nil, err
 	}
-	h.changing.Lock()
-	defer h.changing.Unlock()
+	unlock, err := h.lockIndexes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	if err := h.alignLocked(ctx, settings.Name); err != nil {
+		return nil, err
+	}
 	if h.Get(settings.Name) != nil {
 		return nil, index.Errorf(index.Conflict, "the name %s is taken; choose another", settings.Name)
 	}
@@ -190,15 +204,27 @@ func (h *Hub) Create(ctx context.Context, by string, settings *index.Settings) (
 
 // Delete removes an index with its history, and the files that only it names.
 func (h *Hub) Delete(ctx context.Context, by, name string) error {
-	h.changing.Lock()
-	defer h.changing.Unlock()
+	unlock, err := h.lockIndexes(ctx)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if err := h.alignLocked(ctx, name); err != nil {
+		return err
+	}
 	x := h.Get(name)
 	if x == nil || name == index.Main {
 		return index.Errorf(index.Invalid, "the index %s cannot be deleted", name)
 	}
 	ctx = context.WithoutCancel(ctx)
-	x.close()
-	if err := h.Backend.Delete(ctx, x.Tip()); err != nil {
+	x.halt()
+	remove := func() error { return errors.Join(x.Repo().Close(), h.Backend.Delete(ctx, x.Tip())) }
+	if h.cluster != nil {
+		err = x.locked(ctx, remove) // another instance may have committed
+	} else {
+		err = remove()
+	}
+	if err != nil {
 		return errors.Join(err, h.reopen(ctx, name))
 	}
 	h.put(name, nil)
@@ -222,8 +248,14 @@ func (h *Hub) reopen(ctx context.Context, name string) error {
 func (h *Hub) forgetDeleted(ctx context.Context, by string) error {
 	names, err := db.Column[string](ctx, h.Catalog.DB, `SELECT index_name FROM index_cursors`)
 	for _, name := range names {
-		if h.Get(name) != nil || err != nil {
+		if h.cluster == nil && h.Get(name) != nil || err != nil {
 			continue
+		}
+		if h.cluster != nil {
+			var p progress
+			if p, err = h.cluster.progress(ctx, name); p.commit != "" || err != nil {
+				continue
+			}
 		}
 		var last *index.Head
 		if last, err = h.Backend.Deleted(ctx, name); err == nil && last == nil {
@@ -241,17 +273,24 @@ func (h *Hub) forgetDeleted(ctx context.Context, by string) error {
 
 // writeListing writes indexes.json.
 func (h *Hub) writeListing(ctx context.Context) error {
-	h.listing.Lock()
-	defer h.listing.Unlock()
+	unlock, err := h.Catalog.DB.Lock(ctx, "listing")
+	if err != nil {
+		return err
+	}
+	defer unlock()
 	var listed []*index.Settings
-	for _, x := range h.All() {
-		listed = append(listed, x.Settings())
+	if h.cluster == nil {
+		for _, x := range h.All() {
+			listed = append(listed, x.Settings())
+		}
+	} else if listed, err = h.cluster.allSettings(ctx); err != nil {
+		return err
 	}
 	file := site.Listing(listed)
 	if held, err := h.Backend.Top().Holds(ctx, file); held || err != nil {
 		return err
 	}
-	return h.Backend.Top().Write(ctx, h.Now().UnixMilli(), file)
+	return h.Backend.Top().Write(ctx, 0, file)
 }
 
 // Close finishes the writes that wait and notes a clean stop, so that the next start
@@ -263,9 +302,10 @@ func (h *Hub) Close(ctx context.Context) error {
 	defer h.changing.Unlock()
 	stamps := map[string]string{}
 	for _, x := range h.All() {
-		if x.close(); !x.behind && x.Site().Flush(ctx, x.Tip()) == nil {
+		if x.halt(); !x.behind && x.flush(ctx) {
 			stamps[x.Name] = h.stamp(x.Tip())
 		}
+		x.close()
 	}
 	return h.Backend.Trust(ctx, stamps)
 }

@@ -29,6 +29,9 @@ type Write struct {
 	Blobs []*blob.Staged
 	// Check, if set, sees the state that the operations will meet, and may refuse them.
 	Check func(state index.State) error
+
+	// wanted, if set, drops the write when the newest commit makes it needless.
+	wanted func(tip *repo.Snapshot) bool
 }
 
 // Outcome is what became of a [Write].
@@ -54,16 +57,31 @@ type Index struct {
 	fault  atomic.Pointer[error]     // why it cannot catch up
 
 	queue    chan *job
+	tasks    chan func() // run between commits
+	nudge    chan struct{}
 	stopping context.Context
 	stop     context.CancelFunc
 	running  sync.WaitGroup
 	stopped  chan struct{}
 	packing  atomic.Bool
+	merging  atomic.Bool
 	unswept  atomic.Bool
 
+	telling sync.Mutex
+	told    *repo.Snapshot // what the watchers last heard of
+
+	sweeping sync.Mutex
+	sweeper  *site.Site // of a shared tree
+
+	following sync.Mutex
+	touches   atomic.Int64 // of the shared tree, as far as this instance shows them
+
 	// The writer's goroutine owns these.
-	behind  bool // the ref may be ahead of the catalog or the tree
-	suspect bool // the tree may be damaged anywhere
+	sited    *repo.Snapshot // where the Site believes the tree to be
+	merged   int64          // the serial at which it last compacted the bucket
+	repaired site.Report    // of the last check of the whole tree
+	behind   bool           // the ref may be ahead of the catalog or the tree
+	suspect  bool           // the tree may be damaged anywhere
 }
 
 func (h *Hub) openIndex(ctx context.Context, name string) (*Index, error) {
@@ -71,12 +89,13 @@ func (h *Hub) openIndex(ctx context.Context, name string) (*Index, error) {
 	if err != nil {
 		return nil, err
 	}
-	x := &Index{Name: name, hub: h, ledger: ledger, queue: make(chan *job), stopped: make(chan struct{}), behind: true}
+	x := &Index{Name: name, hub: h, ledger: ledger, queue: make(chan *job), tasks: make(chan func()), nudge: make(chan struct{}, 1), stopped: make(chan struct{}), behind: true}
 	x.stopping, x.stop = context.WithCancel(context.WithoutCancel(ctx))
 	x.unswept.Store(true)
 	if err := x.locked(ctx, func() error { return nil }); err != nil {
 		return nil, errors.Join(fmt.Errorf("index %s: %w", name, err), ledger.Repo().Close())
 	}
+	x.told = x.Tip()
 	x.running.Go(x.run)
 	return x, nil
 }
@@ -150,6 +169,15 @@ func (x *Index) run() {
 			select {
 			case first := <-x.queue:
 				batch = append(batch, first)
+			case task := <-x.tasks:
+				if task(); x.behind {
+					quiet.Reset(quietPeriod)
+				}
+				continue
+			case <-x.nudge:
+				x.behind = true
+				quiet.Reset(0)
+				continue
 			case <-quiet.C:
 				if unflushed = (time.Time{}); !x.tidy(ctx) {
 					quiet.Reset(quietPeriod)
@@ -162,12 +190,26 @@ func (x *Index) run() {
 		batch = x.commit(ctx, x.gather(batch))
 		quiet.Reset(quietPeriod)
 		x.repack(repackAtPacks)
+		x.compact()
 		if unflushed.IsZero() {
 			unflushed = time.Now()
 		} else if time.Since(unflushed) > 3*quietPeriod && !x.behind { // never quiet
 			x.flush(ctx)
 			unflushed = time.Now()
 		}
+	}
+}
+
+// between runs a step on the writer's goroutine, as [Index.locked] does.
+func (x *Index) between(ctx context.Context, before func(), step func() error) error {
+	done := make(chan error, 1)
+	select {
+	case x.tasks <- func() { before(); done <- x.locked(context.WithoutCancel(ctx), step) }:
+		return <-done
+	case <-x.stopped:
+		return index.Errorf(index.Unavailable, "index %s is closing; try again", x.Name)
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 
@@ -196,7 +238,12 @@ func (x *Index) flush(ctx context.Context) bool {
 	if x.Site() == nil {
 		return true
 	}
-	err := x.Site().Flush(ctx, x.Tip())
+	var err error
+	if x.ledger.peer() != nil {
+		err = x.flushShared(ctx)
+	} else {
+		err = x.Site().Flush(ctx, x.Tip())
+	}
 	if err != nil {
 		x.hub.Log.Warn("writing the listings failed", "index", x.Name, "error", err)
 	}
@@ -219,8 +266,13 @@ func (x *Index) repack(atPacks int) {
 	})
 }
 
-func (x *Index) close() {
+// halt ends the writer's goroutine, whose fields are then the caller's.
+func (x *Index) halt() {
 	x.stop()
 	x.running.Wait()
+}
+
+func (x *Index) close() {
+	x.halt()
 	_ = x.Repo().Close() // it only lets go of files
 }

@@ -2,7 +2,6 @@ package sequencer
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
@@ -75,7 +74,8 @@ func (f Folder) Prepare() error {
 // BaseURL is the file that says which URL the trees were made for.
 func (f Folder) BaseURL() string { return f.Path("base-url") }
 
-func (f Folder) tombstone(name string) string { return f.Path("indexes", name+".deleted") }
+// Tombstone is the file with the last head of a deleted index.
+func (f Folder) Tombstone(name string) string { return f.Path("indexes", name+".deleted") }
 
 func (f Folder) cleanStop() string { return f.Path("clean-stop.json") }
 
@@ -88,15 +88,58 @@ type Local struct {
 
 // OpenLocal takes over a prepared folder.
 func OpenLocal(folder Folder) (*Local, error) {
-	l := &Local{folder: folder}
-	if data, err := os.ReadFile(folder.cleanStop()); err == nil && json.Unmarshal(data, &l.stamps) != nil {
-		l.stamps = nil
-	}
-	return l, disk.Remove(folder.cleanStop())
+	return &Local{folder: folder, stamps: site.CleanStop(folder.cleanStop()).Stamps()}, disk.Remove(folder.cleanStop())
 }
+
+// Beside returns the stores of a folder that a service may be running on.
+func Beside(folder Folder) *Local { return &Local{folder: folder} }
 
 // Shared implements [Backend].
 func (*Local) Shared() bool { return false }
+
+func (*Local) cluster() *Cluster { return nil }
+
+// LockKeys implements [Backend]. It also keeps out `granary trust rotate`, which is another process.
+func (l *Local) LockKeys(context.Context) (func(), error) {
+	lock, err := disk.Lock(string(l.folder.Keys()))
+	return func() { _ = lock.Close() }, err
+}
+
+// Newest implements [Stores].
+func (l *Local) Newest(_ context.Context, name string) (*repo.Repo, *repo.Snapshot, error) {
+	r, err := repo.Open(l.folder.Repo(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil, nil
+	} else if err != nil {
+		return nil, nil, err
+	}
+	return tipOf(r)
+}
+
+func tipOf(r *repo.Repo) (*repo.Repo, *repo.Snapshot, error) {
+	tip, err := r.Tip()
+	if index.CodeOf(err) == index.NotFound {
+		return nil, nil, r.Close()
+	} else if err != nil {
+		return nil, nil, errors.Join(err, r.Close())
+	}
+	return r, tip, nil
+}
+
+// Tombstones implements [Stores].
+func (l *Local) Tombstones(ctx context.Context) ([]*index.Head, error) {
+	entries, err := os.ReadDir(l.folder.Path("indexes"))
+	var heads []*index.Head
+	for _, entry := range entries {
+		if name, found := strings.CutSuffix(entry.Name(), ".deleted"); found && err == nil {
+			var head *index.Head
+			if head, err = l.Deleted(ctx, name); head != nil {
+				heads = append(heads, head)
+			}
+		}
+	}
+	return heads, err
+}
 
 // Vault implements [Backend].
 func (l *Local) Vault() signer.Vault { return l.folder.Keys() }
@@ -123,7 +166,7 @@ func (l *Local) Indexes(context.Context) ([]string, error) { return l.folder.Ind
 // Ledger implements [Backend].
 func (l *Local) Ledger(_ context.Context, name string) (Ledger, error) {
 	r, err := repo.Init(l.folder.Repo(name))
-	return localLedger{r}, err
+	return localLedger{r, l}, err
 }
 
 // Tree implements [Backend].
@@ -139,21 +182,14 @@ func (l *Local) Trusted(_ context.Context, name, stamp string) (bool, error) {
 
 // Trust implements [Backend].
 func (l *Local) Trust(_ context.Context, stamps map[string]string) error {
-	err := errors.Join(site.SyncDisk(l.folder.Path("site")), site.SyncDisk(l.folder.Path("private")))
-	if errors.Is(err, errors.ErrUnsupported) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	data, _ := json.Marshal(stamps) // strings always encode
-	return disk.WriteFile(l.folder.cleanStop(), data, 0o600)
+	return site.CleanStop(l.folder.cleanStop()).Note(stamps, l.folder.Path("site"), l.folder.Path("private"))
 }
 
 // Delete implements [Backend]. The rename of the repository is the moment of deletion;
 // before it, a crash leaves an index whose tree is made again.
 func (l *Local) Delete(_ context.Context, last *repo.Snapshot) error {
 	name := last.Head.Index
-	if err := disk.WriteFile(l.folder.tombstone(name), last.Head.Bytes(), 0o600); err != nil {
+	if err := disk.WriteFile(l.folder.Tombstone(name), last.Head.Bytes(), 0o600); err != nil {
 		return err
 	}
 	tree := l.folder.Tree(last.Settings()).Root
@@ -169,7 +205,7 @@ func (l *Local) Delete(_ context.Context, last *repo.Snapshot) error {
 
 // Deleted implements [Backend].
 func (l *Local) Deleted(_ context.Context, name string) (*index.Head, error) {
-	data, err := os.ReadFile(l.folder.tombstone(name))
+	data, err := os.ReadFile(l.folder.Tombstone(name))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {
@@ -178,12 +214,23 @@ func (l *Local) Deleted(_ context.Context, name string) (*index.Head, error) {
 	return index.ParseHead(data)
 }
 
-type localLedger struct{ repo *repo.Repo }
+type localLedger struct {
+	repo  *repo.Repo
+	local *Local
+}
+
+func (localLedger) peer() *sharedLedger { return nil }
+
+func (l localLedger) KeepBlobs(ctx context.Context) (func(), error) {
+	return l.local.LockBlobs(ctx, false)
+}
 
 func (l localLedger) Repo() *repo.Repo { return l.repo }
 
 // Lock has nothing to do: the data folder's lock keeps other processes out.
-func (localLedger) Lock(context.Context) (func(), error) { return func() {}, nil }
+func (localLedger) Lock(context.Context) (func() error, error) {
+	return func() error { return nil }, nil
+}
 
 func (l localLedger) Ref(context.Context) (string, error) { return l.repo.Ref() }
 

@@ -6,22 +6,19 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/publisher/internal/audit"
-	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/index/repo"
+	"github.com/granary/granary/index/site"
 	"github.com/granary/granary/signer"
 )
 
-const (
-	// grace is the least time that a replaced trie node stays for readers in mid-walk.
-	grace = 15 * time.Minute
-	// renewAhead is how long before its end a trust root is renewed, or warned of.
-	renewAhead = 60 * 24 * time.Hour
-)
+// grace is the least time that a replaced trie node stays for readers in mid-walk.
+const grace = 15 * time.Minute
 
 // keepUp runs the chores that the clock brings.
 func (h *Hub) keepUp() {
 	ctx := h.background
-	var swept, warned time.Time
+	var warned time.Time
+	swept := time.Now() // a start has enough to do
 	for {
 		err := h.renewRoot(ctx)
 		if errors.Is(err, signer.ErrRootKeysOffline) {
@@ -30,13 +27,11 @@ func (h *Hub) keepUp() {
 				h.Log.Warn("the trust root ends soon and its keys are offline; run `granary trust rotate`", "expires", h.Keys().Chain().Last().Expires)
 			}
 		}
-		err = errors.Join(err, h.RefreshHeads(ctx), h.removeDroppedBlobs(ctx), h.writeListing(ctx))
-		if swept.IsZero() {
-			swept = time.Now() // a start has enough to do
-		} else if time.Since(swept) > grace {
+		err = errors.Join(err, h.AdoptKeys(ctx), h.removeDroppedBlobs(ctx), h.writeListing(ctx), h.replaceLostTrees(ctx))
+		if time.Since(swept) > grace {
 			err, swept = errors.Join(err, h.sweep(ctx)), time.Now()
 		}
-		if err != nil && ctx.Err() == nil {
+		if err != nil && ctx.Err() == nil && index.CodeOf(err) != index.ReadOnly {
 			h.Log.Warn("upkeep failed; it is tried again", "error", err)
 		}
 		select {
@@ -55,42 +50,51 @@ func (h *Hub) upkeepPeriod() time.Duration {
 	return max(period, time.Second)
 }
 
-func (h *Hub) renewRoot(ctx context.Context) error {
-	if h.Keys().Chain().Last().Expires.Sub(h.Now()) > renewAhead {
-		return nil
-	}
-	if h.MaySign != nil {
-		if err := h.MaySign(ctx); err != nil {
-			return err
-		}
-	}
-	keys, err := h.Keys().Rotate(ctx, signer.Rotation{}, h.Now())
-	if err != nil {
-		return err
-	}
-	h.keys.Store(keys)
-	return h.Catalog.DB.Write(ctx, func(tx db.Querier) error {
-		return audit.Append(ctx, tx, audit.Row{Actor: index.System, Type: "trust.renew", Target: keys.Chain().Last().Fingerprint()})
-	})
-}
-
 // RefreshHeads signs again each head that is a day or a third of its life old, or
 // that names an older trust root.
 func (h *Hub) RefreshHeads(ctx context.Context) (err error) {
+	due := func(tip *repo.Snapshot) bool {
+		return h.Now().Sub(tip.Head.Time) >= min(24*time.Hour, tip.Settings().Lifetime()/3) || tip.Head.Root < len(h.Keys().Chain())
+	}
 	for _, x := range h.All() {
-		head := x.Tip().Head
-		if h.Now().Sub(head.Time) >= min(24*time.Hour, x.Settings().Lifetime()/3) || head.Root < len(h.Keys().Chain()) {
-			_, failed := x.Submit(ctx, Write{Ops: []index.Op{{Kind: index.Refresh, By: index.System}}})
+		if due(x.Tip()) {
+			_, failed := x.Submit(ctx, Write{Ops: []index.Op{{Kind: index.Refresh, By: index.System}}, wanted: due})
 			err = errors.Join(err, failed)
 		}
 	}
 	return err
 }
 
+// replaceLostTrees has the writer look after each tree whose head is gone.
+func (h *Hub) replaceLostTrees(ctx context.Context) error {
+	for _, x := range h.All() {
+		if head, err := x.Site().Head(ctx); err != nil {
+			return err
+		} else if head == nil {
+			x.wake()
+		}
+	}
+	return nil
+}
+
+// wake has the writer catch up when it next has nothing to do.
+func (x *Index) wake() {
+	select {
+	case x.nudge <- struct{}{}:
+	default:
+	}
+}
+
+// Repair checks every file of the tree against git, and writes what differs. Commits wait meanwhile.
+func (x *Index) Repair(ctx context.Context) (report site.Report, err error) {
+	err = x.between(ctx, func() { x.behind, x.suspect = true, true }, func() error { report = x.repaired; return nil })
+	return report, err
+}
+
 func (h *Hub) sweep(ctx context.Context) (err error) {
 	for _, x := range h.All() {
 		if x.unswept.Swap(false) {
-			_, waiting, failed := x.Site().Sweep(ctx)
+			_, waiting, failed := x.sweep(ctx)
 			if err = errors.Join(err, failed); waiting > 0 || failed != nil {
 				x.unswept.Store(true)
 			}
@@ -137,6 +141,9 @@ func (h *Hub) RemoveUnused(ctx context.Context, digests []index.Digest) (removed
 // checkCatalogCurrent guards against a commit that landed without its rows, whose
 // blobs would look unused.
 func (h *Hub) checkCatalogCurrent(ctx context.Context) error {
+	if h.cluster != nil {
+		return h.cluster.checkCatalogCurrent(ctx)
+	}
 	for _, x := range h.All() {
 		ref, errRef := x.ledger.Ref(ctx)
 		cursor, errCursor := h.Catalog.Cursor(ctx, x.Name)
@@ -144,8 +151,12 @@ func (h *Hub) checkCatalogCurrent(ctx context.Context) error {
 			return err
 		}
 		if ref != cursor {
-			return index.Errorf(index.Unavailable, "index %s is catching up, so no blob is removed yet", x.Name)
+			return errCatchingUp(x.Name)
 		}
 	}
 	return nil
+}
+
+func errCatchingUp(name string) error {
+	return index.Errorf(index.Unavailable, "index %s is catching up, so no blob is removed yet", name)
 }

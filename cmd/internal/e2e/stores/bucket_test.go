@@ -119,7 +119,7 @@ func testTree(t *testing.T, tree site.Tree, store blob.Store) {
 		t.Errorf("writing a missing blob gives %v", err)
 	}
 	e2e.Must(t, tree.Remove(ctx, 2, files[0].Path, "never/there"))
-	for _, path := range []string{files[0].Path, "v1", files[1].Path + "/index.html", "../blobs/" + digest.Path(), strings.Repeat("x", 2000)} {
+	for _, path := range []string{files[0].Path, "v1", "v1/\x00", files[1].Path + "/index.html", "../blobs/" + digest.Path(), strings.Repeat("x", 2000)} {
 		if got := read(t, tree, path); got != "absent" {
 			t.Errorf("%.50s reads %q", path, got)
 		}

@@ -1,0 +1,50 @@
+package sequencer
+
+import (
+	"context"
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/sha256"
+	"fmt"
+	"strings"
+
+	"github.com/granary/granary/index/bucket"
+)
+
+// sealedVault is a signer.Vault in a bucket. Private keys are encrypted with AES-GCM, so
+// that a bucket opened to the public by mistake does not give them away.
+type sealedVault struct {
+	bucket *bucket.Bucket
+	seal   cipher.AEAD
+}
+
+func newSealedVault(b *bucket.Bucket, secret string) sealedVault {
+	// None of these fails for a key of 32 bytes.
+	key, _ := hkdf.Key(sha256.New, []byte(secret), nil, "granary cluster keys", 32)
+	block, _ := aes.NewCipher(key)
+	seal, _ := cipher.NewGCMWithRandomNonce(block)
+	return sealedVault{b, seal}
+}
+
+func private(name string) bool { return strings.HasSuffix(name, ".key") }
+
+func (v sealedVault) Read(name string) ([]byte, error) {
+	data, err := v.bucket.Read(context.Background(), name)
+	if err != nil || !private(name) {
+		return data, err
+	}
+	if data, err = v.seal.Open(nil, nil, data, []byte(name)); err != nil {
+		return nil, fmt.Errorf("%s%s cannot be decrypted; cluster.keys_secret must be the one that the cluster was set up with", v.bucket, name)
+	}
+	return data, nil
+}
+
+func (v sealedVault) Write(name string, data []byte) error {
+	if private(name) {
+		data = v.seal.Seal(nil, nil, data, []byte(name))
+	}
+	return v.bucket.Write(context.Background(), name, data)
+}
+
+func (v sealedVault) Remove(name string) error { return v.bucket.Remove(context.Background(), name) }

@@ -1,0 +1,221 @@
+package publisher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/backup"
+	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/policy"
+	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/signer"
+)
+
+// Backup writes a consistent copy of a registry, or of a cluster, to a file. It is safe while serving.
+func Backup(ctx context.Context, config Config, file string, withKeys bool) (api.Backup, error) {
+	p, err := config.policy()
+	if err != nil {
+		return api.Backup{}, err
+	}
+	if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+		return api.Backup{}, index.Errorf(index.Invalid, "%s is not a plain file; name the file to write", file)
+	}
+	r, err := reach(ctx, p)
+	if err != nil {
+		return api.Backup{}, err
+	}
+	defer r.Close()
+	noted, _ := os.ReadFile(r.folder.BaseURL()) // without it, a restore goes by its policy
+	source := backup.Source{Stores: r.backend, BaseURL: string(noted), CopyDatabase: r.copyDatabase}
+	if r.cluster != nil {
+		if source.BaseURL, err = r.cluster.BaseURL(ctx); err != nil {
+			return api.Backup{}, err
+		}
+	}
+	return backup.Write(ctx, source, file, withKeys)
+}
+
+func (r *reached) copyDatabase(ctx context.Context, path string) error {
+	if r.cluster == nil {
+		return db.CopySQLite(ctx, r.folder.Database(), path)
+	}
+	to, err := db.OpenSQLite(ctx, path)
+	if err != nil {
+		return err
+	}
+	_, err = db.Copy(ctx, r.db, to)
+	return errors.Join(err, to.Close())
+}
+
+// RestoreOptions says what to restore, and how to go on from there.
+type RestoreOptions struct {
+	// File is the backup. Without it, an earlier restore of the folder goes on.
+	File       string
+	Trust      *signer.Root // optional: must be one of the backup's roots
+	KeepTokens bool
+	Keys       string // a folder of keys, for a backup that has none or older ones
+	// From is a mirror to catch up from, and Token opens its private indexes.
+	From, Token string
+	// AcceptRollback gives up whatever has not caught up, under a new trust root.
+	AcceptRollback bool
+	SignWith       []string // as in [Rotation]
+}
+
+// Restore makes a single machine's data folder from a backup, and verifies it. The registry
+// signs nothing until every index has caught up, or the rollback is accepted.
+func Restore(ctx context.Context, config Config, options RestoreOptions) (result api.Restored, err error) {
+	p, err := config.policy()
+	if err = errors.Join(err, policy.CheckURL("--from", options.From)); err != nil {
+		return result, err
+	}
+	p.Cluster = policy.Cluster{}
+	s, _ := idleService(p) // only a cluster's can fail
+	defer func() { err = errors.Join(err, s.Close()) }()
+	if result.TokensEnded, err = s.unpack(ctx, options); err != nil {
+		return result, err
+	}
+	if result.Waiting, result.Warnings, err = s.liftHold(ctx, options); err != nil {
+		if options.File != "" {
+			err = fmt.Errorf("%w\nthe backup itself is restored; to go on, run this again without the file", err)
+		}
+		return result, err
+	}
+	if _, unusable := signer.Open(ctx, s.folder.Keys()); unusable != nil {
+		result.Warnings = append(result.Warnings, "the service cannot start until it has its online keys: give them with --keys DIR, or replace them with `granary trust rotate` once nothing waits")
+	} else if err = s.openStorage(ctx); err == nil && len(result.Waiting) == 0 { // opening makes the trees
+		err = s.hub.AdoptKeys(ctx)
+	}
+	if err == nil {
+		result.Indexes, err = headsOf(ctx, sequencer.Beside(s.folder))
+	}
+	return result, err
+}
+
+func headsOf(ctx context.Context, stores sequencer.Stores) (heads []api.IndexHead, err error) {
+	names, err := stores.Indexes(ctx)
+	for _, name := range names {
+		r, tip, failed := stores.Newest(ctx, name)
+		if err = errors.Join(err, failed); r != nil {
+			heads, err = append(heads, backup.HeadOf(tip)), errors.Join(err, r.Close())
+		}
+	}
+	return heads, err
+}
+
+// unpack locks the folder, and fills it if there is a file.
+func (s *Service) unpack(ctx context.Context, options RestoreOptions) (int64, error) {
+	if options.File == "" {
+		if _, err := Data(s.folder).Indexes(); err != nil {
+			return 0, index.Errorf(index.Invalid, "nothing has been restored into %s; name the backup file", s.folder)
+		}
+		if err := (&reached{Service: s}).checkOwner(); err != nil {
+			return 0, err
+		}
+		return 0, s.lockFolder(ctx)
+	}
+	file, err := os.Open(options.File)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	if err := disk.MkdirAll(string(s.folder), 0o755); err != nil {
+		return 0, err
+	}
+	lock, err := disk.Lock(string(s.folder))
+	if err != nil {
+		return 0, err
+	}
+	s.onClose(lock.Close)
+	ended, err := backup.Unpack(ctx, file, s.folder, backup.Options{Trust: options.Trust, KeepTokens: options.KeepTokens})
+	if err != nil {
+		return 0, fmt.Errorf("restoring %s: %w", options.File, err)
+	}
+	return ended, nil
+}
+
+func (s *Service) liftHold(ctx context.Context, options RestoreOptions) (waiting, problems []string, err error) {
+	hold, err := backup.ReadHold(s.folder)
+	if err == nil && options.Keys != "" {
+		err = backup.TakeKeys(s.folder, options.Keys)
+	}
+	if err != nil || hold == nil {
+		if err == nil && (options.From != "" || options.AcceptRollback) {
+			problems = append(problems, "nothing was waiting, so nothing was done")
+		}
+		return []string{}, problems, err
+	}
+	if options.From != "" {
+		if problems, err = hold.CatchUp(ctx, s.folder, backup.Mirror{URL: options.From, Token: options.Token}); err != nil {
+			return nil, nil, err
+		}
+	}
+	if options.AcceptRollback && len(hold.Waiting) > 0 {
+		// Readers take a lower serial only under a new root.
+		if err = (Rotation{SignWith: options.SignWith}).apply(ctx, sequencer.Beside(s.folder)); err == nil {
+			hold.Waiting = nil
+		}
+	}
+	return append([]string{}, hold.Waiting...), problems, errors.Join(err, hold.Save(s.folder))
+}
+
+// Migrate moves the registry in a data folder, whose service is stopped, into the empty
+// cluster that the policy names. The folder is then good only as an instance's.
+func Migrate(ctx context.Context, config Config) (result api.Migrated, err error) {
+	p, err := config.policy()
+	if err != nil {
+		return result, err
+	}
+	if !p.Cluster.On() {
+		return result, index.Errorf(index.Invalid, "the policy has no [cluster] to migrate into; give one that has with --policy")
+	}
+	single := *p
+	single.Cluster = policy.Cluster{}
+	from, err := reach(ctx, &single)
+	if err != nil {
+		return result, err
+	}
+	defer func() { err = errors.Join(err, from.Close()) }()
+	if err := from.openForMigration(ctx); err != nil {
+		return result, err
+	}
+	to, err := idleService(p)
+	if err != nil {
+		return result, err
+	}
+	defer func() { err = errors.Join(err, to.Close()) }()
+	to.idle = false // the empty database needs its tables
+	cluster, err := to.connectCluster(ctx)
+	if err != nil {
+		return result, err
+	}
+	// The mark comes just before the cluster can start, so that the two never both go on.
+	mark := func() error { return disk.WriteFile(from.folder.Path(migratedFile), nil, 0o600) }
+	if result, err = cluster.Import(ctx, from.backend, from.db, mark); err != nil {
+		if exists(from.folder.Path(migratedFile)) {
+			err = fmt.Errorf("%w; if the cluster does not start, delete %s and migrate again", err, from.folder.Path(migratedFile))
+		}
+		return result, err
+	}
+	if p.Server.PublicURL+p.Server.FilesURL == "" {
+		p.Server.FilesURL = from.hub.BaseURL
+	}
+	_, err = adoptKeys.runHere(ctx, p) // opening makes the trees
+	return result, err
+}
+
+func (r *reached) openForMigration(ctx context.Context) error {
+	for _, step := range []func(context.Context) error{r.lockFolder, r.openStorage} {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	if r.hub.MaySign != nil {
+		return r.hub.MaySign(ctx)
+	}
+	return nil
+}

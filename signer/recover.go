@@ -1,0 +1,30 @@
+package signer
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"time"
+)
+
+// RotateVault is [Keyring.Rotate] for a vault whose online keys may be lost. It makes
+// new ones in the place of those.
+func RotateVault(ctx context.Context, vault Vault, change Rotation, now time.Time) (*Keyring, error) {
+	chain, err := ReadChain(vault)
+	if err != nil {
+		return nil, err
+	}
+	_, noHead := vault.Read(KeyFile(chain.Last().HeadKey))
+	_, noCommit := vault.Read(commitKeyFile(chain.Last().CommitKey))
+	if change.Head == nil && errors.Is(noHead, fs.ErrNotExist) {
+		if change.Head, err = GenerateKey(); err != nil {
+			return nil, err
+		}
+	}
+	change.Commit = change.Commit || errors.Is(noCommit, fs.ErrNotExist)
+	return (&Keyring{vault: vault, chain: chain}).Rotate(ctx, change, now)
+}
+
+// KeyFiles names the vault files of a root's private keys: the head key, the commit
+// key, then the root keys.
+func (r *Root) KeyFiles() []string { return r.keyFiles() }
