@@ -206,7 +206,7 @@ func TestEveryInstanceShowsWhatAnyAcknowledged(t *testing.T) {
 		}
 		// The list of all packages trails, and the instance that would write it is overtaken.
 		contentType, body := sample.Wheel(fmt.Sprint("wheel", i), "1.0", nil).Form()
-		if reply := e2e.HTTP(t, http.MethodPost, pair[i%2].URL+"/main/pypi/", a.Token, string(body), "Content-Type", contentType); reply.Status != http.StatusOK {
+		if reply := e2e.HTTP(t, http.MethodPost, pair[i%2].URL+"/main/pypi/legacy/", a.Token, string(body), "Content-Type", contentType); reply.Status != http.StatusOK {
 			t.Fatal(reply)
 		}
 		get(t, pair[1-i%2], "/main/pypi/simple/")
