@@ -2,32 +2,52 @@ package publisher
 
 import (
 	"context"
-	"path/filepath"
 	"time"
 
+	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/loginpage"
 	"github.com/granary/granary/publisher/internal/mail"
 	"github.com/granary/granary/publisher/internal/ratelimit"
 	"github.com/granary/granary/publisher/internal/routes"
+	"github.com/granary/granary/publisher/internal/signon"
+	"github.com/granary/granary/publisher/internal/wire/npm"
 )
 
 type accountParts struct {
-	mail *mail.Sender
+	mail       *mail.Sender
+	loginPages *loginpage.Pages
 }
 
-func (s *Service) setUpAccounts(context.Context) error {
-	s.mail = &mail.Sender{Settings: s.policy.Mail, Outbox: filepath.Join(string(s.folder), "outbox")}
+func (s *Service) setUpAccounts(ctx context.Context) (err error) {
+	s.mail = &mail.Sender{Settings: s.policy.Mail, Outbox: s.folder.Path("outbox")}
 	store := s.accounts
 	store.Policy, store.Log, store.Mail, store.URL = s.policy, s.log, s.mail, s.url
 	store.Limits = &ratelimit.Limiter{DB: s.db, Window: time.Duration(s.policy.RateLimits.Window)}
-	store.ReadsIndex = func(ctx context.Context, caller *account.Caller, name string) error {
-		_, err := s.registry.Readable(ctx, caller, name)
+	store.ReadsIndex = func(ctx context.Context, caller *account.Caller, name string) (*index.Settings, error) {
+		x, err := s.registry.Readable(ctx, caller, name)
+		if err != nil {
+			return nil, err
+		}
+		return x.Settings(), nil
+	}
+	if store.SignOns, err = signon.New(s.policy.Accounts, s.log); err != nil {
 		return err
 	}
 	s.registry.Throttle = store.Throttle
+	s.protocols["npm"] = npm.Logins{Protocol: s.protocols["npm"], Accounts: store}
+	s.loginPages = &loginpage.Pages{Accounts: store, Auth: s.auth}
+	s.loginPages.Register(s.pages)
 	routes.Accounts(s.api, store)
+	routes.Status(s.api, s.status)
 	s.inBackground(store.Upkeep)
-	return nil
+	s.inBackground(store.FollowTeams)
+
+	hasAdmin, err := store.HasAdmin(ctx)
+	if err == nil && !hasAdmin {
+		s.log.Warn("this registry has no admin yet; make one, also while it runs, with: granary init --data " + string(s.folder) + " --admin-email ADDRESS")
+	}
+	return err
 }
 
 func (s *Service) verify(ctx context.Context, _, secret, address string) (*account.Caller, error) {

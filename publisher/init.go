@@ -5,24 +5,43 @@ import (
 	"errors"
 	"path/filepath"
 
+	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/sequencer"
 	"github.com/granary/granary/signer"
 )
 
 // InitOptions says who the first admin is.
 type InitOptions struct {
 	AdminEmail string
+	AdminName  string // by default, admin
 	Identities []string
+	Password   string
+	// AskPassword, if set, is called when a password is needed and none was given.
+	// Without one either way, it is generated.
+	AskPassword func() (string, error)
+	// Force promotes a user, resets an admin's password, or adds an admin beside others.
+	Force bool
 }
 
 // Initialized is what the first admin needs.
 type Initialized struct {
-	Token string `json:"token"` // a login token
-	Trust string `json:"trust"` // the path of the trust root
+	Token    string `json:"token"` // a login token
+	Trust    string `json:"trust"` // the path of the trust root
+	User     string `json:"user"`
+	Password string `json:"password,omitempty"` // only if it was generated just now
+	// PasswordKept tells that the admin has another password than the one given.
+	PasswordKept bool `json:"passwordKept,omitempty"`
 }
 
-// Init sets up a data folder and its first admin.
+// Init sets up a data folder and its first admin. Done again, it only gives a new login
+// token. It also works while a service runs on the folder.
 func Init(ctx context.Context, config Config, options InitOptions) (*Initialized, error) {
 	s, err := Open(ctx, config)
+	if errors.Is(err, disk.ErrLocked) {
+		s, err = openAccounts(ctx, config)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -30,11 +49,29 @@ func Init(ctx context.Context, config Config, options InitOptions) (*Initialized
 	return result, errors.Join(err, s.Close())
 }
 
+// openAccounts opens nothing but the database, which several processes may share.
+func openAccounts(ctx context.Context, config Config) (*Service, error) {
+	p, err := config.policy()
+	if err != nil {
+		return nil, err
+	}
+	s := &Service{policy: p, log: config.logger(p), folder: sequencer.Folder(p.Server.Data), stopChores: func() {}}
+	if s.db, err = db.OpenSQLite(ctx, s.folder.Database()); err != nil {
+		return nil, err
+	}
+	s.onClose(s.db.Close)
+	s.accounts = &account.Store{DB: s.db, Policy: p, Log: s.log}
+	return s, nil
+}
+
 func (s *Service) bootstrap(ctx context.Context, options InitOptions) (*Initialized, error) {
-	token, err := s.accounts.Bootstrap(ctx, options.AdminEmail, options.Identities)
+	admin, err := s.accounts.Bootstrap(ctx, account.FirstAdmin{
+		Name: options.AdminName, Email: options.AdminEmail, Identities: options.Identities,
+		Password: options.Password, AskPassword: options.AskPassword, Force: options.Force,
+	})
 	if err != nil {
 		return nil, err
 	}
 	trust, err := filepath.Abs(filepath.Join(string(s.folder.Keys()), signer.RootFile(1)))
-	return &Initialized{Token: token, Trust: trust}, err
+	return &Initialized{Token: admin.Token, Trust: trust, User: admin.User, Password: admin.Password, PasswordKept: admin.PasswordKept}, err
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/signon"
 )
 
 // A token is tokenPrefix, its id, an underscore and 130 random bits.
@@ -35,6 +36,9 @@ func (s *Store) Authenticate(ctx context.Context, token string) (*Caller, error)
 
 // Verify returns the caller that a client's credential stands for.
 func (s *Store) Verify(ctx context.Context, secret, address string) (*Caller, error) {
+	if issuer := signon.IssuerOf(secret); issuer != "" {
+		return s.verifyBearer(ctx, issuer, secret, address)
+	}
 	return s.authenticate(ctx, secret, address)
 }
 
@@ -80,7 +84,8 @@ func (s *Store) authenticate(ctx context.Context, token, address string) (*Calle
 		s.noteUse(grant.ID, now)
 	}
 	caller.InstanceAdmin = caller.ofAdmin && grant.Scope == Login
-	caller.Roles, err = rolesOf(ctx, s.DB, caller.UserID)
+	held, err := membershipsOf(ctx, s.DB, caller.UserID)
+	caller.Roles = rolesOf(held)
 	return caller, err
 }
 
@@ -88,13 +93,12 @@ func errInactive(name, state string) error {
 	return index.Errorf(index.Unauthenticated, "the account %s is %s; ask an admin of this registry", name, state)
 }
 
-func rolesOf(ctx context.Context, q db.Querier, userID int64) (map[string]Role, error) {
-	held, err := membershipsOf(ctx, q, userID)
+func rolesOf(held []membership) map[string]Role {
 	byIdentity := make(map[string]Role, len(held))
 	for _, m := range held {
 		byIdentity[m.identity] = m.role
 	}
-	return byIdentity, err
+	return byIdentity
 }
 
 type membership struct {
@@ -106,3 +110,6 @@ func membershipsOf(ctx context.Context, q db.Querier, userID int64) ([]membershi
 	return db.All(ctx, q, func(m *membership) []any { return []any{&m.identity, &m.source, &m.role} },
 		`SELECT identity, source, role FROM members WHERE user_id = ?`, userID)
 }
+
+// IsToken reports whether a secret has the form of a login or access token.
+func IsToken(secret string) bool { return tokenID(secret) != "" }

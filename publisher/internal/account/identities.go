@@ -55,7 +55,7 @@ func (s *Store) CreateIdentity(ctx context.Context, caller *Caller, name string)
 		return index.Errorf(index.Forbidden, "only admins of this registry create identities; ask one")
 	}
 	if !caller.InstanceAdmin && s.Policy.NamesIdentity(name) {
-		return index.Errorf(index.Forbidden, "the identity %s is reserved by this registry's policy; ask an admin", name)
+		return index.Errorf(index.Forbidden, "the identity %s is reserved; ask an admin of this registry", name)
 	}
 	if err := s.limitUser(ctx, caller, "new identities", s.Policy.RateLimits.Identities); err != nil {
 		return err
@@ -151,8 +151,6 @@ func (s *Store) SetMember(ctx context.Context, caller *Caller, identity, name st
 		switch {
 		case err != nil:
 			return err
-		case role == "" && was.source != "":
-			return index.Errorf(index.Conflict, "%s is a member of %s through %s, and would come back; take the role away there", name, identity, was.source)
 		case role != Admin && was.role == Admin:
 			others, err := exists(ctx, tx, `members m JOIN users u ON u.id = m.user_id WHERE m.identity = ? AND m.role = 'admin' AND u.id <> ? AND u.state = 'active'`, identity, u.id)
 			if err != nil || !others {
@@ -176,7 +174,7 @@ func changeMember(ctx context.Context, tx db.Querier, actor string, u *user, was
 		row.Before = audit.JSON(api.Membership{Role: string(was.role)})
 	}
 	switch {
-	case was == now:
+	case was == now || was.role == "" && now.role == "":
 		return nil
 	case now.role == "":
 		row.Type = "member.remove"

@@ -25,3 +25,7 @@ func (s *Store) limitClient(ctx context.Context, address, what string, limit int
 func (s *Store) limitLogins(ctx context.Context, address string) error {
 	return s.limitClient(ctx, address, "login attempts", s.Policy.RateLimits.Logins)
 }
+
+func (s *Store) limitRegistrations(ctx context.Context, address string) error {
+	return s.limitClient(ctx, address, "registrations", s.Policy.RateLimits.Registrations)
+}

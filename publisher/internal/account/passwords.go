@@ -3,11 +3,14 @@ package account
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/audit"
 	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/mail"
 	"github.com/granary/granary/publisher/internal/ratelimit"
 )
 
@@ -59,4 +62,102 @@ func (s *Store) PasswordLogin(ctx context.Context, caller *Caller, who, password
 		return err
 	})
 	return token, err
+}
+
+// putPassword stores a hash and ends the user's logins, but for the token to keep.
+func putPassword(ctx context.Context, tx db.Querier, u *user, hash, keep string) error {
+	u.hash, u.Password = hash, hash != ""
+	if _, err := tx.Exec(ctx, `UPDATE users SET password = ? WHERE id = ?`, hash, u.id); err != nil {
+		return err
+	}
+	if _, err := endTokens(ctx, tx, `user_id = ? AND scope = 'login' AND id <> ?`, u.id, keep); err != nil {
+		return err
+	}
+	return dropPending(ctx, tx, u.id)
+}
+
+func setPassword(ctx context.Context, tx db.Querier, u *user, hash, keep string) error {
+	if err := putPassword(ctx, tx, u, hash, keep); err != nil {
+		return err
+	}
+	return record(ctx, tx, audit.Row{Actor: u.Name, Type: "user.password", Target: u.Name})
+}
+
+// ChangePassword sets or removes the caller's password, and ends the caller's other logins.
+func (s *Store) ChangePassword(ctx context.Context, caller *Caller, change api.PasswordChange) error {
+	if err := s.mayChange(ctx, caller); err != nil {
+		return err
+	}
+	u, err := userNamed(ctx, s.DB, caller.User)
+	if err != nil {
+		return err
+	}
+	if u.Password {
+		if _, err := s.checkPassword(ctx, u.Name, change.Current, caller.Address); index.CodeOf(err) == index.Unauthenticated {
+			return index.Errorf(index.Forbidden, "the current password is wrong; if it is lost, run `granary password reset`")
+		} else if err != nil {
+			return err
+		}
+	}
+	hash := ""
+	if !change.Remove {
+		if hash, err = s.hashPassword(ctx, change.Password); err != nil {
+			return err
+		}
+	}
+	return s.DB.Write(ctx, func(tx db.Querier) error { return setPassword(ctx, tx, u, hash, caller.Grant.ID) })
+}
+
+// AskPasswordReset mails a link to an address if it has an account, and answers the same if not.
+func (s *Store) AskPasswordReset(ctx context.Context, caller *Caller, email string) error {
+	if !s.Policy.Users.Passwords {
+		return errNoPasswords
+	}
+	email, err := cleanEmail(email)
+	if err := cmp.Or(s.Writable(ctx), err); err != nil {
+		return err
+	}
+	if err := s.limitMail(ctx, caller.Address, email); err != nil {
+		return err
+	}
+	s.later(func(ctx context.Context) error {
+		u, err := userWithEmail(ctx, s.DB, email)
+		if u == nil || u.State != active {
+			return err
+		}
+		key, err := s.mailable(ctx, ticket{kind: resetTicket, userID: u.id})
+		if err != nil {
+			return err
+		}
+		return s.Mail.Send(ctx, mail.Message{To: email, Subject: "Choose a password for " + s.site(), Body: fmt.Sprintf(
+			"To choose a new password for %s, open this link:\n\n%s\n\nIt lasts an hour. If you did not ask for it, ignore this mail.\n", u.Name, s.link(ResetPage, key))})
+	})
+	return nil
+}
+
+// PendingReset names the user behind a reset link, and changes nothing.
+func (s *Store) PendingReset(ctx context.Context, key string) (string, error) {
+	_, u, err := ticketHolder(ctx, s.DB, resetTicket, key)
+	if err != nil {
+		return "", err
+	}
+	return u.Name, nil
+}
+
+// ResetPassword spends a reset link, and ends the user's logins.
+func (s *Store) ResetPassword(ctx context.Context, key, password string) error {
+	if _, err := s.PendingReset(ctx, key); err != nil {
+		return err
+	}
+	hash, err := s.hashPassword(ctx, password)
+	if err := cmp.Or(s.Writable(ctx), err); err != nil {
+		return err
+	}
+	return s.DB.Write(ctx, func(tx db.Querier) error {
+		_, u, err := ticketHolder(ctx, tx, resetTicket, key)
+		if err != nil {
+			return err
+		}
+		return setPassword(ctx, tx, u, hash, "")
+	})
 }

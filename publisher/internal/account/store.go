@@ -9,6 +9,7 @@ import (
 	"crypto/subtle"
 	"log/slog"
 	"strings"
+	"sync/atomic"
 	"unicode"
 	"unicode/utf8"
 
@@ -18,23 +19,29 @@ import (
 	"github.com/granary/granary/publisher/internal/mail"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/ratelimit"
+	"github.com/granary/granary/publisher/internal/signon"
 )
 
 // Store is the accounts in a database. It is safe for concurrent use, once its fields are set.
 type Store struct {
-	DB     *db.DB
-	Policy *policy.Policy
-	Log    *slog.Logger
-	Mail   *mail.Sender
-	Limits *ratelimit.Limiter
-	URL    string // the service's public one, for links
+	DB      *db.DB
+	Policy  *policy.Policy
+	Log     *slog.Logger
+	Mail    *mail.Sender
+	Limits  *ratelimit.Limiter
+	SignOns *signon.Providers
+	URL     string // the service's public one, for links
 
 	// ReadsIndex refuses an index that is missing or not the caller's to read.
-	ReadsIndex func(ctx context.Context, caller *Caller, name string) error
+	ReadsIndex func(ctx context.Context, caller *Caller, name string) (*index.Settings, error)
 	// ManagesIndex, if set, tells who besides instance admins sees and ends an index's tokens.
 	ManagesIndex func(ctx context.Context, caller *Caller, name string) bool
+	// AuditFloor, if set, returns the last audit row that every hook has delivered.
+	AuditFloor func(ctx context.Context, q db.Querier) (int64, error)
 
-	noted notes
+	noted    notes
+	readOnly atomic.Pointer[reading]
+	posting  posting
 }
 
 // MaxPage is the most that one page of a list holds.
@@ -62,14 +69,6 @@ func (s *Store) mayChange(ctx context.Context, caller *Caller) error {
 		return err
 	}
 	return s.Writable(ctx)
-}
-
-// Writable refuses while the registry is read-only.
-func (s *Store) Writable(context.Context) error {
-	if s.Policy.Server.ReadOnly {
-		return index.Errorf(index.ReadOnly, "the registry is read-only for now; reads go on, so try this write later")
-	}
-	return nil
 }
 
 // record appends the audit row of a change to accounts, which the public never hears of.

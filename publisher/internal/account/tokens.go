@@ -154,7 +154,7 @@ func (s *Store) bindIndexes(ctx context.Context, caller *Caller, names []string)
 		return nil, nil
 	}
 	for _, name := range names {
-		if err := s.ReadsIndex(ctx, caller, name); index.CodeOf(err) == index.NotFound {
+		if _, err := s.ReadsIndex(ctx, caller, name); index.CodeOf(err) == index.NotFound {
 			return nil, index.Errorf(index.NotFound, "there is no index %q that %s may read", name, caller.User)
 		} else if err != nil {
 			return nil, err

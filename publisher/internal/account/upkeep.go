@@ -118,6 +118,7 @@ func (s *Store) Upkeep(ctx context.Context) {
 			s.Log.Error("the upkeep of accounts failed", "error", err)
 		}
 	}
+	s.posting.running.Wait()
 	if err := s.Flush(context.WithoutCancel(ctx)); err != nil {
 		s.Log.Error("noting the last uses of tokens failed", "error", err)
 	}

@@ -59,7 +59,7 @@ type Router struct {
 	Writable func(ctx context.Context) error
 }
 
-// New returns a router with no routes but /api/openapi.json.
+// New returns a router with no routes but /api/openapi.json and /api/docs.
 func New(auth *request.Authenticator, log *slog.Logger, writable func(context.Context) error) *Router {
 	config := huma.DefaultConfig("granary", "1")
 	config.OpenAPIPath, config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", "", nil
@@ -68,6 +68,7 @@ func New(auth *request.Authenticator, log *slog.Logger, writable func(context.Co
 	r := &Router{Mux: http.NewServeMux(), Auth: auth, Log: log, Writable: writable}
 	r.API = humago.New(r.Mux, config)
 	r.Mux.HandleFunc("GET /api/openapi.json", func(w http.ResponseWriter, _ *http.Request) { WriteJSON(w, http.StatusOK, r.API.OpenAPI()) })
+	r.Mux.HandleFunc("GET /api/docs", r.serveDocs)
 	r.Mux.HandleFunc("/api/", func(w http.ResponseWriter, _ *http.Request) { r.Refuse(w, errNoRoute) })
 	return r
 }
@@ -183,6 +184,18 @@ func (route Route) operation() huma.Operation {
 
 type callerKey struct{}
 
+// guarded is an operation that admits its caller first.
+func (r *Router) guarded(route Route) huma.Operation {
+	op := route.operation()
+	op.Middlewares = huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
+		req, w := humago.Unwrap(ctx)
+		if caller, admitted := r.admit(route, w, req); admitted {
+			next(huma.WithValue(ctx, callerKey{}, caller))
+		}
+	}}
+	return op
+}
+
 type output[T any] struct {
 	Status int
 	Body   T
@@ -191,19 +204,27 @@ type output[T any] struct {
 // Handle adds a route. In has huma's tags (path, query, header) and maybe a Body; Out is
 // the JSON answer.
 func Handle[In, Out any](r *Router, route Route, handler func(ctx context.Context, caller *account.Caller, in *In) (Out, error)) {
-	op := route.operation()
-	op.Middlewares = huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
-		req, w := humago.Unwrap(ctx)
-		if caller, admitted := r.admit(route, w, req); admitted {
-			next(huma.WithValue(ctx, callerKey{}, caller))
-		}
-	}}
-	huma.Register(r.API, op, func(ctx context.Context, in *In) (*output[Out], error) {
+	huma.Register(r.API, r.guarded(route), func(ctx context.Context, in *In) (*output[Out], error) {
 		body, err := handler(ctx, ctx.Value(callerKey{}).(*account.Caller), in)
 		if err != nil {
 			return nil, r.problem(err)
 		}
 		return &output[Out]{Status: StatusOf(body), Body: body}, nil
+	})
+}
+
+// HandleRaw is [Handle] for a handler that writes its own answer, which Out and contentType
+// document. It returns an error only if it has written nothing.
+func HandleRaw[In, Out any](r *Router, route Route, contentType string, handler func(w http.ResponseWriter, req *http.Request, caller *account.Caller, in *In) error) {
+	op, schema := r.guarded(route), r.API.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Out](), true, route.ID)
+	op.Responses = map[string]*huma.Response{strconv.Itoa(http.StatusOK): {Description: "OK", Content: map[string]*huma.MediaType{contentType: {Schema: schema}}}}
+	huma.Register(r.API, op, func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
+		return &huma.StreamResponse{Body: func(exchange huma.Context) {
+			req, w := humago.Unwrap(exchange)
+			if err := handler(w, req, ctx.Value(callerKey{}).(*account.Caller), in); err != nil {
+				r.Refuse(w, err)
+			}
+		}}, nil
 	})
 }
 

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/mail"
@@ -16,6 +17,10 @@ type Accounts struct {
 	Users      Users      `toml:"accounts"`
 	Mail       Mail       `toml:"mail"`
 	RateLimits RateLimits `toml:"rate_limits"`
+
+	OIDC           []OIDC          `toml:"oidc"`
+	GitHubLogin    GitHubLogin     `toml:"github_login"`
+	TrustedIssuers []TrustedIssuer `toml:"trusted_issuer"`
 }
 
 // Users is who may have an account, and for how long a login lasts.
@@ -63,8 +68,9 @@ type RateLimits struct {
 func defaultAccounts() Accounts {
 	const day = text.Duration(24 * time.Hour)
 	return Accounts{
-		Users: Users{Registration: "open", Domains: []string{}, CreateIdentities: "anyone", Passwords: true, LoginIdle: 30 * day, LoginMaxAge: 180 * day, MaxTokens: 1000},
-		Mail:  Mail{Port: 587, TLS: "starttls"},
+		Users:       Users{Registration: "open", Domains: []string{}, CreateIdentities: "anyone", Passwords: true, LoginIdle: 30 * day, LoginMaxAge: 180 * day, MaxTokens: 1000},
+		Mail:        Mail{Port: 587, TLS: "starttls"},
+		GitHubLogin: GitHubLogin{URL: "https://github.com", SyncEvery: text.Duration(10 * time.Minute)},
 		RateLimits: RateLimits{
 			Window: text.Duration(10 * time.Minute), Logins: 600, Passwords: 10, MailsToAddress: 5, MailsByClient: 30, Mails: 500,
 			Registrations: 20, Identities: 50, Tokens: 600, Publishes: 5000,
@@ -92,7 +98,7 @@ func (a *Accounts) checkAccounts() error {
 	case min(limits.Logins, limits.Passwords, limits.MailsToAddress, limits.MailsByClient, limits.Mails, limits.Registrations, limits.Identities, limits.Tokens, limits.Publishes) < 0:
 		return errors.New("no key under [rate_limits] may be below 0; 0 is no limit")
 	}
-	return a.Mail.check()
+	return cmp.Or(a.Mail.check(), a.checkSignOns())
 }
 
 func (m Mail) check() error {
@@ -108,10 +114,4 @@ func (m Mail) check() error {
 		return fmt.Errorf(`mail.tls is %q; write "starttls", "implicit" or "none"`, m.TLS)
 	}
 	return nil
-}
-
-// NamesIdentity reports whether the policy gives an identity rights, so that whoever
-// created it first would gain them.
-func (p *Policy) NamesIdentity(name string) bool {
-	return slices.ContainsFunc(p.Reserve, func(r Reserved) bool { return r.Identity == name })
 }

@@ -37,7 +37,10 @@ func Accounts(router *httpapi.Router, s *account.Store) {
 	addLogins(router, s)
 	addIdentities(router, s)
 	addTokens(router, s)
+	addOwnAccount(router, s)
+	addCI(router, s)
 	addUsers(router, s)
+	addAdministration(router, s)
 }
 
 func addIdentities(router *httpapi.Router, s *account.Store) {

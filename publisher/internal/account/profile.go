@@ -1,0 +1,110 @@
+package account
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/audit"
+	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/mail"
+)
+
+// WhoAmI describes the caller. An access token does not learn its user's address.
+func (s *Store) WhoAmI(ctx context.Context, caller *Caller) (api.Self, error) {
+	if err := caller.Require(Read); err != nil {
+		return api.Self{}, err
+	}
+	grant := caller.Grant
+	self := api.Self{
+		User: caller.User, Admin: caller.InstanceAdmin, Identities: []api.Identity{},
+		TokenID: grant.ID, Scope: string(grant.Scope), Indexes: grant.Indexes, Packages: grant.Packages, Expires: grant.Expires,
+	}
+	for _, name := range caller.Identities(Reader) {
+		self.Identities = append(self.Identities, api.Identity{Name: name, Role: string(caller.Roles[name])})
+	}
+	if grant.Scope != Login {
+		return self, nil
+	}
+	u, err := userNamed(ctx, s.DB, caller.User)
+	if err != nil {
+		return self, err
+	}
+	self.Email, self.Password = u.Email, u.Password
+	self.SignOns, err = db.Column[string](ctx, s.DB, `SELECT provider FROM sign_ons WHERE user_id = ? ORDER BY provider`, u.id)
+	return self, err
+}
+
+// ChangeEmail mails a link to the caller's new address. Nothing changes until it is confirmed.
+func (s *Store) ChangeEmail(ctx context.Context, caller *Caller, email string) error {
+	if err := s.mayChange(ctx, caller); err != nil {
+		return err
+	}
+	u, err := userNamed(ctx, s.DB, caller.User)
+	if err != nil {
+		return err
+	}
+	return s.offerEmail(ctx, caller, u, email)
+}
+
+func (s *Store) offerEmail(ctx context.Context, caller *Caller, u *user, email string) error {
+	email, err := cleanEmail(email)
+	if err != nil || email == u.Email {
+		return err
+	}
+	if err := s.limitMail(ctx, caller.Address, email); err != nil {
+		return err
+	}
+	key, err := s.mailable(ctx, ticket{kind: addressTicket, userID: u.id, data: email})
+	if err != nil {
+		return err
+	}
+	return s.send(ctx, mail.Message{To: email, Subject: "Confirm your address for " + s.site(), Body: fmt.Sprintf(
+		"To make this the address of the account %s, open this link:\n\n%s\n\nIt lasts an hour. If that is not your account, ignore this mail.\n", u.Name, s.link(AddressPage, key))})
+}
+
+// PendingEmail tells the user and the new address behind a link, and changes nothing.
+func (s *Store) PendingEmail(ctx context.Context, key string) (name, email string, err error) {
+	t, u, err := ticketHolder(ctx, s.DB, addressTicket, key)
+	if err != nil {
+		return "", "", err
+	}
+	return u.Name, t.data, nil
+}
+
+// ConfirmEmail spends such a link. The account may have changed hands, so its sign-ons are
+// unlinked, and the old address is told.
+func (s *Store) ConfirmEmail(ctx context.Context, key string) error {
+	if _, _, err := s.PendingEmail(ctx, key); err != nil {
+		return err
+	}
+	if err := s.Writable(ctx); err != nil {
+		return err
+	}
+	var was api.User
+	err := s.DB.Write(ctx, func(tx db.Querier) error {
+		t, u, err := ticketHolder(ctx, tx, addressTicket, key)
+		if err != nil {
+			return err
+		}
+		if err := checkNewEmail(ctx, tx, t.data); err != nil {
+			return err
+		}
+		was = u.User
+		if _, err := tx.Exec(ctx, `UPDATE users SET email = ? WHERE id = ?`, t.data, u.id); err != nil {
+			return err
+		}
+		return cmp.Or(
+			execAll(ctx, tx, u.id, `DELETE FROM sign_ons WHERE user_id = ?`, `DELETE FROM members WHERE user_id = ? AND source <> ''`),
+			dropPending(ctx, tx, u.id),
+			record(ctx, tx, audit.Row{Actor: u.Name, Type: "user.address", Target: u.Name}))
+	})
+	if err == nil && was.Email != "" {
+		s.later(func(ctx context.Context) error {
+			return s.Mail.Send(ctx, mail.Message{To: was.Email, Subject: "Your address at " + s.site() + " has changed",
+				Body: "The account " + was.Name + " now has another mail address. If you did not expect that,\ntell the admins of " + s.site() + " at once.\n"})
+		})
+	}
+	return err
+}
