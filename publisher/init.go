@@ -5,7 +5,6 @@ import (
 	"errors"
 	"path/filepath"
 
-	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/db"
 	"github.com/granary/granary/publisher/internal/sequencer"
@@ -38,10 +37,16 @@ type Initialized struct {
 // Init sets up a data folder and its first admin. Done again, it only gives a new login
 // token. It also works while a service runs on the folder.
 func Init(ctx context.Context, config Config, options InitOptions) (*Initialized, error) {
-	s, err := Open(ctx, config)
-	if errors.Is(err, disk.ErrLocked) {
-		s, err = openAccounts(ctx, config)
+	p, err := config.policy()
+	if err != nil {
+		return nil, err
 	}
+	// Opening the whole service would rewrite the tree for a public URL that only `serve` knows.
+	opener := openAccounts
+	if names, _ := sequencer.Folder(p.Server.Data).Indexes(); len(names) == 0 {
+		opener = Open
+	}
+	s, err := opener(ctx, config)
 	if err != nil {
 		return nil, err
 	}

@@ -5,9 +5,13 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/api"
 )
 
 // commandFamily is a command that only holds subcommands, with the flags that find the registry.
@@ -40,6 +44,9 @@ func callAPI[T any](command *cobra.Command, c *connection, method, path string, 
 	if err == nil {
 		err = service.Call(command.Context(), method, path, request, &answer)
 	}
+	if index.CodeOf(err) == index.NotFound && strings.HasPrefix(path, "/api/v1/admin/") && strings.Contains(err.Error(), "no such route") {
+		err = index.Errorf(index.NotFound, "this needs the login token of an instance admin; see `granary whoami`")
+	}
 	return answer, err
 }
 
@@ -50,6 +57,15 @@ func callAndSay[T any](command *cobra.Command, c *connection, method, path strin
 		return err
 	}
 	return report(command, answer, func(out io.Writer) { fmt.Fprintln(out, sentence) })
+}
+
+// callAndCount makes one request, and reports how many things it changed.
+func callAndCount(command *cobra.Command, c *connection, method, path string, request any, label string) error {
+	answer, err := callAPI[api.Count](command, c, method, path, request)
+	if err != nil {
+		return err
+	}
+	return report(command, answer, func(out io.Writer) { fmt.Fprintln(out, label, answer.Count) })
 }
 
 // eachPage reads a list to its end. take returns the page's next, or "" to stop.

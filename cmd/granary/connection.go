@@ -22,6 +22,7 @@ type connection struct {
 	registryFlag string
 	trustFlag    string
 	index        string
+	swapped      string // the token that a CI job got for its own, which it can swap only once
 	offline      bool
 	allowExpired bool
 	minAge       text.Duration
@@ -61,7 +62,7 @@ func (c *connection) logins() (logins.Store, error) { return logins.Open(os.Gete
 
 // token is GRANARY_TOKEN, else the stored login for the registry, else empty.
 func (c *connection) token() (string, error) {
-	if token := strings.TrimSpace(os.Getenv("GRANARY_TOKEN")); token != "" {
+	if token := cmp.Or(strings.TrimSpace(os.Getenv("GRANARY_TOKEN")), c.swapped); token != "" {
 		return token, nil
 	}
 	store, err := c.logins()

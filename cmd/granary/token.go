@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -13,14 +14,17 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/granary/granary/cmd/internal/citoken"
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/setup"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
 )
 
 func init() {
 	register(accountGroup, func() *cobra.Command {
-		return commandFamily("token", "Make, list and revoke tokens", tokenCreateCommand, tokenListCommand, tokenRevokeCommand)
+		return commandFamily("token", "Make, list and revoke tokens", tokenCreateCommand, tokenListCommand, tokenRevokeCommand, tokenExchangeCommand, tokenConfigCommand)
 	})
 }
 
@@ -101,21 +105,73 @@ func tokenRevokeCommand(c *connection) *cobra.Command {
 	}
 	user := command.Flags().String("user", "", "with --all: this user's, except the one in use")
 	all := command.Flags().Bool("all", false, "every token of --user or --index")
-	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		var revoked api.Count
+	command.RunE = func(command *cobra.Command, args []string) error {
+		const label = "Tokens revoked:"
 		switch which := (api.Revocation{User: *user, Index: c.givenIndex(command)}); {
 		case len(args) == 1 && !*all:
 			id, _, _ := strings.Cut(strings.TrimPrefix(args[0], "granary_"), "_") // a whole token must not enter a URL
-			revoked, err = callAPI[api.Count](command, c, http.MethodDelete, apiPath("/tokens/%s", id), nil)
+			return callAndCount(command, c, http.MethodDelete, apiPath("/tokens/%s", id), nil, label)
 		case len(args) == 0 && *all && which != api.Revocation{}:
-			revoked, err = callAPI[api.Count](command, c, http.MethodPost, apiPath("/tokens/revoke"), which)
-		default:
-			err = errors.New("give either a token's id, or --all with --user or --index")
+			return callAndCount(command, c, http.MethodPost, apiPath("/tokens/revoke"), which, label)
 		}
+		return errors.New("give either a token's id, or --all with --user or --index")
+	}
+	return command
+}
+
+func tokenExchangeCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{
+		Use: "exchange", Short: "In CI, swap the job's OIDC token for a 15-minute publish token", Args: cobra.NoArgs,
+		Long:    "In CI, swap the job's OIDC token for a 15-minute publish token. It comes from GRANARY_ID_TOKEN, or from GitHub Actions.",
+		Example: `  export GRANARY_TOKEN="$(granary token exchange)"`,
+	}
+	identity := command.Flags().String("identity", "", "the `identity` to publish for, if several trust this job")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		token, err := citoken.Exchange(command.Context(), c.registry(), api.Exchange{Identity: *identity, Index: c.givenIndex(command)})
 		if err != nil {
 			return err
 		}
-		return report(command, revoked, func(out io.Writer) { fmt.Fprintln(out, "Tokens revoked:", revoked.Count) })
+		return report(command, token, func(out io.Writer) { fmt.Fprintln(out, token.Token) })
+	}
+	return command
+}
+
+// service is the connection's but that, in CI with no token, it swaps the job's OIDC token for one.
+func (u *uploadFlags) service() (client.Service, error) {
+	service, err := u.connection.service()
+	if err == nil && service.Token == "" && citoken.Available() {
+		var token api.Token
+		token, err = citoken.Exchange(context.Background(), service.URL, api.Exchange{Identity: u.template.Identity, Index: u.index})
+		service.Token, u.swapped = token.Token, token.Token
+	}
+	return service, err
+}
+
+func tokenConfigCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{
+		Use: "config " + strings.Join(setup.Tools(), "|"), Short: "Print a tool's configuration with a short-lived token inside", Args: cobra.ExactArgs(1),
+		Long:    "Print a tool's configuration with a short-lived token inside. It takes a password, an OIDC token in GRANARY_TOKEN, or your login.",
+		Example: "  granary token config npm --scope publish --user ci --password-stdin < password > ~/.npmrc",
+	}
+	var wanted api.NewToolConfig
+	command.Flags().StringVar(&wanted.Scope, "scope", "read", "read or publish")
+	command.Flags().StringVar(&wanted.Identity, "identity", "", "the only `identity` that the token acts for")
+	command.Flags().StringVar(&wanted.User, "user", "", "the `user` whose password is given")
+	ttl, passwords := addTTLFlag(command), addPasswordFlag(command, "read the password from standard input")
+	command.RunE = func(command *cobra.Command, args []string) (err error) {
+		if wanted.Tool, wanted.Index, wanted.TTL = args[0], c.index, ttl(); wanted.User != "" {
+			if wanted.Password, err = passwords.read("Password"); err != nil {
+				return err
+			}
+		}
+		config, err := callAPI[api.ToolConfig](command, c, http.MethodPost, apiPath("/tokens/config"), wanted)
+		if err != nil {
+			return err
+		}
+		return report(command, config, func(out io.Writer) {
+			notify(command, "Save this as "+config.File+". Its token expires "+moment(config.Token.Expires)+".")
+			fmt.Fprint(out, config.Content)
+		})
 	}
 	return command
 }

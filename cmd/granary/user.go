@@ -1,7 +1,12 @@
 package main
 
 import (
+	"errors"
+	"fmt"
+	"io"
 	"net/http"
+	"net/url"
+	"strconv"
 
 	"github.com/spf13/cobra"
 
@@ -10,8 +15,43 @@ import (
 
 func init() {
 	register(operatingGroup, func() *cobra.Command {
-		return commandFamily("user", "Manage users, as an instance admin", userCreateCommand)
+		return commandFamily("user", "Manage users, as an instance admin", userListCommand, userCreateCommand, userEditCommand,
+			userChange("promote", "Make a user an instance admin", "is an admin", api.UserEdit{Admin: new(true)}),
+			userChange("demote", "Make an instance admin an ordinary user", "is no admin", api.UserEdit{Admin: new(false)}),
+			userChange("suspend", "Refuse a user's logins and tokens", "is suspended", api.UserEdit{State: "suspended"}),
+			userChange("reinstate", "Undo a suspension", "is active", api.UserEdit{State: "active"}),
+			userDeleteCommand, userSyncCommand)
 	})
+}
+
+func userListCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{Use: "list", Short: "List users", Example: "  granary user list --search example.com --state suspended", Args: cobra.NoArgs}
+	flags := command.Flags()
+	search, state := flags.String("search", "", "part of a name or an address"), flags.String("state", "", "active, suspended or deleted (default all but the deleted)")
+	admins := flags.Bool("admins", false, "only instance admins")
+	limit, after := flags.Int("limit", 0, "show one page, of up to 500 (default all)"), flags.String("after", "", "start after this `name`")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		query := url.Values{"search": {*search}, "state": {*state}, "admins": {strconv.FormatBool(*admins)}, "after": {*after}}
+		if *limit > 0 {
+			query.Set("limit", strconv.Itoa(*limit))
+		}
+		list := api.Users{Users: []api.User{}}
+		if err := eachPage(command, c, apiPath("/admin/users"), query, func(page api.Users) string {
+			if list.Users, list.Next = append(list.Users, page.Users...), page.Next; *limit > 0 {
+				return ""
+			}
+			return page.Next
+		}); err != nil {
+			return err
+		}
+		return report(command, list, func(out io.Writer) {
+			fmt.Fprintln(out, "USER\tADDRESS\tSTATE\tADMIN\tCREATED")
+			for _, u := range list.Users {
+				fmt.Fprintf(out, "%s\t%s\t%s\t%t\t%s\n", u.Name, u.Email, u.State, u.Admin, moment(u.Created))
+			}
+		})
+	}
+	return command
 }
 
 func userCreateCommand(c *connection) *cobra.Command {
@@ -19,10 +59,74 @@ func userCreateCommand(c *connection) *cobra.Command {
 	var wanted api.NewUser
 	command.Flags().StringVar(&wanted.Email, "email", "", "the user's mail `address`")
 	command.Flags().BoolVar(&wanted.Admin, "admin", false, "make the user an instance admin")
+	passwords := addPasswordFlag(command, "read a password for the user from standard input")
 	_ = command.MarkFlagRequired("email") // the flag exists
-	command.RunE = func(command *cobra.Command, args []string) error {
-		wanted.Name = args[0]
+	command.RunE = func(command *cobra.Command, args []string) (err error) {
+		if wanted.Name = args[0]; passwords.piped {
+			if wanted.Password, err = passwords.read(""); err != nil {
+				return err
+			}
+		}
 		return callAndSay[api.User](command, c, http.MethodPost, apiPath("/admin/users"), wanted, "Created the user "+wanted.Name)
 	}
 	return command
+}
+
+func userEditCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{
+		Use: "edit NAME", Short: "Change a user's address or password", Args: cobra.ExactArgs(1),
+		Example: "  granary user edit ada --email ada@new.example.com\n  granary user edit ada --ask-password",
+	}
+	var edit api.UserEdit
+	command.Flags().StringVar(&edit.Email, "email", "", "the new `address`, which its holder confirms by mail")
+	ask := command.Flags().Bool("ask-password", false, "ask for a new password, which ends the user's logins")
+	passwords := addPasswordFlag(command, "read the new password from standard input")
+	command.RunE = func(command *cobra.Command, args []string) (err error) {
+		if *ask || passwords.piped {
+			edit.Password, err = passwords.readNew()
+		} else if edit.Email == "" {
+			err = errors.New("give --email, --ask-password or --password-stdin")
+		}
+		if err != nil {
+			return err
+		}
+		said := "Changed " + args[0]
+		if edit.Email != "" {
+			said = "The address changes once the link that was sent to " + edit.Email + " is confirmed"
+		}
+		return callAndSay[api.User](command, c, http.MethodPatch, apiPath("/admin/users/%s", args...), edit, said)
+	}
+	return command
+}
+
+func userChange(verb, short, outcome string, edit api.UserEdit) func(*connection) *cobra.Command {
+	return func(c *connection) *cobra.Command {
+		return &cobra.Command{
+			Use: verb + " NAME", Short: short, Example: "  granary user " + verb + " ada", Args: cobra.ExactArgs(1),
+			RunE: func(command *cobra.Command, args []string) error {
+				return callAndSay[api.User](command, c, http.MethodPatch, apiPath("/admin/users/%s", args...), edit, args[0]+" "+outcome)
+			},
+		}
+	}
+}
+
+func userDeleteCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{Use: "delete NAME", Short: "Delete a user; the name stays taken", Example: "  granary user delete ada --yes", Args: cobra.ExactArgs(1)}
+	yes := command.Flags().BoolP("yes", "y", false, "ask no questions")
+	command.RunE = func(command *cobra.Command, args []string) error {
+		if err := confirm(command, *yes, "ends the account, tokens and memberships of "+args[0]+" for good"); err != nil {
+			return err
+		}
+		return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/admin/users/%s", args...), nil, "Deleted "+args[0])
+	}
+	return command
+}
+
+func userSyncCommand(c *connection) *cobra.Command {
+	return &cobra.Command{
+		Use: "sync", Short: "Bring memberships in step with GitHub's teams now", Example: "  granary user sync", Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			return callAndCount(command, c, http.MethodPost, apiPath("/admin/sync-teams"), nil, "Memberships changed:")
+		},
+	}
 }

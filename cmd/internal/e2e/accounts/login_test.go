@@ -1,0 +1,281 @@
+package accounts
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/emersion/go-sasl"
+	"github.com/emersion/go-smtp"
+
+	"github.com/granary/granary/cmd/internal/e2e"
+	"github.com/granary/granary/publisher/api"
+)
+
+// mailbox is a session of an SMTP server that wants a password.
+type mailbox struct {
+	mails   chan string
+	trusted bool
+}
+
+func (*mailbox) AuthMechanisms() []string { return []string{sasl.Plain} }
+
+func (m *mailbox) Auth(string) (sasl.Server, error) {
+	return sasl.NewPlainServer(func(_, user, password string) error {
+		if m.trusted = user == "postman" && password == "smtp-secret"; !m.trusted {
+			return smtp.ErrAuthFailed
+		}
+		return nil
+	}), nil
+}
+
+func (m *mailbox) Mail(string, *smtp.MailOptions) error {
+	if !m.trusted {
+		return smtp.ErrAuthRequired
+	}
+	return nil
+}
+
+func (*mailbox) Rcpt(string, *smtp.RcptOptions) error { return nil }
+func (*mailbox) Reset()                               {}
+func (*mailbox) Logout() error                        { return nil }
+
+func (m *mailbox) Data(content io.Reader) error {
+	data, err := io.ReadAll(content)
+	m.mails <- string(data)
+	return err
+}
+
+func TestLoginThroughSMTP(t *testing.T) {
+	t.Parallel()
+	mails := make(chan string, 10)
+	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return &mailbox{mails: mails}, nil }))
+	server.AllowInsecureAuth = true
+	listener, err := net.Listen("tcp", e2e.FreeAddress(t))
+	e2e.Must(t, err)
+	go func() { _ = server.Serve(listener) }()
+	defer server.Close()
+	settings := fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\nusername = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
+	s := e2e.Start(t, e2e.Options{Policy: settings + "tls = 'none'"})
+	home := t.TempDir()
+	ada := s.As("").With("GRANARY_HOME=" + home)
+
+	login, code := startLogin(t, ada, "--email", "Ada@Example.com")
+	to, body := readMail(t, <-mails)
+	link := linkPattern.FindString(body)
+	if to != "ada@example.com" || !strings.HasPrefix(link, s.URL+"/") || strings.Contains(body, code) {
+		t.Fatalf("to %s:\n%s", to, body)
+	}
+	// A mail scanner comes first, and even posts the form.
+	e2e.HTTP(t, http.MethodHead, link, "", "")
+	open(t, link).submit(t).says(t, "not the code")
+	form := open(t, link)
+	contains(t, form.Header.Get("Content-Security-Policy"), "default-src 'none'")
+	form.submit(t, "code", code, "name", "admin").says(t, "is taken").
+		submit(t, "name", "<b>ada").says(t, "lower-case").
+		submit(t, "code", strings.ToLower(strings.ReplaceAll(code, "-", " ")), "name", "ada").says(t, "You are logged in")
+	awaitLogin(t, login, "ada")
+	open(t, link).says(t, "404")
+
+	if self := e2e.JSON[api.Self](t, ada.Run(t, "granary", "whoami", "--json")); self.User != "ada" || self.Email != "ada@example.com" || self.Admin {
+		t.Errorf("whoami: %+v", self)
+	}
+	stored, _ := filepath.Glob(filepath.Join(home, "logins", "*"))
+	info, err := os.Stat(stored[0])
+	if e2e.Must(t, err); info.Mode().Perm() != 0o600 && runtime.GOOS != "windows" {
+		t.Errorf("the login is stored with the mode %s", info.Mode())
+	}
+	kept, err := os.ReadFile(stored[0])
+	e2e.Must(t, err)
+	ada.Run(t, "granary", "identity", "create", "lovelace")
+	ada.Fails(t, "reserved", "granary", "identity", "create", "gren-lang")
+	ada.Run(t, "granary", "publish", e2e.Project(t, "lovelace/engine", "1.0.0", ""))
+	ada.Run(t, "granary", "logout")
+	ada.Fails(t, "granary login", "granary", "whoami")
+	s.As(tokenPattern.FindString(string(kept))).Fails(t, "revoked", "granary", "whoami")
+
+	// By default no mail, and no password, travels without TLS.
+	e2e.Must(t, errors.Join(s.Stop(), os.WriteFile(s.PolicyFile, []byte(settings), 0o600)))
+	s.Serve(t)
+	refused(t, s, "", "POST", "/login", `{"email":"ada@example.com"}`, 503, "cannot send mail")
+}
+
+func startByMail(t *testing.T, s *e2e.Service, address string) (login api.Login, poll string) {
+	t.Helper()
+	login = e2e.JSON[api.Login](t, s.API(t, "", "POST", "/login", fmt.Sprintf(`{"email":%q}`, address)))
+	return login, fmt.Sprintf(`{"secret":%q}`, login.Secret)
+}
+
+func TestRegistrationByDomain(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Policy: "[accounts]\nregistration = 'domains'\ndomains = ['Staff.example.com']\ncreate_identities = 'admins'"})
+	var answers []string
+	for _, address := range []string{"eve@example.com", "eve@notstaff.example.com", e2e.AdminEmail} {
+		login, poll := startByMail(t, s, address)
+		answers = append(answers, fmt.Sprint(len(login.Secret), len(login.Code), login.URL, s.API(t, "", "POST", "/login/poll", poll)))
+	}
+	if answers[0] != answers[2] || answers[1] != answers[2] {
+		t.Errorf("the answers tell who has an account: %q", answers)
+	}
+	form := open(t, takeLink(t, s, e2e.AdminEmail))
+	for range 5 {
+		form.submit(t, "code", "AAAA-AAAA").says(t, "not the code")
+	}
+	form.submit(t, "code", "AAAA-AAAA").says(t, "too many wrong codes")
+
+	login, poll := startByMail(t, s, "bob@staff.example.com")
+	open(t, takeLink(t, s, "bob@staff.example.com")).submit(t, "code", login.Code, "name", "bob").says(t, "You are logged in")
+	bob := e2e.JSON[api.LoginProgress](t, s.API(t, "", "POST", "/login/poll", poll))
+	refused(t, s, "", "POST", "/login/poll", poll, 404, "is over")
+	s.As(bob.Token).Fails(t, "only admins", "granary", "identity", "create", "bob")
+	if e2e.Must(t, s.Stop()); len(outbox(s)) != 0 {
+		t.Errorf("strangers got mail: %v", outbox(s))
+	}
+}
+
+func TestPasswords(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Policy: "[rate_limits]\nwrong_passwords_per_user = 3"})
+	old := s.As(s.User(t, "ada"))
+	typing := func(text string) e2e.Shell {
+		shell := s.As("")
+		shell.Stdin = text
+		return shell
+	}
+	login := []string{"login", "--user", "ADA@example.com", "--password-stdin"}
+	typing("\ufeff"+e2e.Password+"\r\n").Run(t, "granary", login...)
+	typing("not the password\nnew password 1").Fails(t, "current password is wrong", "granary", "password", "change", "--password-stdin")
+	typing(e2e.Password+"\nshort").Fails(t, "10 characters", "granary", "password", "change", "--password-stdin")
+	typing(e2e.Password+"\nnew password 1").Run(t, "granary", "password", "change", "--password-stdin")
+	old.Fails(t, "revoked", "granary", "whoami")
+	s.As("").Run(t, "granary", "whoami")
+
+	s.As("").Run(t, "granary", "password", "reset", "--email", "ada@example.com")
+	link := takeLink(t, s, "ada@example.com")
+	open(t, link)
+	open(t, link).submit(t, "password", "caf\u00e9 au lait 2").says(t, "Your password is set")
+	open(t, link).says(t, "was used")
+	s.As("").Fails(t, "revoked", "granary", "whoami")
+	typing("cafe\u0301 au lait 2").Run(t, "granary", login...)
+
+	s.API(t, s.Token, "PATCH", "/admin/users/ada", `{"password":"set by an admin"}`)
+	s.As("").Fails(t, "revoked", "granary", "whoami")
+	for range 5 { // right ones do not count
+		s.API(t, "", "POST", "/login/password", `{"user":"ada@example.com","password":"set by an admin"}`)
+	}
+	for _, who := range []string{"ada@example.com", "nobody"} {
+		guess := fmt.Sprintf(`{"user":%q,"password":"new password 1"}`, who)
+		for range 3 {
+			refused(t, s, "", "POST", "/login/password", guess, 401, "the user or the password is wrong")
+		}
+		refused(t, s, "", "POST", "/login/password", guess, 429, "rate_limited")
+	}
+}
+
+func TestNpmLoginAndLogout(t *testing.T) {
+	t.Parallel()
+	e2e.Need(t, "npm")
+	s := e2e.Start(t, e2e.Options{})
+	s.User(t, "ada")
+	dir := t.TempDir()
+	npmrc := filepath.Join(dir, "npmrc")
+	npm := s.With("HOME="+dir, "npm_config_userconfig="+npmrc, "npm_config_cache="+dir, "npm_config_registry="+s.URL+"/main/npm/", "npm_config_update_notifier=false")
+	command := npm.Command(t, "npm", "login")
+	command.Stdin = nil
+	keys, err := command.StdinPipe()
+	e2e.Must(t, err)
+	login := e2e.Background(t, command, "")
+	for _, step := range [][2]string{{"Username:", "ada"}, {"Password:", e2e.Password}, {"Logged in", ""}} {
+		e2e.Eventually(t, step[0], func() error {
+			if exited := login.Exited(); !strings.Contains(login.Log(), step[0]) {
+				if exited {
+					t.Fatal(login.Log())
+				}
+				return errors.New(login.Log())
+			}
+			return nil
+		})
+		_, _ = io.WriteString(keys, step[1]+"\n")
+	}
+	kept, err := os.ReadFile(npmrc)
+	e2e.Must(t, err)
+	token := tokenPattern.FindString(string(kept))
+	contains(t, s.API(t, token, "GET", "/whoami", ""), `"ada"`)
+	contains(t, e2e.HTTP(t, "PUT", s.URL+"/main/npm/-/user/org.couchdb.user:x", "stale", `{"name":"x","password":"`+token+`"}`).Body, token)
+	npm.Run(t, "npm", "logout")
+	refused(t, s, token, "GET", "/whoami", "", 401, "revoked")
+	if strings.Contains(s.Log(), token) {
+		t.Error("the token is in the log")
+	}
+}
+
+func TestAFloodOfLogins(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Policy: "[server]\nlog_level = 'warn'\ntrusted_proxies = ['127.0.0.0/8']\n[rate_limits]\nmails = 60"})
+	var sent, served atomic.Int64
+	var flood sync.WaitGroup
+	for range 8 {
+		flood.Go(func() {
+			for n := sent.Add(1); n <= 10_000; n = sent.Add(1) {
+				// One client at many addresses, then many clients at one address, then many at many.
+				address, client := fmt.Sprint("user", n), "192.0.2.1"
+				if n > 8000 {
+					client = fmt.Sprintf("2001:db8:%x::1", n)
+				}
+				if n > 8000 && n <= 9000 {
+					address = "victim"
+				}
+				reply, err := e2e.Send("POST", s.URL+"/api/v1/login", "", `{"email":"`+address+`@example.com"}`, "X-Forwarded-For", client)
+				if reply.Status == 200 {
+					served.Add(1)
+				} else if err != nil || reply.Status != 429 || reply.Header.Get("Retry-After") == "" {
+					t.Errorf("request %d: %s %v", n, reply, err)
+					return
+				}
+			}
+		})
+	}
+	flood.Wait()
+	toVictim := 0
+	for _, file := range outbox(s) {
+		raw, err := os.ReadFile(file)
+		e2e.Must(t, err)
+		toVictim += strings.Count(string(raw), "victim@")
+	}
+	if len(outbox(s)) != 60 || served.Load() != 60 || toVictim != 5 {
+		t.Errorf("%d mails for %d logins, %d to one address; want 60, 60 and 5", len(outbox(s)), served.Load(), toVictim)
+	}
+	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Process.Command.Process.Pid)); err == nil {
+		var peak int
+		_, line, _ := strings.Cut(string(status), "VmHWM:")
+		if _, err := fmt.Sscan(line, &peak); err == nil && peak > 150<<10 {
+			t.Errorf("the service took %d KiB", peak)
+		}
+	}
+}
+
+func TestLimitsHoldAcrossRestartsAndIgnoreForgedHeaders(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Policy: "[rate_limits]\nmails_per_client = 1\npublishes_per_user = 1\ntokens_per_user = 2\n[accounts]\nmax_tokens = 1"})
+	ada := s.User(t, "ada", "acme=publisher")
+	s.As(ada).Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
+	e2e.HTTP(t, "POST", s.URL+"/api/v1/login", "", `{"email":"a@example.com"}`, "X-Forwarded-Host", "evil.example.com")
+	contains(t, takeLink(t, s, "a@example.com"), s.URL)
+	e2e.Must(t, s.Stop())
+	s.Serve(t)
+	contains(t, e2e.HTTP(t, "POST", s.URL+"/api/v1/login", "", `{"email":"b@example.com"}`, "X-Forwarded-For", "192.0.2.7").String(), "429")
+	s.As(ada).Fails(t, "too many publishes", "granary", "publish", e2e.Project(t, "acme/json", "1.1.0", ""))
+	s.As(s.AccessToken(t, "--scope", "publish")).Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.1.0", ""), e2e.Project(t, "acme/xml", "1.0.0", ""))
+	s.API(t, ada, "POST", "/tokens", `{"scope":"read"}`)
+	refused(t, s, ada, "POST", "/tokens", `{"scope":"read"}`, 409, "which is the limit")
+	refused(t, s, ada, "POST", "/tokens", `{"scope":"read"}`, 429, "too many new tokens")
+}
