@@ -84,8 +84,7 @@ func (s *Store) authenticate(ctx context.Context, token, address string) (*Calle
 		s.noteUse(grant.ID, now)
 	}
 	caller.InstanceAdmin = caller.ofAdmin && grant.Scope == Login
-	held, err := membershipsOf(ctx, s.DB, caller.UserID)
-	caller.Roles = rolesOf(held)
+	caller.Roles, err = rolesOf(ctx, s.DB, caller.UserID)
 	return caller, err
 }
 
@@ -93,7 +92,12 @@ func errInactive(name, state string) error {
 	return index.Errorf(index.Unauthenticated, "the account %s is %s; ask an admin of this registry", name, state)
 }
 
-func rolesOf(held []membership) map[string]Role {
+func rolesOf(ctx context.Context, q db.Querier, userID int64) (map[string]Role, error) {
+	held, err := membershipsOf(ctx, q, userID)
+	return asRoles(held), err
+}
+
+func asRoles(held []membership) map[string]Role {
 	byIdentity := make(map[string]Role, len(held))
 	for _, m := range held {
 		byIdentity[m.identity] = m.role

@@ -64,5 +64,5 @@ func (s *Store) configCaller(ctx context.Context, address string, credential Cre
 		return nil, err
 	}
 	held, err := membershipsOf(ctx, s.DB, u.id)
-	return &Caller{User: u.Name, UserID: u.id, Roles: rolesOf(held), Grant: Grant{Scope: Read}, Address: address, ofAdmin: u.Admin}, err
+	return &Caller{User: u.Name, UserID: u.id, Roles: asRoles(held), Grant: Grant{Scope: Read}, Address: address, ofAdmin: u.Admin}, err
 }

@@ -97,7 +97,7 @@ func (s *Store) verifyBearer(ctx context.Context, issuer, token, address string)
 			return err
 		})
 	}
-	return &Caller{User: u.Name, UserID: u.id, Roles: rolesOf(held), Grant: Grant{Scope: Publish, Expires: p.Expires}, Address: address, ofAdmin: u.Admin}, err
+	return &Caller{User: u.Name, UserID: u.id, Roles: asRoles(held), Grant: Grant{Scope: Publish, Expires: p.Expires}, Address: address, ofAdmin: u.Admin}, err
 }
 
 // registerBearer makes the account of a client that cannot be asked for a name.
