@@ -141,16 +141,19 @@ func (s *Store) SyncTeams(ctx context.Context, caller *Caller) (api.Count, error
 // syncTeams changes nothing unless GitHub answered in full.
 func (s *Store) syncTeams(ctx context.Context) (total api.Count, err error) {
 	asked, issuer := time.Now(), s.SignOns.GitHub.Issuer()
-	people, err := s.SignOns.GitHub.Teams(ctx)
-	if err != nil {
-		return total, err
-	}
 	type linked struct {
 		user
 		subject string
 	}
 	users, err := db.All(ctx, s.DB, func(l *linked) []any { return []any{&l.id, &l.Name, &l.subject} },
 		`SELECT u.id, u.name, s.subject FROM sign_ons s JOIN users u ON u.id = s.user_id WHERE s.issuer = ?`, issuer)
+	if err != nil || len(users) == 0 {
+		return total, err
+	}
+	people, err := s.SignOns.GitHub.Teams(ctx)
+	if err != nil {
+		return total, err
+	}
 	for _, l := range users {
 		p := &signon.Profile{Provider: policy.GitHubProvider, Issuer: issuer, Subject: l.subject, Spoken: asked, Roles: signon.Roles{}}
 		maps.Copy(p.Roles, people[l.subject])

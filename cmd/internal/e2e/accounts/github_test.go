@@ -101,16 +101,7 @@ func TestGitHubSignInAndTeams(t *testing.T) {
 		g.team = append(g.team, id+1)
 	}
 	g.invited = 900
-	s := e2e.Init(t, e2e.Options{Policy: g.policy("1h")})
-	s.Serve(t)
-	e2e.Eventually(t, "the first reading of the team", func() (err error) {
-		g.change(func() {
-			if g.remaining != 5000-3 {
-				err = fmt.Errorf("%d requests remain", g.remaining)
-			}
-		})
-		return err
-	})
+	s := e2e.Start(t, e2e.Options{Policy: g.policy("1h")})
 	g.signIn(gitHubUser(250))
 	last := signOn(t, s, "github", "")
 	holds(t, s, last, "user250 acme=publisher")
