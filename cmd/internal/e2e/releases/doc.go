@@ -1,0 +1,2 @@
+// Package releases tests transactions, approvals and maintainers' signatures on the real binary.
+package releases
