@@ -99,3 +99,18 @@ func Column[T any](ctx context.Context, q Querier, query string, args ...any) ([
 func Like(text string) string {
 	return strings.NewReplacer(`\`, `\\`, `%`, `\%`, `_`, `\_`).Replace(text)
 }
+
+// Around returns the database with each write passing through a function, which is how
+// tests make one fail.
+func (d *DB) Around(around func(write func() error) error) *DB {
+	return &DB{intercepted{d.engine, around}}
+}
+
+type intercepted struct {
+	engine
+	around func(write func() error) error
+}
+
+func (i intercepted) write(ctx context.Context, durable bool, run func(Querier) error) error {
+	return i.around(func() error { return i.engine.write(ctx, durable, run) })
+}

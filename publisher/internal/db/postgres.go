@@ -56,6 +56,9 @@ func openPostgres(ctx context.Context, url string, upgrade bool) (*DB, error) {
 		return nil, errors.New("cluster.database cannot be read; write postgres://USER:PASSWORD@HOST:PORT/NAME, with the password percent-encoded, and check any certificate files that it names")
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
+	// So that a server which vanishes without a word is given up in half a minute.
+	probes := net.KeepAliveConfig{Enable: true, Idle: 10 * time.Second, Interval: 5 * time.Second, Count: 4}
+	config.DialFunc = (&net.Dialer{Timeout: config.ConnectTimeout, KeepAliveConfig: probes}).DialContext
 	p := &postgres{readers: stdlib.OpenDB(*config), holders: stdlib.OpenDB(*config)}
 	p.rebinding.on = p.readers
 	p.readers.SetMaxOpenConns(readers)
@@ -96,8 +99,8 @@ func lockKey(name string) int64 {
 	return int64(binary.BigEndian.Uint64(sum[:]) >> 1)
 }
 
-// begin starts a transaction that the server ends if the instance falls silent. The first
-// statement also weeds out connections that died with a restart of the server.
+// begin starts a transaction. It passes
+// over connections that died with a restart of the server.
 func (p *postgres) begin(ctx context.Context) (tx *sql.Tx, err error) {
 	for range 10 {
 		// A statement must see all that was committed before it, whatever the server's default.
@@ -219,11 +222,11 @@ func explain(err error) error {
 }
 
 // rebinding gives PostgreSQL the queries that were written for both databases. As in
-// SQLite, they run to their end whatever the context says.
+// SQLite, they run to their end whatever the context says, but for a query with a deadline.
 type rebinding struct {
 	on interface {
 		Exec(query string, args ...any) (sql.Result, error)
-		Query(query string, args ...any) (*sql.Rows, error)
+		QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
 	}
 }
 
@@ -235,8 +238,11 @@ func (r rebinding) Exec(_ context.Context, query string, args ...any) (int64, er
 	return result.RowsAffected()
 }
 
-func (r rebinding) Query(_ context.Context, query string, args ...any) (*sql.Rows, error) {
-	rows, err := r.on.Query(numbered(query), storable(args)...)
+func (r rebinding) Query(ctx context.Context, query string, args ...any) (*sql.Rows, error) {
+	if _, timed := ctx.Deadline(); !timed {
+		ctx = context.Background()
+	}
+	rows, err := r.on.QueryContext(ctx, numbered(query), storable(args)...)
 	return rows, explain(err)
 }
 

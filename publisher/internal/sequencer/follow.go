@@ -96,7 +96,7 @@ func (h *Hub) alignLocked(ctx context.Context, name string) error {
 
 // follow moves the tip to what the shared tree shows.
 func (x *Index) follow(ctx context.Context, p progress) error {
-	if x.touches.Load() >= p.touches && x.Tip().Head.Serial >= p.finishedSerial {
+	if x.touches.Load() == p.touches && x.Tip().Head.Serial >= p.finishedSerial {
 		return nil
 	}
 	x.following.Lock()
@@ -113,10 +113,10 @@ func (x *Index) follow(ctx context.Context, p progress) error {
 		x.Site().Forget()
 		x.advance(tip)
 		x.tell(Commit{})
-	} else if x.touches.Load() < p.touches {
+	} else if x.touches.Load() != p.touches { // also lower, in a database that was restored
 		x.Site().Forget()
 	}
-	x.touches.Store(max(p.touches, x.touches.Load()))
+	x.touches.Store(p.touches)
 	return nil
 }
 

@@ -1,6 +1,10 @@
 package operations
 
 import (
+	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
 	"fmt"
 	"net/http"
 	"os"
@@ -9,8 +13,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sigstore/sigstore/pkg/signature/kms/fake"
+
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/signer"
 )
@@ -111,4 +118,20 @@ func TestKeysFromFilesBecomeTheHeadAndRootKeys(t *testing.T) {
 	if _, err := os.Stat(filepath.Join(s.Data, "keys", signer.KeyFile(root.Public()))); err == nil || second.HeadKey.ID() != head.Public().ID() || second.RootKeys[0].ID() != root.Public().ID() {
 		t.Errorf("the root key's file in the data folder: %v; the root: %+v", err, second)
 	}
+}
+
+func TestKeysInAKMSSignWithoutLeavingIt(t *testing.T) {
+	t.Parallel()
+	s := e2e.Init(t, e2e.Options{Alone: true})
+	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	e2e.Must(t, err)
+	// sigstore's stand-in for a KMS lives in this process, and takes its key from the context.
+	ctx, config := context.WithValue(t.Context(), fake.KmsCtxKey{}, private), publisher.Config{Data: s.Data, PolicyFile: s.PolicyFile}
+	for _, rotation := range []publisher.Rotation{{HeadKey: "fakekms://key", RootKeys: []string{"fakekms://key"}}, {}} {
+		trust, err := publisher.Rotate(ctx, config, rotation)
+		if e2e.Must(t, err); places(trust) != "kms online kms" || trust.Indexes[0].Root != len(trust.Roots) {
+			t.Errorf("after %+v: %+v", rotation, trust)
+		}
+	}
+	s.Granary(t, "verify", "--data", s.Data)
 }
