@@ -109,7 +109,6 @@ func checkAfterOutage(t *testing.T, s *e2e.Service, commits, tokens []string) {
 	s.Serve(t)
 	checkRegistry(t, s)
 	repository := filepath.Join(s.Data, "indexes", "main.git")
-	s.Run(t, "git", "--git-dir", repository, "fsck", "--no-dangling")
 	history := s.Run(t, "git", "--git-dir", repository, "rev-list", "main")
 	for _, commit := range commits {
 		if !strings.Contains(history, commit) {
@@ -122,4 +121,6 @@ func checkAfterOutage(t *testing.T, s *e2e.Service, commits, tokens []string) {
 		}
 	}
 	s.Granary(t, "publish", e2e.Project(t, "acme/after", "1.0.0", ""))
+	e2e.Must(t, s.Stop()) // fsck cannot bear packs being merged under it
+	s.Run(t, "git", "--git-dir", repository, "fsck", "--no-dangling")
 }
