@@ -79,7 +79,8 @@ func (c *Client) lookup(ctx context.Context, rules index.Rules, name string) (*i
 	}
 	record := shown.Join(f, parts)
 	if record != nil && len(record.Releases) == 0 {
-		return nil, index.Errorf(index.Forbidden, "the allow and deny lists of the index %s refuse %s; ask its owner", c.options.Index, record.Name)
+		c.warnf("the allow and deny lists of the index %s refuse %s", c.options.Index, record.Name)
+		return nil, nil
 	}
 	return record, nil
 }
