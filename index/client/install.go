@@ -103,7 +103,7 @@ func (w *work) download(ctx context.Context, packages []Package, installed func(
 			}
 			paths[i], err = w.client.fetch(ctx, pkg.Index, pkg.Archive(), progress)
 			if code := index.CodeOf(err); code == index.NotFound || code == index.Gone {
-				return w.explainMissing(ctx, pkg, err)
+				paths[i], err = w.fetchMissing(ctx, pkg, progress, err)
 			}
 			return err
 		})
@@ -111,18 +111,23 @@ func (w *work) download(ctx context.Context, packages []Package, installed func(
 	return paths, group.Wait()
 }
 
-// explainMissing asks the index why a host lacks a package's file.
-func (w *work) explainMissing(ctx context.Context, pkg Package, cause error) error {
+// fetchMissing asks the index why a host lacks a package's file. The asking makes a cache
+// of an upstream pull the package, so the file may be there afterwards.
+func (w *work) fetchMissing(ctx context.Context, pkg Package, progress func(int64), cause error) (string, error) {
 	record, err := w.client.lookup(ctx, w.rules(), pkg.Name)
 	switch release := record.Release(w.rules(), pkg.Version); {
 	case err != nil:
-		return fmt.Errorf("%w; %w", cause, err)
+		return "", fmt.Errorf("%w; %w", cause, err)
 	case release == nil || release.Files[0].SHA256 != pkg.SHA256:
-		return index.Errorf(index.NotFound, "index %s does not have the %s %s that %s names; check --registry and --index, or run `granary update %[2]s`", w.client.options.Index, pkg.Name, pkg.Version, lockFile)
+		return "", index.Errorf(index.NotFound, "index %s does not have the %s %s that %s names; check --registry and --index, or run `granary update %[2]s`", w.client.options.Index, pkg.Name, pkg.Version, lockFile)
 	case release.State == index.Revoked:
-		return index.Errorf(index.Gone, "%s %s is revoked%s; run `granary update %[1]s`", pkg.Name, pkg.Version, because(release.Reason))
+		return "", index.Errorf(index.Gone, "%s %s is revoked%s; run `granary update %[1]s`", pkg.Name, pkg.Version, because(release.Reason))
 	}
-	return index.Errorf(index.Untrusted, "%s %s is in the signed index, but its file is withheld (%w); try later or use another host", pkg.Name, pkg.Version, cause)
+	if path, err := w.client.Fetch(ctx, pkg.Archive()); err == nil {
+		progress(pkg.Size)
+		return path, nil
+	}
+	return "", index.Errorf(index.Untrusted, "%s %s is in the signed index, but its file is withheld (%w); try later or use another host", pkg.Name, pkg.Version, cause)
 }
 
 // rewrite replaces a user's file whole, and keeps its permissions. It replaces a

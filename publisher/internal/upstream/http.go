@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -44,21 +45,26 @@ func (o *origin) down(format string, args ...any) error {
 	return &index.Error{Code: index.Unavailable, Message: fmt.Sprintf("the %s upstream of the index %s ", o.Format, o.x.Name) + fmt.Sprintf(format, args...)}
 }
 
-func (o *origin) allows(u *url.URL) error {
-	host := hostOf(u)
-	if u.Scheme != "https" && (u.Scheme != "http" || !strings.HasPrefix(o.URL, "http:")) {
-		return index.Errorf(index.Untrusted, "the %s upstream of the index %s links to %.20s://%.200s, and only https is followed", o.Format, o.x.Name, u.Scheme, host)
-	}
-	if _, own, _ := strings.Cut(OriginOf(o.URL), "://"); host == own {
+// secure reports whether a link is as safe as the upstream's own URL.
+func secure(upstream index.Upstream, link *url.URL) bool {
+	return link.Scheme == "https" || link.Scheme == "http" && strings.HasPrefix(upstream.URL, "http:")
+}
+
+func reachable(upstream index.Upstream, link *url.URL) bool {
+	host := hostOf(link)
+	_, own, _ := strings.Cut(OriginOf(upstream.URL), "://")
+	return secure(upstream, link) && (host == own || slices.ContainsFunc(upstream.Hosts, func(allowed string) bool { return index.MatchGlob(allowed, host) }))
+}
+
+func (o *origin) allows(link *url.URL) error {
+	switch {
+	case reachable(o.Upstream, link):
 		return nil
-	}
-	for _, allowed := range o.Hosts {
-		if suffix, wild := strings.CutPrefix(allowed, "*"); host == allowed || wild && strings.HasSuffix(host, suffix) {
-			return nil
-		}
+	case !secure(o.Upstream, link):
+		return index.Errorf(index.Untrusted, "the %s upstream of the index %s links to %.20s://%.200s, and only https is followed", o.Format, o.x.Name, link.Scheme, hostOf(link))
 	}
 	return index.Errorf(index.Untrusted, "the %s upstream of the index %s links to the host %.200s, which the index does not allow; "+
-		"an instance admin can allow it with `granary index edit %[2]s --upstream-host %[1]s=%.200[3]s`", o.Format, o.x.Name, host)
+		"an instance admin can allow it with `granary index edit %[2]s --upstream-host %[1]s=%.200[3]s`", o.Format, o.x.Name, hostOf(link))
 }
 
 // RoundTrip is the one way out. Redirects pass through it too, so no request reaches a host

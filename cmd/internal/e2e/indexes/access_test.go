@@ -33,7 +33,9 @@ func indexRoutes(t *testing.T, r registry, p sample.Package) []string {
 		}
 	}
 	type operation struct{ Parameters []struct{ Name string } }
-	document := e2e.JSON[struct{ Paths map[string]map[string]operation }](t, r.get(t, "/api/openapi.json", http.StatusOK).Body)
+	document := e2e.JSON[struct {
+		Paths map[string]map[string]operation
+	}](t, r.get(t, "/api/openapi.json", http.StatusOK).Body)
 	for path, methods := range document.Paths {
 		for method, op := range methods {
 			if slices.Contains(op.Parameters, struct{ Name string }{"index"}) {
@@ -151,7 +153,7 @@ func TestReadersAndPublishers(t *testing.T) {
 	bob.get(t, "/team/v1/head.json", http.StatusNotFound)
 	r.get(t, "/team/npm/b", http.StatusNotFound)
 
-	// Without the database, a namesake of the owner gets nothing.
+	// Without the database, only an instance admin gets in: git's word on the owner counts for nothing.
 	e2e.Must(t, r.Stop())
 	files, _ := filepath.Glob(filepath.Join(r.Data, "registry.db*"))
 	for _, file := range files {
@@ -159,7 +161,9 @@ func TestReadersAndPublishers(t *testing.T) {
 	}
 	r.Token = e2e.JSON[struct{ Token string }](t, r.Granary(t, "init", "--json", "--data", r.Data, "--admin-email", e2e.AdminEmail)).Token
 	r.Serve(t)
-	r.as(r.User(t, "ada")).get(t, "/base/npm/a", http.StatusNotFound)
+	r.Shell = r.As(r.Token)
+	r.as(r.AccessToken(t, "--index", "team", "--scope", "read")).get(t, "/team/v1/head.json", http.StatusNotFound)
+	r.as(r.User(t, "cy")).get(t, "/base/npm/a", http.StatusNotFound)
 	r.as(r.Token).get(t, "/base/npm/a", http.StatusOK)
 }
 

@@ -41,15 +41,19 @@ func npmWith(name, version, dependencies, code string) sample.Package {
 	return sample.Npm(name, version, sample.Files{"package.json": fmt.Sprintf(`{"name":%q,"version":%q,"dependencies":{%s}}`, name, version, dependencies), "index.js": code})
 }
 
+// toVerdaccio publishes a package. Verdaccio takes its dependencies from the request.
+func toVerdaccio(t testing.TB, upstream *e2e.Peer, name, version, dependencies, code string) {
+	t.Helper()
+	body := strings.Replace(string(npmWith(name, version, dependencies, code).NpmBody("latest")), `"license":`, `"dependencies":{`+dependencies+`},"license":`, 1)
+	want(t, e2e.HTTP(t, http.MethodPut, upstream.URL+url.PathEscape(name), upstream.Password, body), http.StatusCreated)
+}
+
 func TestNpmThroughVerdaccio(t *testing.T) {
 	t.Parallel()
 	upstream := e2e.Verdaccio(t)
-	for _, p := range []sample.Package{
-		npmWith("@open/leaf", "1.0.0", "", "module.exports = 'leaf'"), npmWith("middle", "2.0.0", `"@open/leaf":"^1"`, "module.exports = 'middle ' + require('@open/leaf')"),
-		npmWith("tool", "99.0.0", "", "module.exports = 'an outsider'"),
-	} {
-		want(t, e2e.HTTP(t, http.MethodPut, upstream.URL+url.PathEscape(p.Name), upstream.Password, string(p.NpmBody("latest"))), http.StatusCreated)
-	}
+	toVerdaccio(t, upstream, "@open/leaf", "1.0.0", "", "module.exports = 'leaf'")
+	toVerdaccio(t, upstream, "middle", "2.0.0", `"@open/leaf":"^1"`, "module.exports = 'middle ' + require('@open/leaf')")
+	toVerdaccio(t, upstream, "tool", "99.0.0", "", "module.exports = 'an outsider'")
 	r := team(t, "--upstream", "npm="+upstream.URL)
 	r.publish(t, "team", npmWith("tool", "1.0.0", `"middle":"^2"`, "module.exports = 'tool ' + require('middle')"))
 	install := func(registry, token string) {

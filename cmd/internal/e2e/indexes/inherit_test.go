@@ -147,7 +147,9 @@ func TestBasesAreOrderedAndTransitive(t *testing.T) {
 	}
 	out, fresh := t.TempDir(), t.TempDir()
 	flatten(out)
-	for _, report := range e2e.JSON[struct{ Indexes []struct{ Written, Removed int } }](t, flatten(out)).Indexes {
+	for _, report := range e2e.JSON[struct {
+		Indexes []struct{ Written, Removed int }
+	}](t, flatten(out)).Indexes {
 		equal(t, "files changed by a second run", report.Written+report.Removed, 0)
 	}
 	r.Granary(t, "delete", "b", "1.0", "--index", "scratch", "--yes")
