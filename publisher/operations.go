@@ -36,6 +36,16 @@ func (s *Service) setUpOperations(context.Context) error {
 	})
 	if !s.policy.Cluster.On() {
 		s.inBackground(s.serveTasks)
+		return nil
+	}
+	// What a request with a token may do can depend on indexes that it does not name.
+	verify := s.auth.Verify
+	s.auth.Verify = func(ctx context.Context, user, secret, address string) (*account.Caller, error) {
+		caller, err := verify(ctx, user, secret, address)
+		if err == nil {
+			_ = s.hub.Sync(ctx) // an index that cannot be followed fails the requests that name it
+		}
+		return caller, err
 	}
 	return nil
 }

@@ -59,7 +59,7 @@ type RestoreOptions struct {
 	Trust      *signer.Root // optional: must be one of the backup's roots
 	KeepTokens bool
 	Keys       string // a folder of keys, for a backup that has none or older ones
-	// From is a mirror to catch up from, and Token opens its private indexes.
+	// From is a mirror to catch up from, by URL or data folder, and Token opens its private indexes.
 	From, Token string
 	// AcceptRollback gives up whatever has not caught up, under a new trust root.
 	AcceptRollback bool
@@ -70,7 +70,10 @@ type RestoreOptions struct {
 // signs nothing until every index has caught up, or the rollback is accepted.
 func Restore(ctx context.Context, config Config, options RestoreOptions) (result api.Restored, err error) {
 	p, err := config.policy()
-	if err = errors.Join(err, policy.CheckURL("--from", options.From)); err != nil {
+	if !exists(options.From) {
+		err = errors.Join(err, policy.CheckURL("--from, unless it is a folder,", options.From))
+	}
+	if err != nil {
 		return result, err
 	}
 	p.Cluster = policy.Cluster{}

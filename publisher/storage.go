@@ -47,6 +47,9 @@ func (s *Service) openStorage(ctx context.Context) error {
 func (s *Service) openDatabase(ctx context.Context) (err error) {
 	switch url := string(s.policy.Cluster.Database); {
 	case url == "":
+		if !exists(s.folder.Database()) { // the log of a lost database must not meet a new one
+			_, _ = os.Remove(s.folder.Database()+"-wal"), os.Remove(s.folder.Database()+"-shm")
+		}
 		s.db, err = db.OpenSQLite(ctx, s.folder.Database())
 	case s.idle:
 		s.db, err = db.AttachPostgres(ctx, url)
@@ -79,9 +82,6 @@ func (s *Service) openFolder(ctx context.Context) (options sequencer.Options, er
 	hold, err := backup.ReadHold(s.folder)
 	if err != nil {
 		return options, err
-	}
-	if !exists(s.folder.Database()) { // the log of a lost database must not meet a new one
-		_, _ = os.Remove(s.folder.Database()+"-wal"), os.Remove(s.folder.Database()+"-shm")
 	}
 	if err := s.openDatabase(ctx); err != nil {
 		return options, err

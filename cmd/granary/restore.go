@@ -27,7 +27,7 @@ func restoreCommand() *cobra.Command {
 	}
 	config, flags := addServiceFlags(command), command.Flags()
 	var options publisher.RestoreOptions
-	flags.StringVar(&options.From, "from", "", "`URL` of a mirror to take later commits from; $GRANARY_TOKEN opens its private indexes")
+	flags.StringVar(&options.From, "from", "", "a mirror to take later commits from, by `URL` or by its data folder")
 	flags.BoolVar(&options.AcceptRollback, "accept-rollback", false, "give up what came after the backup, and issue a new trust root so that readers follow")
 	flags.BoolVar(&options.KeepTokens, "keep-tokens", false, "keep logins and tokens, also those revoked since the backup")
 	flags.StringVar(&options.Keys, "keys", "", "`folder` with the signing keys, if the backup has none or older ones")

@@ -25,20 +25,26 @@ import (
 	"github.com/granary/granary/signer"
 )
 
-// Mirror is a host that serves /INDEX.git and /INDEX/v1/blobs. Nothing from it is believed
+// Mirror is a host that serves /INDEX.git and /INDEX/v1/blobs, or a mirror's data folder. Nothing from it is believed
 // without the registry's own signatures.
 type Mirror struct {
-	URL   string
+	URL   string // or a path
 	Token string // for private indexes
 }
+
+func (m Mirror) local() bool { return !strings.Contains(m.URL, "://") }
 
 // CatchUp takes from a mirror the commits and blobs that came after the backup, also of
 // public indexes made since, and takes those indexes off the hold. It returns why others stay.
 func (h *Hold) CatchUp(ctx context.Context, folder sequencer.Folder, mirror Mirror) (problems []string, err error) {
-	mirror.URL = strings.TrimRight(mirror.URL, "/")
+	if mirror.URL = strings.TrimRight(mirror.URL, "/"); mirror.local() {
+		if mirror.URL, err = filepath.Abs(mirror.URL); err != nil {
+			return nil, err
+		}
+	}
 	listed, err := mirror.indexes(ctx)
 	if err != nil {
-		return nil, fmt.Errorf("%w; --from takes the URL of a `granary mirror` that is serving", err)
+		return nil, fmt.Errorf("%w; --from takes the URL of a `granary mirror` that is serving, or its data folder", err)
 	}
 	h.Waiting = slices.Compact(slices.Sorted(slices.Values(append(h.Waiting, listed...))))
 	for _, name := range slices.Clone(h.Waiting) {
@@ -52,6 +58,9 @@ func (h *Hold) CatchUp(ctx context.Context, folder sequencer.Folder, mirror Mirr
 }
 
 func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
+	if m.local() {
+		return sequencer.Folder(m.URL).Indexes()
+	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, m.URL+"/"+index.ListingPath, nil)
 	if err != nil {
 		return nil, err
@@ -74,13 +83,17 @@ func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
 }
 
 func (m Mirror) fetch(ctx context.Context, r *repo.Repo, name string) (*repo.Snapshot, error) {
+	location := m.URL + "/" + name + ".git"
+	if m.local() {
+		location = sequencer.Folder(m.URL).Repo(name)
+	}
 	command := r.Git(ctx, "-c", "fetch.unpackLimit=1", "-c", "core.fsync=pack,pack-metadata", "-c", "http.followRedirects=false",
-		"fetch", "--quiet", "--no-tags", "--", m.URL+"/"+name+".git", repo.Branch)
+		"fetch", "--quiet", "--no-tags", "--", location, repo.Branch)
 	if m.Token != "" { // where no list of processes shows it
 		command.Env = append(command.Env, "GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=http.extraHeader", "GIT_CONFIG_VALUE_0=Authorization: Bearer "+m.Token)
 	}
 	if output, err := command.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("the mirror does not give it (%s); a private index needs GRANARY_TOKEN", bytes.TrimSpace(output))
+		return nil, fmt.Errorf("the mirror does not give it (%s); for a private index, give --from a copy of the mirror's data folder", bytes.TrimSpace(output))
 	}
 	fetched, err := os.ReadFile(filepath.Join(r.Dir(), "FETCH_HEAD"))
 	commit, _, _ := strings.Cut(string(fetched), "\t")
@@ -158,7 +171,10 @@ func forget(ctx context.Context, folder sequencer.Folder, name string) error {
 }
 
 func (m Mirror) fetchBlobs(ctx context.Context, folder sequencer.Folder, tip *repo.Snapshot) error {
-	source := blob.Web{URL: m.URL + "/" + tip.Head.Index + "/v1/blobs", Token: m.Token}
+	var source blob.Source = blob.Web{URL: m.URL + "/" + tip.Head.Index + "/v1/blobs", Token: m.Token}
+	if m.local() {
+		source = sequencer.Folder(m.URL).Blobs()
+	}
 	fetches, ctx := errgroup.WithContext(ctx)
 	fetches.SetLimit(8)
 	err := eachStored(ctx, tip, func(what string, digest index.Digest) error {

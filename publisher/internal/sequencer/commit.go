@@ -218,7 +218,7 @@ func (x *Index) tell(commit Commit) {
 	x.telling.Lock()
 	defer x.telling.Unlock()
 	told, tip := x.told, x.Tip()
-	if x.told = tip; told == nil || told.Commit == tip.Commit {
+	if x.told = tip; told == nil || told.Commit == tip.Commit && commit.Ops == 0 { // one made here counts, if only with an empty delta
 		return
 	}
 	if commit.Delta == nil || commit.Delta.From.Commit != told.Commit || commit.Delta.To.Commit != tip.Commit {

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/index/site"
+	"github.com/granary/granary/publisher/internal/db"
 )
 
 const (
@@ -38,7 +39,13 @@ func (h *Hub) Sync(ctx context.Context) error {
 	if h.cluster == nil {
 		return nil
 	}
-	_, err := h.sync(ctx)
+	var state string // moves with every commit, change to a tree, and deletion
+	_, err := db.One(ctx, h.Catalog.DB, `SELECT concat_ws(' ', SUM(serial), SUM(touches), SUM(LENGTH(commit_id))) FROM refs`).Scan(&state)
+	if synced := h.synced.Load(); err == nil && (synced == nil || *synced != state) {
+		if _, err = h.sync(ctx); err == nil {
+			h.synced.Store(&state)
+		}
+	}
 	return unreachable(err)
 }
 
@@ -112,10 +119,10 @@ func (x *Index) follow(ctx context.Context, p progress) error {
 		}
 		x.Site().Forget()
 		x.advance(tip)
-		x.tell(Commit{})
 	} else if x.touches.Load() != p.touches { // also lower, in a database that was restored
 		x.Site().Forget()
 	}
+	x.tell(Commit{}) // also of a tip that the writer has moved, and not yet told of
 	x.touches.Store(p.touches)
 	return nil
 }

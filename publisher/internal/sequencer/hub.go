@@ -62,6 +62,7 @@ type Hub struct {
 	// changing is held while an index is created or deleted.
 	changing sync.Mutex
 
+	synced  atomic.Pointer[string] // the state of the cluster at the last Sync
 	failure atomic.Pointer[Failure]
 
 	background context.Context
@@ -231,12 +232,19 @@ func (h *Hub) Delete(ctx context.Context, by, name string) error {
 	return errors.Join(h.forgetDeleted(ctx, by), h.writeListing(ctx), h.removeDroppedBlobs(ctx))
 }
 
-// reopen takes up an index whose deletion failed, if it is still there.
+// reopen takes up an index that another instance made or whose deletion failed, if it is there.
 func (h *Hub) reopen(ctx context.Context, name string) error {
 	x, err := h.openIndex(ctx, name)
 	if err == nil && x.Tip().Commit == "" {
 		x.close()
 		x = nil
+	}
+	if err == nil && x != nil {
+		// What watchers remember under this name may be of an index that was deleted.
+		x.telling.Lock()
+		x.told = x.Repo().Empty(nil)
+		x.telling.Unlock()
+		x.tell(Commit{})
 	}
 	if err == nil {
 		h.put(name, x)

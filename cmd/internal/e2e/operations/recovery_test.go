@@ -155,6 +155,27 @@ func TestARestoredRegistryCatchesUpFromAMirror(t *testing.T) {
 	s.Granary(t, "verify", "--data", s.Data)
 }
 
+func TestPrivateIndexesCatchUpFromAMirrorsFolder(t *testing.T) {
+	t.Parallel()
+	s, file, mirror := e2e.Start(t, e2e.Options{Alone: true}), filepath.Join(t.TempDir(), "backup.tar"), t.TempDir()
+	s.Granary(t, "publish", e2e.Project(t, "acme/secret", "1.0.0", "private = true"))
+	s.Granary(t, "mirror", s.URL, "--data", mirror, "--once")
+	s.Granary(t, "publish", e2e.Project(t, "acme/secret", "1.1.0", "private = true"))
+	s.Granary(t, "backup", "--data", s.Data, "--out", file)
+	next := filepath.Join(t.TempDir(), "data")
+	s.Fails(t, "behind the backup", "granary", "restore", file, "--data", next, "--keep-tokens", "--from", mirror)
+	s.Granary(t, "publish", e2e.Project(t, "acme/secret", "1.2.0", "private = true"))
+	s.Granary(t, "mirror", s.URL, "--data", mirror, "--once")
+	s = replacement(t, s)
+	s.Data = next
+	s.Granary(t, "restore", "--data", s.Data, "--from", mirror)
+	s.Serve(t)
+	if got := s.Granary(t, "latest", "acme/secret", "--index", "main.acme.private"); got != "1.2.0" {
+		t.Errorf("the latest is %s", got)
+	}
+	awaitHealth(t, s, api.Green, "")
+}
+
 func TestRestoreRefusesADamagedBackupAndLeavesNothing(t *testing.T) {
 	t.Parallel()
 	s, dir := e2e.Start(t, e2e.Options{Alone: true}), t.TempDir()
