@@ -5,17 +5,16 @@ import (
 
 	"github.com/granary/granary/index/repo"
 	tree "github.com/granary/granary/index/site"
-	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/web"
 	"github.com/granary/granary/publisher/internal/web/browse"
 )
 
 func (s *Service) setUpPages(context.Context) error {
-	site, err := web.New(web.Options{Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log, Health: s.logoHealth})
+	site, err := web.New(web.Options{Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log, Health: s.health.Health})
 	if err != nil {
 		return err
 	}
-	pages := &browse.Pages{Registry: s.registry, Views: s.views, Mirrors: s.mirrors, Checks: s.healthChecks, Caches: []*browse.Cache{
+	pages := &browse.Pages{Registry: s.registry, Views: s.views, Mirrors: s.mirrors, Caches: []*browse.Cache{
 		{Title: "Memory cache hit rate", Counts: tree.CacheCounts},
 		{Title: "Upstream cache hit rate", Counts: s.indexes.Cache.Lookups, Optional: true},
 	}}
@@ -25,19 +24,6 @@ func (s *Service) setUpPages(context.Context) error {
 	}
 	s.setUpConsole(site)
 	return nil
-}
-
-func (s *Service) logoHealth(context.Context) web.Health {
-	for _, x := range s.hub.All() {
-		if x.Fault() != nil {
-			return web.Failing
-		}
-	}
-	return web.Healthy
-}
-
-func (s *Service) healthChecks(ctx context.Context, _ *account.Caller) (web.Health, []browse.Check) {
-	return s.logoHealth(ctx), nil
 }
 
 // PageSource is an index, at the commit whose tree has been generated.

@@ -39,7 +39,7 @@
 //	invalid "title"                attributes for the field of a FieldError
 //	problem "title"                its message
 //	date, datetime, ago            a time.Time as a <time> element; "never" if zero
-//	size, number, plural 2 "file", short (a digest), clip TEXT BYTES, join, has LIST ITEM, list A B …
+//	size, number, plural 2 "file", short (a digest), clip TEXT BYTES, sentence, join, has LIST ITEM, list A B …
 //
 // and these templates:
 //

@@ -154,6 +154,6 @@ func (x *renderer) frame() frame {
 	if r.refusal != nil {
 		f.Refusal = r.refusal.message
 	}
-	f.Health, f.Flash = r.site.Health(r.Context()), r.takeFlash()
+	f.Health, f.Flash = r.site.logoHealth(r.Context()), r.takeFlash()
 	return f
 }

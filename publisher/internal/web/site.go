@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/request"
 )
 
@@ -25,8 +27,7 @@ type Options struct {
 	Version   string
 	Auth      *request.Authenticator
 	Log       *slog.Logger
-	// Health is asked for every page, so it must be quick.
-	Health func(ctx context.Context) Health
+	Health    func(ctx context.Context, caller *account.Caller) api.Health
 }
 
 // Site serves pages. Register them all before the first request.
@@ -35,6 +36,8 @@ type Site struct {
 	root   string // the public URL's path
 	secure bool
 	assets assets
+
+	lastHealth lastHealth
 }
 
 // New makes a site with its assets and its page for unknown paths.

@@ -21,6 +21,7 @@ var textFuncs = template.FuncMap{
 	"clip":     Clip,
 	"plural":   plural,
 	"short":    func(digest any) string { return fmt.Sprintf("%.12s", digest) },
+	"sentence": sentence,
 	"join":     strings.Join,
 	"has":      slices.Contains[[]string],
 	"list":     func(items ...string) []string { return items },

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/request"
 	"github.com/granary/granary/publisher/internal/web"
@@ -41,7 +42,7 @@ func newVisitor(t *testing.T, publicURL string) *visitor {
 		return nil, index.Errorf(index.Unauthenticated, "unknown token")
 	}
 	site, err := web.New(web.Options{Mux: v.mux, PublicURL: publicURL, Auth: &request.Authenticator{Verify: verify},
-		Log: slog.New(slog.DiscardHandler), Health: func(context.Context) web.Health { return web.Degraded }})
+		Log: slog.New(slog.DiscardHandler), Health: func(context.Context, *account.Caller) api.Health { return api.Health{Status: api.Orange} }})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
@@ -179,12 +180,13 @@ func (b *Tab) Has(selector string) bool {
 // Await waits for an element: for long while the page says that it is busy, else briefly.
 func (b *Tab) Await(selector string) {
 	b.t.Helper()
+	began := time.Now()
 	e2e.Eventually(b.t, selector, func() error {
 		if b.Has(selector) {
 			return nil
 		}
 		err := fmt.Errorf("%s is not in %s:\n%s", selector, b.URL(), Eval[string](b, "document.body.innerText.slice(0, 3000)"))
-		if !b.Has(`[aria-busy="true"]`) && Eval[bool](b, "performance.now() > 20000") {
+		if time.Since(began) > 30*time.Second && !b.Has(`[aria-busy="true"]`) {
 			b.t.Fatal(err)
 		}
 		return err

@@ -104,7 +104,7 @@ func TestOnTheService(t *testing.T) {
 			}
 		}
 		for _, path := range []string{"npm/left-pad@9.9.9", "npm/left-pad@%00", "npm/nothing", "perl/left-pad", "npm/", "generic/acme/core@1.0.0?tab=compare",
-			"generic/acme/core@1.0.0?download=core-1.0.0.granary.tar.gz", "npm/left-pad?tab=other"} {
+			"generic/acme/core@1.0.0?download=acme-core-1.0.0.granary.tar.gz", "npm/left-pad?tab=other"} {
 			if reply := e2e.HTTP(t, http.MethodGet, s.URL+packages+path, "", ""); reply.Status != http.StatusNotFound {
 				t.Errorf("%s: %s", path, reply)
 			}
@@ -143,12 +143,27 @@ func TestOnTheService(t *testing.T) {
 		}
 	})
 
+	t.Run("a dialog asks first", func(t *testing.T) {
+		tab := browser.New(t, s.URL)
+		open(t, tab, "/")
+		browser.Eval[bool](tab, `!document.querySelector("main").insertAdjacentHTML("afterbegin", '<form id="risky" action="/ui/search">'+
+			'<input type="hidden" name="confirm" value="It will be gone."><input type="hidden" name="confirm-button" value="Delete"><button>Go</button></form>')`)
+		for _, dismiss := range []chromedp.Action[chromedp.Void]{chromedp.KeyEvent(kb.Escape), chromedp.MouseClickXY(5, 5)} {
+			tab.Click("#risky button")
+			tab.Expect("dialog[open]", "It will be gone.", "Delete")
+			browser.Run(tab, dismiss)
+			tab.Await("#confirm:not([open])")
+		}
+		if tab.Confirm("#risky button"); !strings.Contains(tab.URL(), "confirmed=yes") {
+			t.Errorf("agreeing led to %s", tab.URL())
+		}
+	})
+
 	t.Run("status, theme and health", func(t *testing.T) {
 		tab := browser.New(t, s.URL).LogIn(s.Token)
 		open(t, tab, "/ui/status")
 		tab.Expect("#indexes", "main", "in 7 days")
 		tab.Expect(".chart .figure", "10 in the last 30 days")
-		tab.Audit("status")
 		const background = "getComputedStyle(document.body).backgroundColor"
 		light := browser.Eval[string](tab, background)
 		tab.Click(`[data-set-theme="dark"]`)

@@ -38,17 +38,15 @@ func npm(name, version, fields string, files sample.Files) sample.Package {
 	return sample.Npm(name, version, files)
 }
 
-// stock starts a service with packages of every format, one that is private, and one that is hostile.
+// stock starts a service with packages of every format, and one that is hostile.
 func stock(t *testing.T) *e2e.Service {
 	outside := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { t.Errorf("a page loaded %s from another host", r.URL) }))
 	t.Cleanup(outside.Close)
-	hostile := strings.ReplaceAll(attack+`
-
-<script src="HOST/a.js"></script><iframe src="HOST/frame"></iframe><link rel=stylesheet href="HOST/a.css"><base href="HOST/">
+	hostile := strings.ReplaceAll(`<script src="HOST/a.js"></script><iframe src="HOST/frame"></iframe><link rel=stylesheet href="HOST/a.css"><base href="HOST/">
 <meta http-equiv="refresh" content="0;url=HOST/"><form action="HOST/"><input name=confirm></form><svg onload=window.attacked=1></svg>
 <details open ontoggle=window.attacked=1><summary>More</summary></details><p style="background:url(HOST/b.png)">styled</p></article></div></main>
 
-![a badge](HOST/badge.svg) [a trap](javascript:window.attacked=1)`, "HOST", outside.URL)
+![a badge](HOST/badge.svg) [a trap](javascript:window.attacked=1) `+attack, "HOST", outside.URL)
 
 	s := e2e.Start(t, e2e.Options{})
 	const about = `"description":"Pads text on the left","keywords":["text"],"repository":{"url":"git+https://example.com/acme/left-pad.git"}`

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -33,6 +34,9 @@ func (l *loose) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
+// repositoryShorthand is how package.json may name one on GitHub.
+var repositoryShorthand = regexp.MustCompile(`^(?:github:|git@github\.com:)?([\w-]+/[\w.-]+)$`)
+
 func aboutRelease(release *index.Release) (a about) {
 	var manifest struct {
 		Homepage, Repository, Documentation, Bugs, Keywords loose
@@ -41,7 +45,9 @@ func aboutRelease(release *index.Release) (a about) {
 	}
 	_ = json.Unmarshal(release.Manifest, &manifest) // there may be none
 	a.add("Homepage", slices.Concat(manifest.Homepage, manifest.HomePage)...)
-	a.add("Repository", manifest.Repository...)
+	for _, repository := range manifest.Repository {
+		a.add("Repository", repositoryShorthand.ReplaceAllString(repository, "https://github.com/$1"))
+	}
 	a.add("Documentation", manifest.Documentation...)
 	a.add("Issues", manifest.Bugs...)
 	for _, labelled := range manifest.ProjectURL {

@@ -5,11 +5,12 @@ package browse
 import (
 	"context"
 	"embed"
+	"fmt"
 	"html/template"
+	"net/http"
 	"time"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/catalog"
 	"github.com/granary/granary/publisher/internal/lru"
 	"github.com/granary/granary/publisher/internal/mirrors"
@@ -22,7 +23,7 @@ import (
 //go:embed templates assets
 var files embed.FS
 
-var kit = web.Kit{Files: files, Shared: []string{"shared.html"}, Assets: []string{"browse.css"}, Funcs: template.FuncMap{"format_label": formatLabel}}
+var kit = web.Kit{Files: files, Shared: []string{"shared.html"}, Assets: []string{"browse.css"}, Funcs: template.FuncMap{"format_label": formatLabel, "health": web.HealthOf}}
 
 const perPage = 30
 
@@ -31,23 +32,24 @@ type Pages struct {
 	Registry *registry.Registry
 	Views    *shown.Views
 	Mirrors  *mirrors.Table
-	// Checks returns the parts of the service's health that a caller may know of.
-	Checks func(ctx context.Context, caller *account.Caller) (web.Health, []Check)
-	Caches []*Cache
+	Caches   []*Cache
 
-	version string
+	site    *web.Site
 	started time.Time
 	counts  *lru.Cache[string, *packageCounts]
 }
 
 // Register adds the pages to a site.
 func (p *Pages) Register(site *web.Site) {
-	p.version, p.started, p.counts = site.Version, time.Now(), lru.New[string, *packageCounts](4<<20)
+	p.site, p.started, p.counts = site, time.Now(), lru.New[string, *packageCounts](4<<20)
 	site.AddAssets(files)
 	site.Page("/{$}", web.Anyone, p.home)
 	site.Page("/ui/search", web.Anyone, p.search)
 	site.Page("/ui/packages/{index}/{format}/{name...}", web.Anyone, p.packagePage)
 	site.Page("/ui/status", web.Anyone, p.status)
+	site.Mux.HandleFunc("GET /robots.txt", func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, "User-agent: *\nDisallow: /*tab=compare\nDisallow: /*download=\nDisallow: /ui/search?*q=\nDisallow: /ui/login\n")
+	})
 }
 
 func formatLabel(format string) string {

@@ -1,12 +1,14 @@
 package browse
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/catalog"
 	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/sequencer"
 	"github.com/granary/granary/publisher/internal/web"
 )
 
@@ -76,6 +78,7 @@ type searchPage struct {
 	Found                      []listed
 	Total                      int // 0 where it is not known
 	Pager                      web.Pager
+	Upstream                   []catalog.Package // what the text may name there, though no cache knows it yet
 }
 
 var searchView = web.NewView[searchPage](kit, "search.html")
@@ -123,5 +126,33 @@ func (p *Pages) search(r *web.Request) error {
 	for i := range page.Found {
 		page.Found[i].Via = page.Index
 	}
+	if page.Upstream, err = p.upstreamGuesses(r, indexes, page); err != nil {
+		return err
+	}
 	return searchView.Render(r, page)
+}
+
+// upstreamGuesses makes up for a search that covers only what the caches have been asked for.
+func (p *Pages) upstreamGuesses(r *web.Request, indexes []*sequencer.Index, page searchPage) (guesses []catalog.Package, _ error) {
+	if page.Index != "" {
+		family, err := p.Registry.Family(r.Context(), indexes[slices.Index(page.Indexes, page.Index)])
+		if err != nil {
+			return nil, err
+		}
+		indexes = family.Members
+	}
+	for _, x := range indexes {
+		for _, upstream := range x.Settings().Upstreams {
+			f, err := formats.Named(upstream.Format)
+			if err != nil || f.CheckName(page.Text) != nil || page.Format != "" && page.Format != f.Name() || page.Pager.Page > 1 {
+				continue
+			}
+			guess := catalog.Package{Index: cmp.Or(page.Index, x.Name), Format: f.Name(), Name: page.Text}
+			isFound := func(l listed) bool { return l.Format == f.Name() && f.Key(l.Name) == f.Key(page.Text) }
+			if !slices.ContainsFunc(page.Found, isFound) && !slices.Contains(guesses, guess) {
+				guesses = append(guesses, guess)
+			}
+		}
+	}
+	return guesses, nil
 }

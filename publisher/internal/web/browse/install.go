@@ -62,7 +62,11 @@ func installFor(where place, record *index.Record, release *index.Release, pin b
 	case "cargo":
 		tool, line = "cargo", command("cargo", "add", spec("@"), "--registry", setup.Alias(where.Index))
 	case "go":
-		tool, line = "go", "GOPROXY="+command(where.url()+"/go")+" GONOSUMDB="+command(record.Name, "go", "get", record.Name+"@"+release.Version)
+		tool, line = "go", "GOPROXY="+command(where.url()+"/go")
+		if record.Owner != "" { // the checksum database knows an upstream's modules, and should check them
+			line += " GONOSUMDB=" + command(record.Name)
+		}
+		line += " " + command("go", "get", record.Name+"@"+release.Version)
 	default:
 		return install{Command: where.granary("add", spec("@")), NeedsLogin: where.Private}
 	}

@@ -47,6 +47,10 @@ func (p *Pages) packagePage(r *web.Request) (err error) {
 	if v.page = newPackagePage(v.x.Settings(), p.placeOf(v.x), v.found.Format, v.found.Record, version); v.page == nil {
 		return v.noVersion(version)
 	}
+	if v.found.Record.Owner == "" {
+		// A crawler that followed dependencies would have the cache fetch the whole upstream.
+		r.W.Header().Set("X-Robots-Tag", "noindex, nofollow")
+	}
 	if file := r.Query("download"); file != "" {
 		return v.download(file)
 	}

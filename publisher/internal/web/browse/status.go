@@ -9,12 +9,6 @@ import (
 	"github.com/granary/granary/publisher/internal/web"
 )
 
-// Check is a part of the service's health.
-type Check struct {
-	web.Health
-	Name, Detail string
-}
-
 type indexStatus struct {
 	*index.Head
 	Kind          string
@@ -22,8 +16,7 @@ type indexStatus struct {
 }
 
 type statusPage struct {
-	Health      web.Health
-	Checks      []Check
+	Health      api.Health
 	Version     string
 	Started     time.Time
 	RootNumber  int
@@ -38,8 +31,7 @@ var statusView = web.NewView[statusPage](kit, "status.html")
 
 func (p *Pages) status(r *web.Request) error {
 	ctx, now, root := r.Context(), time.Now(), p.Registry.Hub.Keys().Chain().Last()
-	page := statusPage{Version: p.version, Started: p.started, RootNumber: root.Number, RootExpires: root.Expires}
-	page.Health, page.Checks = p.Checks(ctx, r.Caller)
+	page := statusPage{Version: p.site.Version, Health: p.site.Health(ctx, r.Caller), Started: p.started, RootNumber: root.Number, RootExpires: root.Expires}
 	indexes, err := p.Registry.AllReadable(ctx, r.Caller)
 	if err != nil {
 		return err
@@ -48,7 +40,7 @@ func (p *Pages) status(r *web.Request) error {
 	for _, x := range cut(indexes, r.Offset(rowsPerPage), rowsPerPage) {
 		head := x.Tip().Head
 		left := head.Expires.Sub(now)
-		page.Indexes = append(page.Indexes, indexStatus{head, kindOf(x.Settings()), left <= 0, left < x.Settings().Lifetime()/4})
+		page.Indexes = append(page.Indexes, indexStatus{head, kindOf(x.Settings()), left <= 0, left < x.Settings().Lifetime()/3})
 	}
 	publishes, err := p.publishChart(r, now)
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 )
 
 func rendered(source string) string {
-	return string(readmeSource{[]byte(source), true}.render().HTML)
+	return string(readmeSource{[]byte(source), ".md"}.render().HTML)
 }
 
 var markdownCases = map[string]string{
@@ -49,7 +49,7 @@ func TestACostlyReadmeIsPlainText(t *testing.T) {
 			t.Errorf("%s: %.80s", name, got)
 		}
 	}
-	long := readmeSource{[]byte(strings.Repeat("A paragraph with *stress* and a [link](https://example.com).\n\n", 5000)), true}.render()
+	long := readmeSource{[]byte(strings.Repeat("A paragraph with *stress* and a [link](https://example.com).\n\n", 5000)), ".md"}.render()
 	if !strings.HasPrefix(string(long.HTML), "<p>") || !strings.Contains(long.Note, "256 KiB") {
 		t.Errorf("a long README: %.80s, %q", long.HTML, long.Note)
 	}
@@ -59,20 +59,22 @@ func FuzzReadme(f *testing.F) {
 	for source := range markdownCases {
 		f.Add(source)
 	}
-	f.Fuzz(func(t *testing.T, source string) {
-		page, err := html.Parse(strings.NewReader("<body>" + rendered(source)))
-		if err != nil {
-			t.Skip(err)
+	f.Fuzz(func(t *testing.T, source string) { checkInert(t, readmeSource{[]byte(source), ".md"}) })
+}
+
+func checkInert(t *testing.T, source readmeSource) {
+	page, err := html.Parse(strings.NewReader("<body>" + string(source.render().HTML)))
+	if err != nil {
+		t.Skip(err)
+	}
+	for node := range page.Descendants() {
+		if node.Type == html.ElementNode && slices.Contains([]string{"script", "style", "img", "iframe", "form", "input", "svg", "math", "link", "meta", "base"}, node.Data) {
+			t.Errorf("%q keeps <%s>", source.data, node.Data)
 		}
-		for node := range page.Descendants() {
-			if node.Type == html.ElementNode && slices.Contains([]string{"script", "style", "img", "iframe", "form", "input", "svg", "math", "link", "meta", "base"}, node.Data) {
-				t.Errorf("%q keeps <%s>", source, node.Data)
-			}
-			for _, a := range node.Attr {
-				if strings.HasPrefix(a.Key, "on") || a.Key == "style" || a.Key == "href" && !strings.HasPrefix(a.Val, "#") && outsideLink(a.Val) == "" {
-					t.Errorf("%q keeps %s=%s", source, a.Key, a.Val)
-				}
+		for _, a := range node.Attr {
+			if strings.HasPrefix(a.Key, "on") || a.Key == "style" || a.Key == "href" && !strings.HasPrefix(a.Val, "#") && outsideLink(a.Val) == "" {
+				t.Errorf("%q keeps %s=%s", source.data, a.Key, a.Val)
 			}
 		}
-	})
+	}
 }

@@ -66,8 +66,8 @@ func ReadReadme(ctx context.Context, f format.Format, open Opener, release *inde
 }
 
 type readmeSource struct {
-	data     []byte
-	markdown bool
+	data   []byte
+	syntax string // as the extension of a file
 }
 
 func newSource(content io.Reader, name string, python bool) (readmeSource, error) {
@@ -75,9 +75,10 @@ func newSource(content io.Reader, name string, python bool) (readmeSource, error
 	data, err := io.ReadAll(io.LimitReader(content, maxReadme+headers))
 	if python {
 		description, mediaType := pypi.Description(data)
-		return readmeSource{[]byte(description), strings.HasPrefix(strings.ToLower(mediaType), "text/markdown")}, err
+		mediaType, _, _ = strings.Cut(strings.ToLower(mediaType), ";")
+		return readmeSource{[]byte(description), map[string]string{"text/markdown": ".md", "text/x-rst": ".rst"}[strings.TrimSpace(mediaType)]}, err
 	}
-	return readmeSource{data, slices.Contains([]string{".md", ".markdown"}, strings.ToLower(path.Ext(name)))}, err
+	return readmeSource{data, strings.ToLower(path.Ext(name))}, err
 }
 
 // readmeNames are in order of preference.
@@ -125,10 +126,14 @@ func (s readmeSource) render() *Readme {
 	if len(bytes.TrimSpace(data)) == 0 {
 		return readme
 	}
-	if s.markdown {
-		if readme.HTML, err = renderMarkdown(data); err == nil {
-			return readme
-		}
+	switch s.syntax {
+	case ".md", ".markdown":
+		readme.HTML, err = renderMarkdown(data)
+	case ".rst":
+		readme.HTML, err = renderMarkdown([]byte(fromRestructured(string(data))))
+	}
+	if readme.HTML != "" && err == nil {
+		return readme
 	}
 	readme.HTML = template.HTML(`<pre class="plain">` + template.HTMLEscapeString(string(data)) + `</pre>`)
 	return readme
