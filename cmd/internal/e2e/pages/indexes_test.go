@@ -65,7 +65,8 @@ func TestPrivatePackagesStayPrivate(t *testing.T) {
 
 func TestInheritedAndUpstreamPackages(t *testing.T) {
 	upstream := e2e.Start(t, e2e.Options{})
-	publish(t, upstream, nil, sample.Npm("far", "1.0.0", sample.Files{"README.md": "From *afar*"}), sample.Npm("far", "2.0.0", sample.Files{"README.md": "From *further*"}))
+	publish(t, upstream, nil, sample.Npm("far", "1.0.0", sample.Files{"README.md": "From *afar*"}))
+	publish(t, upstream, nil, sample.Npm("far", "2.0.0", sample.Files{"README.md": "From *further*"}))
 	s := e2e.Start(t, e2e.Options{})
 	publish(t, s, nil, sample.Npm("near", "1.0.0", nil), sample.Npm("banned", "1.0.0", nil))
 	s.Granary(t, "index", "create", "cache", "--upstream", "npm="+upstream.URL+"/main/npm")
