@@ -85,7 +85,7 @@ func (e *edit) checkNewFiles(old, release *Release) error {
 		if err := list.CheckFile(e.rules, e.record.Name, release, file, e.needed(list.PerFile)); err != nil {
 			advice := "publish it with `granary publish --sign`"
 			if e.op.From != "" {
-				advice = "sign it in the index " + e.op.From + " with `granary key sign`, and promote it again"
+				advice = "sign it in the index that it comes from, with `granary key sign`, and promote it again"
 			}
 			return Errorf(SignatureRequired, "%w; %s", err, advice)
 		}

@@ -139,6 +139,8 @@ func newQuestion(caller *account.Caller, settings *index.Settings, write registr
 	if q.procedures, q.Private = proceduresFor(settings, h.Ops); len(q.procedures) == 0 {
 		return q
 	}
+	// Until it is approved, what leaves a private index is no news for the public.
+	q.Private = q.Private || slices.ContainsFunc(h.Ops, registry.FromPrivate)
 	first := h.Ops[0]
 	if q.Title = first.String(); first.From != "" {
 		q.Title = "Promote " + first.Name + " " + first.Version + " from " + first.From

@@ -120,7 +120,7 @@ func (s *Service) judge(ctx context.Context, q *question, early bool) (index.Out
 			q.Note = "the index was deleted"
 			return index.Withdrawn, nil
 		}
-		if procedures, private := proceduresFor(x.Settings(), q.held.Ops); !reflect.DeepEqual(procedures, q.procedures) || private != q.Private {
+		if procedures, private := proceduresFor(x.Settings(), q.held.Ops); !reflect.DeepEqual(procedures, q.procedures) || private && !q.Private {
 			q.Note = "the approval rules changed; send the write again"
 			return index.Withdrawn, nil
 		}

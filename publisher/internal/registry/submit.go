@@ -104,6 +104,9 @@ func (r *Registry) foresee(base *sequencer.Index, result *Result) error {
 	return r.checkInheritedKeys(base, result.Index, result.Ops, false)
 }
 
+// FromPrivate reports whether an operation promotes out of a private index into a public one.
+func FromPrivate(op index.Op) bool { return op.From == unnamedSource }
+
 // QuestionsURL is the page of questions. It stands for the one that a dry run does not open.
 func (r *Registry) QuestionsURL() string { return r.PublicURL + "/ui/questions" }
 

@@ -36,7 +36,12 @@ type registry struct {
 }
 
 func start(t *testing.T, policy string) registry {
-	s := e2e.Start(t, e2e.Options{Policy: policy, Identities: []string{"acme", "other"}})
+	return startWith(t, e2e.Options{Policy: policy, Alone: true})
+}
+
+func startWith(t *testing.T, options e2e.Options) registry {
+	options.Identities = []string{"acme", "other"}
+	s := e2e.Start(t, options)
 	return registry{s, s.User(t, "ada", "acme=publisher"), s.User(t, "bob", "acme=publisher")}
 }
 

@@ -112,3 +112,31 @@ func TestVotersAddTheMissingSignatures(t *testing.T) {
 	}
 	r.verify(t)
 }
+
+func TestPromotionCarriesSignaturesAndMeetsTheRules(t *testing.T) {
+	t.Parallel()
+	r := start(t, strings.NewReplacer(`"*"`, `"stable*"`, `"publish", "revoke", "transfer"`, `"promote"`).Replace(twoPeople))
+	key := r.newKey(t)
+	r.Granary(t, "index", "create", "staging", "--private")
+	r.Granary(t, "index", "create", "stable")
+	r.Granary(t, "index", "edit", "stable", "--title", "Stable")
+	contains(t, r.Run(t, "git", "--git-dir", filepath.Join(r.Data, "indexes", "stable.git"), "show", "HEAD~1:index.json", "HEAD:index.json"), `"quorum"`)
+	r.Granary(t, "key", "set", "acme", "--index", "stable", "--add", key, "--key", key)
+	r.Granary(t, "publish", "--index", "staging", e2e.Project(t, "acme/json", "1.0.0", ""))
+	r.Granary(t, "publish", "--index", "staging", "--key", key, e2e.Project(t, "acme/json", "1.1.0", ""))
+
+	r.Fails(t, "sign it in the index that it comes from", "granary", "promote", "acme/json", "1.0.0", "--index", "staging", "--to", "stable")
+	id := r.linkIn(t, r.Granary(t, "promote", "acme/json", "1.1.0", "--index", "staging", "--to", "stable"))
+	r.call(t, "", http.MethodGet, "/questions/"+id, "", http.StatusNotFound)
+	r.As(r.ada).Run(t, "granary", "question", "download", id)
+	r.pass(t, id)
+	project := r.consumer(t)
+	project.Run(t, "granary", "install", "--index", "stable")
+	contains(t, lockOf(project), `"keys"`)
+
+	// An index in front of the pinned one is no way around the keys.
+	r.Granary(t, "index", "create", "front", "--base", "stable")
+	r.Granary(t, "publish", "--index", "front", e2e.Project(t, "acme/json", "1.2.0", ""))
+	project.Fails(t, "acme/json 1.2.0: the identity acme requires", "granary", "update", "--index", "front")
+	r.verify(t)
+}

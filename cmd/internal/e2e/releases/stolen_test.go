@@ -85,7 +85,7 @@ func TestAStolenServerIsRefused(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := registry{Service: e2e.Start(t, e2e.Options{})}
+			r := registry{Service: e2e.Start(t, e2e.Options{Alone: true})}
 			key, project := r.newKey(t), r.consumer(t)
 			r.Granary(t, "key", "set", "acme", "--add", key, "--key", key)
 			r.Granary(t, "publish", "--key", key, e2e.Project(t, "acme/json", "1.0.0", ""))
@@ -122,7 +122,7 @@ func (w withoutRules) Settings() *index.Settings {
 
 func TestVerifyRefusesAMatchingActionWithoutATally(t *testing.T) {
 	t.Parallel()
-	r := registry{Service: e2e.Init(t, e2e.Options{Policy: twoPeople})}
+	r := registry{Service: e2e.Init(t, e2e.Options{Policy: twoPeople, Alone: true})}
 	r.forge(t, func(change *index.Change, tip *repo.Snapshot) {
 		hidden := true
 		*change = *index.NewChange(withoutRules{tip, &hidden}, formats.Rules, change.Serial(), change.Time())
