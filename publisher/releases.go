@@ -22,8 +22,8 @@ func (s *Service) setUpReleases(ctx context.Context) error {
 	routes.Signatures(s.api, s.registry)
 	s.inBackground(s.questions.Run)
 	s.inBackground(s.sweepStaging)
-	if s.writable(ctx) != nil {
-		return nil // the first write commits the rules
+	if err := s.questions.WarnOfUnknownVoters(ctx); err != nil || s.writable(ctx) != nil {
+		return err // when read-only, the first write commits the rules
 	}
 	return s.questions.CommitRules(ctx)
 }

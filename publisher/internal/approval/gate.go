@@ -36,6 +36,21 @@ func (s *Service) CommitRules(ctx context.Context) error {
 	return nil
 }
 
+// WarnOfUnknownVoters logs each voter of the policy who has no account, since whoever takes
+// that user name gets the vote.
+func (s *Service) WarnOfUnknownVoters(ctx context.Context) error {
+	for i, rule := range s.registry.Policy.Approval {
+		for _, voter := range rule.Voters {
+			if exists, err := s.registry.Accounts.UserExists(ctx, voter); err != nil {
+				return err
+			} else if !exists {
+				s.registry.Log.Warn("an approval rule names a voter who has no account; whoever takes this user name can vote", "rule", i+1, "voter", voter)
+			}
+		}
+	}
+	return nil
+}
+
 var errSettingsMoved = errors.New("the settings changed meanwhile")
 
 func (s *Service) commitRules(ctx context.Context, x *sequencer.Index) error {

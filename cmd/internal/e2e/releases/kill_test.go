@@ -41,6 +41,7 @@ func (r registry) watch(t *testing.T) (stop func()) {
 	options := client.Options{Registry: filepath.Join(r.Data, "site"), Trust: must(os.ReadFile(r.Trust)), Home: t.TempDir()}
 	look := func() {
 		reader, counts := must(client.Open(options)), map[int]bool{}
+		first := must(reader.Head(t.Context()))
 		for part := range parts {
 			switch record, err := reader.Record(t.Context(), "npm", fmt.Sprint("@acme/part", part)); {
 			case index.CodeOf(err) == index.NotFound:
@@ -51,7 +52,7 @@ func (r registry) watch(t *testing.T) (stop func()) {
 				counts[len(record.Releases)] = true
 			}
 		}
-		if len(counts) > 1 {
+		if len(counts) > 1 && must(reader.Head(t.Context())).Serial == first.Serial { // else it had to move on to a newer head
 			t.Errorf("a reader saw part of a transaction: %v", counts)
 		}
 	}
