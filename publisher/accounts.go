@@ -6,6 +6,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/db"
 	"github.com/granary/granary/publisher/internal/loginpage"
 	"github.com/granary/granary/publisher/internal/mail"
 	"github.com/granary/granary/publisher/internal/ratelimit"
@@ -31,6 +32,7 @@ func (s *Service) setUpAccounts(ctx context.Context) (err error) {
 		}
 		return x.Settings(), nil
 	}
+	store.AuditFloor = func(ctx context.Context, q db.Querier) (int64, error) { return s.hooks.Floor(ctx, q) } // hooks are set up later
 	if store.SignOns, err = signon.New(s.policy.Accounts, s.log); err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 
 	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/sequencer"
 	"github.com/granary/granary/signer"
 )
@@ -42,9 +42,9 @@ func Init(ctx context.Context, config Config, options InitOptions) (*Initialized
 		return nil, err
 	}
 	// Opening the whole service would rewrite the tree for a public URL that only `serve` knows.
-	opener := openAccounts
-	if names, _ := sequencer.Folder(p.Server.Data).Indexes(); len(names) == 0 {
-		opener = Open
+	opener := Open
+	if isSetUp(p) {
+		opener = openAccounts
 	}
 	s, err := opener(ctx, config)
 	if err != nil {
@@ -54,6 +54,19 @@ func Init(ctx context.Context, config Config, options InitOptions) (*Initialized
 	return result, errors.Join(err, s.Close())
 }
 
+// isSetUp reports whether a service has opened the data folder before.
+func isSetUp(p *policy.Policy) bool {
+	folder := sequencer.Folder(p.Server.Data)
+	if p.Cluster.On() {
+		return exists(trustFile(folder))
+	}
+	return exists(folder.Database()) && exists(folder.BaseURL())
+}
+
+func trustFile(folder sequencer.Folder) string {
+	return filepath.Join(string(folder.Keys()), signer.RootFile(1))
+}
+
 // openAccounts opens nothing but the database, which several processes may share.
 func openAccounts(ctx context.Context, config Config) (*Service, error) {
 	p, err := config.policy()
@@ -61,10 +74,15 @@ func openAccounts(ctx context.Context, config Config) (*Service, error) {
 		return nil, err
 	}
 	s := &Service{policy: p, log: config.logger(p), folder: sequencer.Folder(p.Server.Data), stopChores: func() {}}
-	if s.db, err = db.OpenSQLite(ctx, s.folder.Database()); err != nil {
+	if !p.Cluster.On() {
+		err = checkNotClustered(s.folder)
+	}
+	if err == nil {
+		err = s.openDatabase(ctx)
+	}
+	if err != nil {
 		return nil, err
 	}
-	s.onClose(s.db.Close)
 	s.accounts = &account.Store{DB: s.db, Policy: p, Log: s.log}
 	return s, nil
 }
@@ -77,6 +95,6 @@ func (s *Service) bootstrap(ctx context.Context, options InitOptions) (*Initiali
 	if err != nil {
 		return nil, err
 	}
-	trust, err := filepath.Abs(filepath.Join(string(s.folder.Keys()), signer.RootFile(1)))
+	trust, err := filepath.Abs(trustFile(s.folder))
 	return &Initialized{Token: admin.Token, Trust: trust, User: admin.User, Password: admin.Password, PasswordKept: admin.PasswordKept}, err
 }

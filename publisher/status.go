@@ -3,7 +3,6 @@ package publisher
 import (
 	"context"
 	"errors"
-	"io/fs"
 	"os"
 	"slices"
 	"strings"
@@ -13,7 +12,6 @@ import (
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
 // Status describes a data folder, whether or not a service runs on it.
@@ -22,10 +20,14 @@ func Status(ctx context.Context, config Config) (status api.Status, err error) {
 	if err != nil {
 		return status, err
 	}
-	names, err := sequencer.Folder(p.Server.Data).Indexes()
-	if errors.Is(err, fs.ErrNotExist) || err == nil && len(names) == 0 {
+	switch {
+	case p.Cluster.On():
+		return status, index.Errorf(index.Invalid, "a cluster keeps its indexes in no folder; ask one of its instances, with --registry")
+	case !isSetUp(p):
 		return api.Status{Indexes: []api.IndexStatus{}}, nil
-	} else if err != nil {
+	}
+	names, err := Data(p.Server.Data).Indexes()
+	if err != nil {
 		return status, err
 	}
 	s, err := openAccounts(ctx, config)
@@ -61,6 +63,9 @@ func Status(ctx context.Context, config Config) (status api.Status, err error) {
 }
 
 func (s *Service) status(ctx context.Context, caller *account.Caller) (api.Status, error) {
+	if err := s.hub.Sync(ctx); err != nil {
+		return api.Status{}, err
+	}
 	var tips []*repo.Snapshot
 	for _, x := range s.hub.All() {
 		if _, err := s.registry.Readable(ctx, caller, x.Settings().Name); err == nil {

@@ -41,3 +41,18 @@ func (s *Service) AccessToken(t testing.TB, flags ...string) string {
 
 // As returns the service's shell with another token, or with none.
 func (s *Service) As(token string) Shell { return s.With("GRANARY_TOKEN=" + token) }
+
+// Operations returns "METHOD /path" by id, from the service's OpenAPI document.
+func (s *Service) Operations(t testing.TB) map[string]string {
+	t.Helper()
+	type document struct {
+		Paths map[string]map[string]struct{ OperationID string }
+	}
+	routes := map[string]string{}
+	for path, methods := range JSON[document](t, HTTP(t, "GET", s.URL+"/api/openapi.json", "", "").Body).Paths {
+		for method, operation := range methods {
+			routes[operation.OperationID] = strings.ToUpper(method) + " " + path
+		}
+	}
+	return routes
+}

@@ -3,6 +3,8 @@ package accounts
 import (
 	"encoding/base64"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -27,7 +29,7 @@ func passwordOf(user, password string) string {
 
 func TestInitAndStatus(t *testing.T) {
 	t.Parallel()
-	s := e2e.Init(t, e2e.Options{})
+	s := e2e.Init(t, e2e.Options{Alone: true})
 	status := func() api.Status { return e2e.JSON[api.Status](t, s.Granary(t, "status", "--json", "--data", s.Data)) }
 	if got := status(); !got.Bootstrapped || got.Running || len(got.Indexes) != 1 || !got.Indexes[0].Expires.After(time.Now()) {
 		t.Errorf("before serving: %+v", got)
@@ -60,7 +62,7 @@ func TestInitAndStatus(t *testing.T) {
 
 func TestNamesOutliveTheDatabase(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{})
+	s := e2e.Start(t, e2e.Options{Alone: true})
 	s.As(s.User(t, "ada", "acme=publisher")).Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	e2e.Must(t, s.Stop())
 	files, _ := filepath.Glob(filepath.Join(s.Data, "registry.db*"))
@@ -170,6 +172,24 @@ func TestAuditLog(t *testing.T) {
 	contains(t, s.Granary(t, "audit", "prune", "--older-than", "1d"), "deleted: 0")
 }
 
+func TestPruningKeepsWhatAHookHasYetToDeliver(t *testing.T) {
+	t.Parallel()
+	broken := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+	defer broken.Close()
+	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[hook.webhook]]\nname = 'broken'\nurl = %q\nsecret = 'a long enough secret'", broken.URL)})
+	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
+	e2e.Eventually(t, "the rows to age", func() error {
+		if rows := s.API(t, s.Token, "GET", "/admin/audit?type=package&until="+time.Now().UTC().Add(-2*time.Second).Format(time.RFC3339), ""); !strings.Contains(rows, "acme/json") {
+			return fmt.Errorf("only %s", rows)
+		}
+		return nil
+	})
+	s.Granary(t, "audit", "prune", "--older-than", "1s")
+	if rows := s.Granary(t, "audit", "export"); !strings.Contains(rows, "package.publish") || !strings.Contains(rows, "audit.prune") || strings.Contains(rows, "index.create") {
+		t.Errorf("want the undelivered row, and nothing from before the hook, in\n%s", rows)
+	}
+}
+
 func TestReadOnlyMode(t *testing.T) {
 	t.Parallel()
 	s := e2e.Start(t, e2e.Options{})
@@ -213,24 +233,10 @@ func TestTheDocsPageListsEveryRouteAndNeedsNoOtherHost(t *testing.T) {
 	s := e2e.Start(t, e2e.Options{})
 	docs := open(t, s.URL+"/api/docs")
 	contains(t, docs.Header.Get("Content-Security-Policy"), "default-src 'none'")
-	for id := range operations(t, s) {
+	for id := range s.Operations(t) {
 		contains(t, docs.Body, `<details id="`+id+`">`)
 	}
 	if strings.Contains(docs.Body, "src=") || strings.Contains(docs.Body, `href="http`) {
 		t.Error("the page loads something")
 	}
-}
-
-// operations returns "METHOD /path" by id, from the service's OpenAPI document.
-func operations(t *testing.T, s *e2e.Service) map[string]string {
-	type document struct {
-		Paths map[string]map[string]struct{ OperationID string }
-	}
-	routes := map[string]string{}
-	for path, methods := range e2e.JSON[document](t, e2e.HTTP(t, "GET", s.URL+"/api/openapi.json", "", "").Body).Paths {
-		for method, operation := range methods {
-			routes[operation.OperationID] = strings.ToUpper(method) + " " + path
-		}
-	}
-	return routes
 }

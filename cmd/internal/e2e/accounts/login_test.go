@@ -65,7 +65,7 @@ func TestLoginThroughSMTP(t *testing.T) {
 	go func() { _ = server.Serve(listener) }()
 	defer server.Close()
 	settings := fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\nusername = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
-	s := e2e.Start(t, e2e.Options{Policy: settings + "tls = 'none'"})
+	s := e2e.Start(t, e2e.Options{Alone: true, Policy: settings + "tls = 'none'"})
 	home := t.TempDir()
 	ada := s.As("").With("GRANARY_HOME=" + home)
 

@@ -32,7 +32,7 @@ func contents(t *testing.T, pattern string) string {
 func TestNoSecretIsKept(t *testing.T) {
 	t.Parallel()
 	corp, actions, hub := newIssuer(t), newIssuer(t), newGitHub(t)
-	s := e2e.Start(t, e2e.Options{Policy: "[server]\nlog_level = 'debug'\n" + hub.policy("1h") + corp.policy("corp", "") +
+	s := e2e.Start(t, e2e.Options{Alone: true, Policy: "[server]\nlog_level = 'debug'\n" + hub.policy("1h") + corp.policy("corp", "") +
 		fmt.Sprintf("[[trusted_issuer]]\nname = 'actions'\nkind = 'github'\nissuer = %q", actions.URL)})
 	ada := s.User(t, "ada", "acme=admin")
 	secrets := []string{s.Token, ada, e2e.Password, clientSecret, teamToken, "provider-token-", "a mistyped password", "granary_unknownunkno_PASTED"}
