@@ -102,7 +102,7 @@ func (s *Store) sweep(ctx context.Context, now time.Time) error {
 
 // Upkeep does the store's periodic work until ctx ends.
 func (s *Store) Upkeep(ctx context.Context) {
-	flush, sweep := time.NewTicker(flushEvery), time.NewTicker(10*time.Minute)
+	flush, sweep := time.NewTicker(flushEvery), time.NewTimer(flushEvery)
 	defer flush.Stop()
 	defer sweep.Stop()
 	for ctx.Err() == nil {
@@ -110,6 +110,7 @@ func (s *Store) Upkeep(ctx context.Context) {
 		select {
 		case now := <-sweep.C:
 			err = s.sweep(ctx, now)
+			sweep.Reset(10 * time.Minute)
 		case <-flush.C:
 			err = s.Flush(context.WithoutCancel(ctx))
 		case <-ctx.Done():

@@ -63,6 +63,8 @@ type RateLimits struct {
 	Identities     int           `toml:"identities_per_user"`
 	Tokens         int           `toml:"tokens_per_user"`
 	Publishes      int           `toml:"publishes_per_user"`
+	// PublishWindow is short, so that a client can wait it out.
+	PublishWindow text.Duration `toml:"publish_window"`
 }
 
 func defaultAccounts() Accounts {
@@ -73,7 +75,7 @@ func defaultAccounts() Accounts {
 		GitHubLogin: GitHubLogin{URL: "https://github.com", SyncEvery: text.Duration(10 * time.Minute)},
 		RateLimits: RateLimits{
 			Window: text.Duration(10 * time.Minute), Logins: 600, Passwords: 10, MailsToAddress: 5, MailsByClient: 30, Mails: 500,
-			Registrations: 20, Identities: 50, Tokens: 600, Publishes: 5000,
+			Registrations: 20, Identities: 50, Tokens: 600, Publishes: 3000, PublishWindow: text.Duration(time.Minute),
 		},
 	}
 }
@@ -89,12 +91,12 @@ func (a *Accounts) checkAccounts() error {
 		return errors.New(`accounts.domains holds whole domains, such as "example.com"`)
 	case users.CreateIdentities != "anyone" && users.CreateIdentities != "admins":
 		return fmt.Errorf(`accounts.create_identities is %q; write "anyone" or "admins"`, users.CreateIdentities)
-	case users.LoginIdle < text.Duration(time.Minute) || users.LoginMaxAge < text.Duration(time.Minute):
-		return errors.New("accounts.login_idle and accounts.login_max_age must be a minute or more")
+	case min(users.LoginIdle, users.LoginMaxAge) < text.Duration(5*time.Minute): // a use is noted once a minute
+		return errors.New("accounts.login_idle and accounts.login_max_age must be 5 minutes or more")
 	case users.MaxTokens < 1:
 		return errors.New("accounts.max_tokens must be above 0")
-	case limits.Window < text.Duration(time.Second):
-		return errors.New("rate_limits.window must be a second or more")
+	case min(limits.Window, limits.PublishWindow) < text.Duration(time.Second):
+		return errors.New("rate_limits.window and rate_limits.publish_window must be a second or more")
 	case min(limits.Logins, limits.Passwords, limits.MailsToAddress, limits.MailsByClient, limits.Mails, limits.Registrations, limits.Identities, limits.Tokens, limits.Publishes) < 0:
 		return errors.New("no key under [rate_limits] may be below 0; 0 is no limit")
 	}

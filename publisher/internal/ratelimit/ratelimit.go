@@ -6,6 +6,7 @@
 package ratelimit
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
@@ -25,6 +26,8 @@ const (
 type Limit struct {
 	What string // in the plural, for the refusal; it also sets its counters apart
 	Max  int    // 0 for no limit
+	// Window, if set, replaces the limiter's.
+	Window time.Duration
 }
 
 // Limiter is safe for concurrent use.
@@ -71,7 +74,7 @@ func (l *Limiter) Take(ctx context.Context, limit Limit, who string) error {
 	defer held.Unlock()
 	now := time.Now()
 	if !now.Before(held.ends) || held.left == 0 && !held.exhausted {
-		if err := l.renew(ctx, held, key, limit.Max, now); err != nil {
+		if err := l.renew(ctx, held, key, limit, now); err != nil {
 			return err
 		}
 	}
@@ -83,11 +86,11 @@ func (l *Limiter) Take(ctx context.Context, limit Limit, who string) error {
 	return nil
 }
 
-func (l *Limiter) renew(ctx context.Context, held *lease, key string, limit int, now time.Time) error {
-	ends, used, block := now.Add(l.Window).Truncate(time.Second), 0, 0
+func (l *Limiter) renew(ctx context.Context, held *lease, key string, limit Limit, now time.Time) error {
+	ends, used, block := now.Add(cmp.Or(limit.Window, l.Window)).Truncate(time.Second), 0, 0
 	err := l.DB.WriteLazily(ctx, func(tx db.Querier) error {
 		_, err := db.One(ctx, tx, `SELECT ends, used FROM rate_counters WHERE key = ? AND ends > ?`, key, now.Unix()).Scan(db.Time(&ends), &used)
-		if block = max(0, min(max(1, limit/blocksInLimit), limit-used)); err != nil || block == 0 {
+		if block = max(0, min(max(1, limit.Max/blocksInLimit), limit.Max-used)); err != nil || block == 0 {
 			return err
 		}
 		_, err = tx.Exec(ctx, `INSERT INTO rate_counters (key, ends, used) VALUES (?, ?, ?)

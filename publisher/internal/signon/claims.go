@@ -3,6 +3,7 @@ package signon
 import (
 	"encoding/base64"
 	"encoding/json"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -43,7 +44,7 @@ func (c claims) list(name string) (list []string) {
 // time is zero for a claim that is absent.
 func (c claims) time(name string) time.Time {
 	seconds, err := strconv.ParseFloat(c.text(name), 64)
-	if err != nil {
+	if err != nil || math.IsNaN(seconds) {
 		return time.Time{}
 	}
 	return time.Unix(int64(max(0, min(seconds, 1<<37))), 0).UTC()

@@ -45,7 +45,7 @@ type row struct {
 	want  string
 	query string
 	body  string
-	// prepare makes what the request needs, anew for each caller.
+	// prepare makes what the request needs. If that depends on the caller, it sets after.
 	prepare func(c *cell)
 	// evenReadOnly marks a route besides GET that goes on in read-only mode.
 	evenReadOnly bool
@@ -119,7 +119,7 @@ issuer = %[1]q
 [[hook.webhook]]
 name = "hook"
 url = %[1]q
-secret = "a long enough secret"
+secret = "whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5"
 [[approval]]
 index = "main"
 packages = ["acme/guarded*"]
@@ -140,8 +140,8 @@ needed = 1
 	return f
 }
 
-// call makes a row's request as a caller.
-func (f *fixture) call(r row, route, caller string, readOnly bool) e2e.Reply {
+// newCell prepares a row's request for a caller.
+func (f *fixture) newCell(r row, caller string) *cell {
 	f.cells++
 	c := &cell{fixture: f, caller: caller, token: f.tokens[caller], contentType: "application/json",
 		values: map[string]string{"n": fmt.Sprint(f.cells), "index": "main", "identity": "acme", "name": "hook"}}
@@ -151,6 +151,10 @@ func (f *fixture) call(r row, route, caller string, readOnly bool) e2e.Reply {
 	if c.content == nil {
 		c.content = []byte(c.fill(r.body))
 	}
+	return c
+}
+
+func (c *cell) send(r row, route string, readOnly bool) e2e.Reply {
 	if readOnly {
 		c.as("root", "PUT", "/admin/read-only", `{"on":true}`)
 		defer c.as("root", "PUT", "/admin/read-only", `{"on":false}`)
@@ -159,7 +163,7 @@ func (f *fixture) call(r row, route, caller string, readOnly bool) e2e.Reply {
 		defer c.after()
 	}
 	method, path, _ := strings.Cut(route, " ")
-	return e2e.HTTP(f.t, method, f.URL+c.fill(path+"?"+r.query), c.token, string(c.content), "Content-Type", c.contentType)
+	return e2e.HTTP(c.t, method, c.URL+c.fill(path+"?"+r.query), c.token, string(c.content), "Content-Type", c.contentType)
 }
 
 func TestEveryRouteAsEveryCaller(t *testing.T) {
@@ -175,8 +179,18 @@ func TestEveryRouteAsEveryCaller(t *testing.T) {
 			continue
 		}
 		admitted := ""
+		var unspent *cell // what was prepared and then only read or refused serves the next caller too
 		for i, want := range strings.Fields(r.want) {
-			reply := f.call(r, route, callers[i], false)
+			c := unspent
+			if c == nil {
+				c = f.newCell(r, callers[i])
+			} else {
+				c.caller, c.token = callers[i], f.tokens[callers[i]]
+			}
+			reply := c.send(r, route, false)
+			if unspent = nil; c.after == nil && (reply.Status >= 400 || strings.HasPrefix(route, "GET ")) {
+				unspent = c
+			}
 			if fmt.Sprint(reply.Status) != want {
 				t.Errorf("%s as %s: want %s, got %s", r.id, callers[i], want, reply)
 			} else if reply.Status/100 == 2 {
@@ -187,7 +201,7 @@ func TestEveryRouteAsEveryCaller(t *testing.T) {
 			t.Errorf("%s needs a status for each of %s", r.id, callers)
 		}
 		if admitted != "" {
-			reply := f.call(r, route, admitted, true)
+			reply := f.newCell(r, admitted).send(r, route, true)
 			if goesOn := r.evenReadOnly || strings.HasPrefix(route, "GET "); goesOn != (reply.Status/100 == 2) || !goesOn && !strings.Contains(reply.Body, "read-only") {
 				t.Errorf("%s as %s, in read-only mode: got %s", r.id, admitted, reply)
 			}

@@ -18,7 +18,7 @@ func newMember(c *cell) {
 func spareToken(c *cell) {
 	kept := c.tokens[c.caller]
 	c.renew(c.caller)
-	c.token, c.tokens[c.caller] = c.tokens[c.caller], kept
+	c.token, c.tokens[c.caller], c.after = c.tokens[c.caller], kept, func() {}
 }
 
 const trustedPublisher = `{"issuer":"ci","claims":{"repository":"acme/r{n}"}}`

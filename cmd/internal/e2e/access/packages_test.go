@@ -34,7 +34,7 @@ func init() {
 			newIndex(c, `"volatile":true,`)
 			published(c)
 		}},
-		{id: "refresh", want: "401 403 403 403 403 403 403 403 401 200"},
+		{id: "refresh", want: moderators},
 		{id: "latest", want: public, query: "package=acme/p{n}", prepare: published},
 		{id: "previous", want: public, query: "package=acme/p{n}&version=2.0.0", prepare: published},
 		{id: "search", want: public, query: "q=acme"},

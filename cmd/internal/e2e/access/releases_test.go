@@ -26,13 +26,17 @@ func askQuestion(c *cell) {
 	c.keep(c.as("publisher", "POST", "/questions", `{"title":"Shall we?","identity":"acme","method":"quorum","needed":1,"voters":["owner"]}`))
 }
 
-const opener = "401 404 404 200 404 403 404 403 401 404"
+const (
+	mayPublish   = "401 200 200 200 200 403 200 403 401 200"
+	opener       = "401 404 404 200 404 403 404 403 401 404"
+	openerOrRoot = "401 404 404 200 404 403 404 403 401 200"
+)
 
 func init() {
 	rows = append(rows, []row{
-		{id: "open-transaction", want: "401 200 200 200 200 403 200 403 401 200", body: `{}`}, // rights to packages are checked at its close
-		{id: "list-transactions", want: anyToken},
-		{id: "show-transaction", want: opener, prepare: openTransaction},
+		{id: "open-transaction", want: mayPublish, body: `{}`}, // rights to packages are checked at its close
+		{id: "list-transactions", want: mayPublish},
+		{id: "show-transaction", want: openerOrRoot, prepare: openTransaction},
 		{id: "add-to-transaction", want: opener, body: `{"releases":[]}`, prepare: openTransaction},
 		{id: "upload-to-transaction", want: opener, prepare: func(c *cell) {
 			openTransaction(c)
@@ -42,7 +46,7 @@ func init() {
 			openTransaction(c)
 			e2e.HTTP(c.t, "PUT", c.fill(c.URL+"/api/v1/transactions/{id}/files/{sha256}"), c.tokens["publisher"], string(c.archive().Data))
 		}},
-		{id: "abandon-transaction", want: "401 404 404 200 404 403 404 403 401 200", prepare: openTransaction},
+		{id: "abandon-transaction", want: openerOrRoot, prepare: openTransaction},
 		{id: "publish-bulk", want: publishers, query: "atomic=true", prepare: func(c *cell) {
 			var bulk bytes.Buffer
 			archive := zip.NewWriter(&bulk)
@@ -59,7 +63,7 @@ func init() {
 		{id: "ask", want: "401 403 200 200 200 403 403 200 401 403", body: `{"title":"Shall we?","identity":"acme"}`},
 		{id: "show-question", want: public, prepare: askQuestion},
 		{id: "edit-question", want: "401 403 403 200 403 403 403 403 401 403", body: `{"title":"Shall we not?"}`, prepare: askQuestion},
-		{id: "withdraw-question", want: "401 403 403 200 403 403 403 403 401 200", prepare: askQuestion},
+		{id: "withdraw-question", want: "401 403 403 200 200 403 403 403 401 200", prepare: askQuestion},
 		{id: "resolve-question", want: "401 403 403 409 409 403 403 403 401 409", prepare: askQuestion}, // it is still undecided
 		{id: "vote", want: anyLogin, body: `{"choice":"+1"}`, prepare: askQuestion},                     // others' votes do not bind
 		{id: "download-staged", want: "401 403 403 403 200 403 403 403 401 403", prepare: func(c *cell) {
@@ -67,12 +71,9 @@ func init() {
 			c.values["id"], c.values["sha256"] = path.Base(e2e.JSON[struct{ Question string }](c.t, c.publish(p)).Question), string(index.Sum(p.Data))
 		}},
 
-		// These two are sent no valid signature, so a caller who is admitted is refused for that.
+		// These two are sent nothing that could be committed, so a caller who is admitted is refused for that.
 		{id: "set-keys", want: but(identityAdmin, 400), body: `{"index":"main","identity":"acme","number":1,"time":"2030-01-01T00:00:00Z","threshold":1,"perFile":0}`},
-		{id: "sign", want: but(publishers, 400), prepare: func(c *cell) {
-			published(c)
-			c.values["file"] = c.archive().FileName
-		}, body: `{"releases":[{"format":"generic","name":"acme/p{n}","version":"1.0.0","signatures":{"{file}":[{"keyid":"none","sig":"AAAA"}]}}]}`},
+		{id: "sign", want: but(moderators, 404), prepare: published, body: `{"releases":[{"format":"generic","name":"acme/p{n}","version":"1.0.0","signatures":{"no-such-file":[{"keyid":"none","sig":"AAAA"}]}}]}`},
 		{id: "list-unsigned", want: "401 403 200 200 200 200 200 200 401 403", query: "identity=acme"},
 	}...)
 }

@@ -176,7 +176,7 @@ func TestPruningKeepsWhatAHookHasYetToDeliver(t *testing.T) {
 	t.Parallel()
 	broken := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
 	defer broken.Close()
-	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[hook.webhook]]\nname = 'broken'\nurl = %q\nsecret = 'a long enough secret'", broken.URL)})
+	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[hook.webhook]]\nname = 'broken'\nurl = %q\nsecret = 'whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5'", broken.URL)})
 	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	e2e.Eventually(t, "the rows to age", func() error {
 		if rows := s.API(t, s.Token, "GET", "/admin/audit?type=package&until="+time.Now().UTC().Add(-2*time.Second).Format(time.RFC3339), ""); !strings.Contains(rows, "acme/json") {

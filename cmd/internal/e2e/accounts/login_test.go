@@ -265,7 +265,7 @@ func TestAFloodOfLogins(t *testing.T) {
 
 func TestLimitsHoldAcrossRestartsAndIgnoreForgedHeaders(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{Policy: "[rate_limits]\nmails_per_client = 1\npublishes_per_user = 1\ntokens_per_user = 2\n[accounts]\nmax_tokens = 1"})
+	s := e2e.Start(t, e2e.Options{Policy: "[rate_limits]\nmails_per_client = 1\npublishes_per_user = 1\npublish_window = '1h'\ntokens_per_user = 2\n[accounts]\nmax_tokens = 1"})
 	ada := s.User(t, "ada", "acme=publisher")
 	s.As(ada).Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	e2e.HTTP(t, "POST", s.URL+"/api/v1/login", "", `{"email":"a@example.com"}`, "X-Forwarded-Host", "evil.example.com")
@@ -278,4 +278,17 @@ func TestLimitsHoldAcrossRestartsAndIgnoreForgedHeaders(t *testing.T) {
 	s.API(t, ada, "POST", "/tokens", `{"scope":"read"}`)
 	refused(t, s, ada, "POST", "/tokens", `{"scope":"read"}`, 409, "which is the limit")
 	refused(t, s, ada, "POST", "/tokens", `{"scope":"read"}`, 429, "too many new tokens")
+}
+
+func TestTheClientWaitsOutALimit(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Policy: "[rate_limits]\npublishes_per_user = 1\npublish_window = '2s'"})
+	ada := s.As(s.User(t, "ada", "acme=publisher"))
+	for round := 0; !strings.Contains(s.Log(), "status=429"); round++ { // a slow machine may need several
+		if round == 20 {
+			t.Fatal("no publish was ever limited")
+		}
+		version := fmt.Sprint("1.0.", round)
+		ada.Run(t, "granary", "publish", e2e.Project(t, "acme/json", version, ""), e2e.Project(t, "acme/xml", version, ""))
+	}
 }
