@@ -35,7 +35,7 @@ func Open(ctx context.Context, locations []string, collect string) (*Signer, err
 	s := &Signer{path: collect, sheet: sheet{time.Now().UTC().Truncate(time.Second), map[index.Digest][]signer.Signature{}}}
 	if collect != "" {
 		data, err := os.ReadFile(collect)
-		if err == nil {
+		if len(data) > 0 { // an empty file, as mktemp leaves, is a new one
 			err = s.sheet.parse(collect, data)
 		}
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -68,8 +68,11 @@ func (s *sheet) parse(path string, data []byte) error {
 		return err
 	}
 	var read sheet
-	if err := json.Unmarshal(data, &read); err != nil || read.Signatures == nil || read.Time.IsZero() {
-		return index.Errorf(index.Invalid, "%s is not a file of collected signatures; give --collect one that granary wrote, or a new name", path)
+	if err = json.Unmarshal(data, &read); err == nil && (read.Signatures == nil || read.Time.IsZero()) {
+		err = errors.New(`it lacks "time" or "signatures"`)
+	}
+	if err != nil {
+		return index.Errorf(index.Invalid, "%s is not a file of collected signatures (%w); give --collect one as granary wrote it, or a new name", path, err)
 	}
 	*s = read
 	return nil
