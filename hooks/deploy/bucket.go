@@ -5,6 +5,7 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/bucket"
 	"github.com/granary/granary/index/site"
 )
@@ -54,7 +55,19 @@ func (b *Bucket) tree(source *Source) site.Tree {
 }
 
 func (b *Bucket) remove(ctx context.Context, name string) error {
-	return b.opened.Under(name).Empty(ctx)
+	folder := b.opened.Under(name)
+	if b.FolderKeys { // a listing leaves out the keys that end in a slash
+		tree := bucket.Hosted{Tree: bucket.Tree{Bucket: folder, Settings: new(index.Settings)}, FolderKeys: true}
+		var pages []string
+		err := tree.Walk(ctx, "pypi/simple", func(path string) error {
+			pages = append(pages, path)
+			return nil
+		})
+		if err = errors.Join(err, tree.Remove(ctx, 0, pages...)); err != nil {
+			return err
+		}
+	}
+	return folder.Empty(ctx)
 }
 
 func (*Bucket) settle() error { return nil }

@@ -85,17 +85,13 @@ func (h *Hooks) build(configured policy.Hook) hooks.Hook {
 func (h *Hooks) sources(ctx context.Context) (sources []deploy.Source, err error) {
 	hub := h.options.Hub
 	// A deploy removes what it is not given, so an instance must not miss another's new index.
-	names, err := db.Column[string](ctx, h.options.DB, `SELECT index_name FROM index_cursors ORDER BY index_name`)
-	for _, name := range names {
-		x, err := hub.Find(ctx, name)
-		if err != nil {
-			return nil, err
-		}
-		if x != nil {
-			sources = append(sources, deploy.Source{Repo: x.Repo(), Tip: x.Tip(), Blobs: hub.Backend.Blobs()})
-		}
+	if err := hub.Sync(ctx); err != nil {
+		return nil, err
 	}
-	return sources, err
+	for _, x := range hub.All() {
+		sources = append(sources, deploy.Source{Repo: x.Repo(), Tip: x.Tip(), Blobs: hub.Backend.Blobs()})
+	}
+	return sources, nil
 }
 
 // Run delivers until ctx ends.

@@ -68,6 +68,9 @@ func (t *Table) readable(ctx context.Context, caller *account.Caller) (map[strin
 	if err := caller.Require(account.Read); err != nil {
 		return nil, err
 	}
+	if err := t.Hub.Sync(ctx); err != nil {
+		return nil, err
+	}
 	found := map[string]*sequencer.Index{}
 	for _, known := range t.Hub.All() {
 		x, err := t.Readable(ctx, caller, known.Name)

@@ -28,7 +28,7 @@ func setting(b *testing.B, name string, usual int) int {
 // to a package, seeded GRANARY_BENCH_PER_COMMIT to a commit. Run it with -benchtime 3x or so.
 func BenchmarkCopies(b *testing.B) {
 	bulk := e2e.Bulk{Packages: setting(b, "GRANARY_BENCH_RELEASES", 2000) / 10, Versions: 10, PerCommit: setting(b, "GRANARY_BENCH_PER_COMMIT", 100)}
-	s := e2e.Init(b, e2e.Options{})
+	s := e2e.Init(b, e2e.Options{Alone: true})
 	s.Seed(b, bulk)
 	s.Serve(b)
 	b.Run("repository", func(b *testing.B) { measureRepository(b, s, bulk.Packages*bulk.Versions) })

@@ -2,19 +2,29 @@ package delivery
 
 import (
 	"bytes"
+	"crypto/ed25519"
+	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"net"
 	"net/http"
 	"net/http/cgi"
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"golang.org/x/crypto/ssh"
+	"golang.org/x/crypto/ssh/knownhosts"
 
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/cmd/internal/e2e/sample"
@@ -45,12 +55,12 @@ func gitHost(t *testing.T, names ...string) (address, dir string) {
 func TestHooksKeepAFolderAGitRemoteAndAPagesBranchUpToDate(t *testing.T) {
 	t.Parallel()
 	folder := e2e.Files(t, map[string]string{"robots.txt": "mine"})
-	host, repos := gitHost(t, "main.git", "site.git")
+	host, repos := gitHost(t, "main.git", "brief.git", "site.git")
 	pages := e2e.Shell{Dir: e2e.Files(t, map[string]string{"CNAME": "cdn.example.com", ".gitattributes": "* text eol=crlf", ".gitignore": "*.json"})}
 	for _, command := range []string{"init -q", "add .", "-c user.name=x -c user.email=x@example.com commit -qm Start", "push -q " + filepath.Join(repos, "site.git") + " HEAD:refs/heads/gh-pages"} {
 		pages.Run(t, "git", strings.Fields(command)...)
 	}
-	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf(`
+	s := e2e.Start(t, e2e.Options{Alone: true, Policy: fmt.Sprintf(`
 [[hook.folder]]
 name = "www"
 path = %q
@@ -111,7 +121,7 @@ base_url = %[2]q
 	mirror := t.TempDir()
 	s.As("").Run(t, "granary", "mirror", strings.Replace(host, "//", "//x:git-token@", 1)+"/main.git", "--blobs", filepath.Join(folder, "main", "v1", "blobs"), "--data", mirror, "--base-url", cdn, "--once")
 	wantTree(t, s, cdn, filepath.Join(mirror, "site"))
-	byHand.Fails(t, "does not hold", "granary", "deploy", "--data", e2e.Init(t, e2e.Options{}).Data, "--git", host+"/main.git")
+	byHand.Fails(t, "does not hold", "granary", "deploy", "--data", e2e.Init(t, e2e.Options{Alone: true}).Data, "--git", host+"/main.git")
 	s.Fails(t, "authentication required", "granary", "deploy", "--data", s.Data, "--git", host+"/main.git")
 	s.Fails(t, "never deployed", "granary", "deploy", "--data", s.Data, "--folder", folder, "--base-url", cdn, "--index", index.PrivateName("main", "acme"))
 	s.Fails(t, "holds other files", "granary", "deploy", "--data", s.Data, "--folder", e2e.Files(t, map[string]string{"main/notes.txt": ""}), "--base-url", cdn)
@@ -119,7 +129,7 @@ base_url = %[2]q
 
 func TestABucketGetsOnlyWhatChangedWithTheHeadLast(t *testing.T) {
 	t.Parallel()
-	s3, s := e2e.StartS3(t), e2e.Start(t, e2e.Options{})
+	s3, s := e2e.StartS3(t), e2e.Start(t, e2e.Options{Alone: true})
 	target, _ := url.Parse(s3.Settings.Endpoint)
 	proxy := httputil.NewSingleHostReverseProxy(target)
 	var cutAtHead, purgeDown atomic.Bool
@@ -185,4 +195,71 @@ func TestABucketGetsOnlyWhatChangedWithTheHeadLast(t *testing.T) {
 		t.Errorf("after a failed purge, it purged %s", purged)
 	}
 	wantTree(t, s, cdn, filepath.Join(s3.Dir, "site"))
+
+	// Replaced objects stay for their grace, and then the bucket is exactly the tree.
+	exact := func() bool {
+		return maps.Equal(e2e.Digests(t, filepath.Join(s3.Dir, "site", "main")), e2e.Digests(t, filepath.Join(generated(t, s, cdn), "main")))
+	}
+	state, err := s3.Bucket(t).Read(t.Context(), "site/.granary-deploy.json")
+	if e2e.Must(t, err); exact() {
+		t.Error("replaced objects went at once")
+	}
+	e2e.Must(t, s3.Bucket(t).Write(t.Context(), "site/.granary-deploy.json", regexp.MustCompile(`":\d{10}`).ReplaceAll(state, []byte(`":1`))))
+	if deploy(); !exact() {
+		t.Error("replaced objects outlive their grace, or others went with them")
+	}
+}
+
+func TestAGitRemoteOverSSH(t *testing.T) {
+	t.Parallel()
+	_, private, err := ed25519.GenerateKey(nil)
+	e2e.Must(t, err)
+	key, errKey := ssh.NewSignerFromKey(private)
+	block, errBlock := ssh.MarshalPrivateKey(private, "")
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	e2e.Must(t, errors.Join(errKey, errBlock, err))
+	defer listener.Close()
+	_, repos := gitHost(t, "main.git")
+	config := &ssh.ServerConfig{PublicKeyCallback: func(_ ssh.ConnMetadata, offered ssh.PublicKey) (*ssh.Permissions, error) {
+		if !bytes.Equal(offered.Marshal(), key.PublicKey().Marshal()) {
+			return nil, errors.New("unknown key")
+		}
+		return nil, nil
+	}}
+	config.AddHostKey(key)
+	go func() {
+		for connection, err := listener.Accept(); err == nil; connection, err = listener.Accept() {
+			go receivePack(connection, config, filepath.Join(repos, "main.git"))
+		}
+	}()
+	s := e2e.Init(t, e2e.Options{Alone: true})
+	hosts := e2e.Files(t, map[string]string{"known": knownhosts.Line([]string{listener.Addr().String()}, key.PublicKey()), "none": ""})
+	shell := s.With("GRANARY_GIT_SSH_KEY=" + strings.TrimSpace(string(pem.EncodeToMemory(block))))
+	args := []string{"deploy", "--data", s.Data, "--git", "ssh://git@" + listener.Addr().String() + "/main.git"}
+	shell.With("SSH_KNOWN_HOSTS="+filepath.Join(hosts, "none")).Fails(t, "key is unknown", "granary", args...)
+	shell.With("SSH_KNOWN_HOSTS="+filepath.Join(hosts, "known")).Run(t, "granary", args...)
+	s.Granary(t, "verify", "--repo", filepath.Join(repos, "main.git"))
+}
+
+// receivePack answers every command on an SSH connection with git receive-pack.
+func receivePack(connection net.Conn, config *ssh.ServerConfig, dir string) {
+	defer connection.Close()
+	_, channels, others, err := ssh.NewServerConn(connection, config)
+	if err != nil {
+		return
+	}
+	go ssh.DiscardRequests(others)
+	for offered := range channels {
+		channel, requests, err := offered.Accept()
+		if err != nil {
+			return
+		}
+		if request := <-requests; request != nil && request.Reply(true, nil) == nil {
+			command := exec.Command("git", "receive-pack", dir)
+			command.Stdin, command.Stdout = channel, channel
+			_ = command.Run() // its status is sent
+			_, _ = channel.SendRequest("exit-status", false, []byte{0, 0, 0, byte(command.ProcessState.ExitCode())})
+		}
+		_ = channel.Close()
+	}
 }

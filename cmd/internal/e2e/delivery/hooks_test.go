@@ -235,3 +235,32 @@ private = true
 	s.Serve(t)
 	inner.await(t, "generic:acme/secret 1.0.0", "cargo:hal 1.0.0+1.3", "npm:@acme/left 1.0.0")
 }
+
+func TestTwoInstancesDeliverEachEventOnceAndHandOver(t *testing.T) {
+	t.Parallel()
+	r := receive(t, func(_ http.ResponseWriter, request *http.Request, body []byte) string {
+		return signedEvent(t, request, body).Version
+	})
+	folder := t.TempDir()
+	first := e2e.Start(t, e2e.Options{Alone: true, Policy: e2e.StartCluster(t).Policy() + fmt.Sprintf(
+		"\n[[hook.webhook]]\nname = 'site'\nurl = %q\nsecret = %q\nevents = ['package.publish']\n[[hook.folder]]\nname = 'www'\npath = %q\nbase_url = %q\n", r.url, secret, folder, cdn)})
+	publish(t, first, generic("1.0.0"))
+	r.await(t, "1.0.0")
+	second := first.Twin(t)
+	second.Serve(t)
+	publish(t, second, generic("1.1.0"))
+	publish(t, first, generic("1.2.0"))
+	e2e.Eventually(t, "the cursor", func() error {
+		if hook := hookNamed(t, second, "site"); hook.Lag > 0 {
+			return fmt.Errorf("%+v", hook)
+		}
+		return nil
+	})
+	e2e.Must(t, first.Stop())
+	publish(t, second, generic("1.3.0"))
+	want := []string{"1.0.0", "1.1.0", "1.2.0", "1.3.0"}
+	if r.await(t, want...); !slices.Equal(r.all(), want) {
+		t.Errorf("got %v", r.all())
+	}
+	awaitHead(t, second, headIn(folder))
+}

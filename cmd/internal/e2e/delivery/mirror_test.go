@@ -34,8 +34,14 @@ func startMirror(t *testing.T, s *e2e.Service, source, token string, flags ...st
 
 func TestEveryClientInstallsFromAMirrorWithThePrimaryStopped(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{})
+	s, upstream := e2e.Start(t, e2e.Options{Alone: true}), e2e.Start(t, e2e.Options{Alone: true})
 	publish(t, s, generic("0.9.0"))
+	publish(t, upstream, sample.Npm("cached", "1.0.0", nil), sample.Npm("denied", "1.0.0", nil))
+	s.Granary(t, "index", "create", "cache", "--upstream", "npm="+upstream.URL+"/main/npm/")
+	for _, name := range []string{"cached", "denied"} {
+		awaitStatus(t, s.URL+"/cache/npm/"+name+"/-/"+name+"-1.0.0.tgz", "", http.StatusOK)
+	}
+	s.Granary(t, "index", "edit", "cache", "--deny", "npm:denied")
 	m := startMirror(t, s, s.URL, "")
 	chained := []string{"mirror", m.url, "--data", t.TempDir(), "--trust", s.Trust, "--base-url", "https://far.example.com", "--once"}
 	awaitHead(t, s, headAt(m.url))
@@ -64,7 +70,9 @@ func TestEveryClientInstallsFromAMirrorWithThePrimaryStopped(t *testing.T) {
 	if left := append(sample.Copies(t, m.data, generic("0.9.0").Data), sample.Copies(t, chained[3], generic("0.9.0").Data)...); len(left) > 0 {
 		t.Errorf("revoked content is left at %v", left)
 	}
-	s.Granary(t, "verify", "--data", m.data)
+	if len(sample.Copies(t, m.data, sample.Npm("cached", "1.0.0", nil).Data)) == 0 || len(sample.Copies(t, m.data, sample.Npm("denied", "1.0.0", nil).Data)) > 0 {
+		t.Error("the mirror lacks a file of the cache, or holds a denied one")
+	}
 }
 
 func TestPrivateMirrorsCheckReadersWithThePrimary(t *testing.T) {

@@ -14,6 +14,8 @@ import (
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/cmd/internal/e2e/sample"
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/signer"
 )
 
 // shipped returns a file of docs/deploy/nginx with pairs of texts replaced, each of which must be there.
@@ -53,7 +55,7 @@ func TestTheShippedNginxServesFilesAndPassesTheRestOn(t *testing.T) {
 	t.Parallel()
 	address := e2e.FreeAddress(t)
 	host := "http://" + address
-	s := e2e.Start(t, e2e.Options{PublicURL: host})
+	s := e2e.Start(t, e2e.Options{PublicURL: host, Alone: true})
 	e2e.NginxWith(t, address, shipped(t, "service.conf", "listen 80", "listen "+address, "127.0.0.1:8420", s.Address, "/var/lib/granary", s.Data))
 	s.Shell = s.With("GRANARY_REGISTRY=" + host)
 	publishEveryFormat(t, s)
@@ -85,7 +87,7 @@ func TestTheShippedNginxServesFilesAndPassesTheRestOn(t *testing.T) {
 
 func TestTheShippedStaticHostAndTheTrapsThatDoctorFinds(t *testing.T) {
 	t.Parallel()
-	s, root := e2e.Start(t, e2e.Options{}), e2e.Dir(t)
+	s, root := e2e.Start(t, e2e.Options{Alone: true}), e2e.Dir(t)
 	publishEveryFormat(t, s)
 	good, bad := e2e.FreeAddress(t), e2e.FreeAddress(t)
 	s.Granary(t, "deploy", "--data", s.Data, "--folder", root, "--base-url", "http://"+good)
@@ -126,13 +128,17 @@ func TestTheShippedStaticHostAndTheTrapsThatDoctorFinds(t *testing.T) {
 		}
 	}
 
-	s.Granary(t, "index", "edit", "main", "--head-lifetime", "1s")
-	e2e.Must(t, s.Stop())
-	s.Granary(t, "deploy", "--data", s.Data, "--folder", root, "--base-url", "http://"+good)
-	e2e.Eventually(t, "the head to expire", func() error {
-		if troubles := doctor(t, s, "http://"+good); troubles["head expiry"] != doctoring.Failed {
-			return fmt.Errorf("doctor found %v", troubles)
+	head, err := index.ParseHead([]byte(headIn(root)()))
+	e2e.Must(t, err)
+	keys, err := signer.Open(t.Context(), disk.Vault(filepath.Join(s.Data, "keys")))
+	e2e.Must(t, err)
+	for left, want := range map[time.Duration]doctoring.Outcome{time.Hour: doctoring.Warned, -time.Hour: doctoring.Failed} {
+		head.Time, head.Expires = time.Now().Add(-7*24*time.Hour), time.Now().Add(left)
+		old, err := head.Sign(keys.Head())
+		e2e.Must(t, err)
+		e2e.Must(t, os.WriteFile(filepath.Join(root, "main", "v1", "head.json"), old.Bytes(), 0o644))
+		if got := doctor(t, s, "http://"+good)["head expiry"]; got != want {
+			t.Errorf("with %s left, doctor says %q", left, got)
 		}
-		return nil
-	})
+	}
 }

@@ -1,0 +1,56 @@
+package publisher
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/mirror"
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/sequencer"
+)
+
+func TestTheTableOfMirrorsJudgesForgetsAndIsBounded(t *testing.T) {
+	s, err := Open(t.Context(), Config{Data: t.TempDir()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	for range 2 {
+		if _, err := s.hub.Get(index.Main).Submit(t.Context(), sequencer.Write{Ops: []index.Op{{Kind: index.Refresh, By: index.System}}}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	now := s.hub.Get(index.Main).Tip().Head.Time
+	table, caller := *s.mirrors, &account.Caller{User: "ada"}
+	table.Now = func() time.Time { return now }
+	report := func(name string, serial int64) []api.Mirror {
+		t.Helper()
+		offer, err := table.Report(t.Context(), caller, mirror.Report{Name: name, URL: "javascript:alert(1)", Indexes: []mirror.Applied{{Index: index.Main, Serial: serial}}})
+		list, errList := table.List(t.Context(), caller)
+		if err != nil || errList != nil || offer.Heads[index.Main] == "" || list.Mirrors[0].URL != "" {
+			t.Fatal(err, errList, offer, list)
+		}
+		return list.Mirrors
+	}
+	for _, step := range []struct {
+		wait   time.Duration
+		serial int64
+		want   api.MirrorState
+	}{{0, 1, api.MirrorLagging}, {31 * time.Second, 1, api.MirrorStuck}, {0, 2, api.MirrorLagging}, {31 * time.Second, 2, api.MirrorStuck}, {0, 3, api.MirrorInSync}, {time.Minute, 3, api.MirrorInSync}} {
+		now = now.Add(step.wait)
+		if got := report("a", step.serial)[0]; got.State != step.want || got.SilentSeconds > 0 {
+			t.Errorf("after %+v it is %+v", step, got)
+		}
+	}
+	for i := range 256 {
+		if got := len(report(fmt.Sprint("b", i), 3)); got != min(i+2, 256) {
+			t.Fatalf("%d mirrors give %d rows", i+2, got)
+		}
+	}
+	if now = now.Add(10 * time.Minute); len(report("c", 3)) != 1 {
+		t.Error("silent mirrors were not forgotten")
+	}
+}
