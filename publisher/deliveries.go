@@ -25,7 +25,6 @@ func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	s.accounts.AuditFloor = s.hooks.Floor
 	routes.Mirrors(s.api, s.mirrors)
 	routes.Hooks(s.api, s.hooks)
 	s.inBackground(s.hooks.Run)
