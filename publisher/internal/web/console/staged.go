@@ -1,0 +1,91 @@
+package console
+
+import (
+	"context"
+	"html/template"
+	"mime"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/web"
+	"github.com/granary/granary/publisher/internal/web/compare"
+	"github.com/granary/granary/publisher/internal/web/contents"
+)
+
+func (p *Pages) downloadStaged(r *web.Request) error {
+	content, file, err := p.Questions.OpenFile(r.Context(), r.Caller, r.PathValue("id"), index.Digest(r.PathValue("sha256")))
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	r.W.Header().Set("Content-Type", "application/octet-stream")
+	r.W.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": file.Name}))
+	http.ServeContent(r.W, r.Request, "", time.Time{}, content)
+	return nil
+}
+
+type changesPage struct {
+	Question   api.Question
+	Op         index.Op
+	Before     *index.Release
+	Unreadable bool // the caller may vote, but not read the index
+	Comparison template.HTML
+}
+
+var changesView = web.NewView[changesPage](kit, "question-changes.html")
+
+func (p *Pages) showChanges(r *web.Request) error {
+	q, err := p.Questions.Show(r.Context(), r.Caller, r.PathValue("id"))
+	if err != nil {
+		return err
+	}
+	number, _ := strconv.Atoi(r.PathValue("action"))
+	if number < 1 || number > len(q.Actions) || q.Actions[number-1].Op.Release == nil {
+		return web.ErrNoPage
+	}
+	if !q.May.Download {
+		return index.Errorf(index.Forbidden, "only a question's voters see its staged files, and only while they wait")
+	}
+	page := changesPage{Question: q, Op: q.Actions[number-1].Op}
+	f, err := formats.Named(page.Op.Format)
+	if err != nil {
+		return err
+	}
+	x, err := p.Registry.Readable(r.Context(), r.Caller, q.Index)
+	if page.Unreadable = index.CodeOf(err) != ""; err == nil {
+		var record *index.Record
+		record, err = x.Tip().Record(index.IDOf(f, page.Op.Name))
+		page.Before = releaseBefore(f, record, page.Op.Version)
+	}
+	if err != nil && !page.Unreadable {
+		return err
+	}
+	staged := func(ctx context.Context, file index.File) (blob.File, error) {
+		content, _, err := p.Questions.OpenFile(ctx, r.Caller, q.ID, file.SHA256)
+		return content, err
+	}
+	before := compare.Side{Release: page.Before, Open: contents.From(p.Registry.Hub.Backend.Blobs())}
+	if page.Comparison, err = compare.HTML(r.Context(), f, before, compare.Side{Release: page.Op.Release, Open: staged}); err != nil {
+		return err
+	}
+	return changesView.Render(r, page)
+}
+
+// releaseBefore returns the highest release below a version that still has its files, or nil.
+func releaseBefore(f format.Format, record *index.Record, version string) (before *index.Release) {
+	if record == nil {
+		return nil
+	}
+	for _, release := range record.Releases {
+		if release.State != index.Revoked && f.Compare(release.Version, version) < 0 {
+			before = release
+		}
+	}
+	return before
+}
