@@ -7,7 +7,6 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/db"
-	"github.com/granary/granary/publisher/internal/loginpage"
 	"github.com/granary/granary/publisher/internal/mail"
 	"github.com/granary/granary/publisher/internal/ratelimit"
 	"github.com/granary/granary/publisher/internal/routes"
@@ -16,8 +15,7 @@ import (
 )
 
 type accountParts struct {
-	mail       *mail.Sender
-	loginPages *loginpage.Pages
+	mail *mail.Sender
 }
 
 func (s *Service) setUpAccounts(ctx context.Context) (err error) {
@@ -38,8 +36,6 @@ func (s *Service) setUpAccounts(ctx context.Context) (err error) {
 	}
 	s.registry.Throttle = store.Throttle
 	s.protocols["npm"] = npm.Logins{Protocol: s.protocols["npm"], Accounts: store}
-	s.loginPages = &loginpage.Pages{Accounts: store, Auth: s.auth}
-	s.loginPages.Register(s.pages)
 	routes.Accounts(s.api, store)
 	routes.Status(s.api, s.status)
 	s.inBackground(store.Upkeep)

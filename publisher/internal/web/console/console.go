@@ -53,6 +53,7 @@ type Pages struct {
 func (p *Pages) Register(site *web.Site) {
 	site.AddAssets(files)
 	p.addLogin(site)
+	p.addLinks(site)
 	p.addProfile(site)
 	p.addTokens(site)
 	p.addIdentities(site)
