@@ -44,7 +44,7 @@ func arrive(t *testing.T, browser *http.Client, response *http.Response, err err
 func open(t *testing.T, link string) page {
 	t.Helper()
 	browser := newBrowser()
-	response, err := browser.Get(link) //nolint:bodyclose // arrive does
+	response, err := browser.Get(link)
 	return arrive(t, browser, response, err)
 }
 
@@ -72,7 +72,7 @@ func (p page) submit(t *testing.T, typed ...string) page {
 		}
 		values.Set(typed[i], typed[i+1])
 	}
-	response, err := p.browser.PostForm("http://"+p.url.Host+form[1], values) //nolint:bodyclose // arrive does
+	response, err := p.browser.PostForm("http://"+p.url.Host+form[1], values)
 	return arrive(t, p.browser, response, err)
 }
 
