@@ -1,9 +1,12 @@
 package e2e
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -11,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/rogpeppe/go-internal/lockedfile"
 
 	"github.com/granary/granary/index/bucket"
 )
@@ -63,16 +67,34 @@ type Postgres struct {
 func StartPostgres(t testing.TB) *Postgres {
 	t.Helper()
 	p := &Postgres{address: FreeAddress(t), dir: Dir(t)}
-	p.URL = p.url("postgres")
-	if output, err := p.command(t, "initdb", "--no-sync", "--no-instructions", "--auth=trust", "--username=granary", "--encoding=UTF8", "--locale=C", "--wal-segsize=1", "data").CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, output)
-	}
+	p.URL = "postgres://granary@" + p.address + "/postgres?sslmode=disable"
+	p.initialize(t)
 	p.Serve(t)
 	return p
 }
 
-func (p *Postgres) url(database string) string {
-	return fmt.Sprintf("postgres://granary@%s/%s?sslmode=disable", p.address, database)
+// initialize runs initdb once for each version of it, and from then on copies the result.
+func (p *Postgres) initialize(t testing.TB) {
+	t.Helper()
+	initdb, err := os.Stat(Need(t, "initdb"))
+	Must(t, err)
+	cache, _ := os.UserCacheDir()
+	data, blank := filepath.Join(p.dir, "data"), filepath.Join(cmp.Or(cache, os.TempDir()), "granary-e2e", fmt.Sprint("postgres-", initdb.ModTime().Unix(), "-", initdb.Size()))
+	Must(t, os.MkdirAll(filepath.Dir(blank), 0o755))
+	unlock, err := lockedfile.MutexAt(blank + ".lock").Lock()
+	Must(t, err)
+	defer unlock()
+	if _, err := os.Stat(blank); err == nil {
+		Must(t, errors.Join(os.CopyFS(data, os.DirFS(blank)), os.Chmod(data, 0o700)))
+		return
+	}
+	if output, err := p.command(t, "initdb", "--no-sync", "--no-instructions", "--auth=trust", "--username=granary", "--encoding=UTF8", "--locale=C", "--wal-segsize=1", "data").CombinedOutput(); err != nil {
+		t.Fatalf("initdb: %v\n%s", err, output)
+	}
+	// Of its three databases, the templates are never used.
+	Must(t, errors.Join(os.RemoveAll(filepath.Join(data, "base", "1")), os.RemoveAll(filepath.Join(data, "base", "4"))))
+	Must(t, errors.Join(os.RemoveAll(blank+".new"), os.CopyFS(blank+".new", os.DirFS(data))))
+	Must(t, os.Rename(blank+".new", blank))
 }
 
 func (p *Postgres) command(t testing.TB, program string, args ...string) *exec.Cmd {
@@ -108,12 +130,4 @@ func (p *Postgres) Exec(statements string) error {
 	defer connection.Close(ctx)
 	_, err = connection.Exec(ctx, statements)
 	return err
-}
-
-// NewDatabase returns the URL of another empty database.
-func (p *Postgres) NewDatabase(t testing.TB) string {
-	t.Helper()
-	name := "d" + strings.ToLower(rand.Text())
-	Must(t, p.Exec("CREATE DATABASE "+name))
-	return p.url(name)
 }

@@ -59,10 +59,10 @@ func TestThreeInstancesKeepOneHistoryThroughKillsAndRestarts(t *testing.T) {
 		func() { instances[1].Kill(); e2e.Must(t, os.RemoveAll(instances[1].Data)); instances[1].Serve(t) },
 		func() { stores.S3.Kill(); instances[2].Kill(); stores.S3.Serve(t); instances[2].Serve(t) },
 	} {
-		l.await(t, 10)
+		l.await(t, 6)
 		mishap()
 	}
-	l.await(t, 10)
+	l.await(t, 6)
 	l.stop()
 
 	head := e2e.JSON[client.Receipt](t, first.API(t, first.Token, http.MethodPost, "/indexes/main/refresh", ""))

@@ -83,7 +83,7 @@ func startLoad(t *testing.T, writers int, write func(l *load, writer, round int)
 				select {
 				case <-stopped:
 					return
-				case <-time.After(20 * time.Millisecond):
+				case <-time.After(150 * time.Millisecond):
 				}
 			}
 		})

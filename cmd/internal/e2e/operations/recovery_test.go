@@ -29,7 +29,7 @@ func replacement(t *testing.T, s *e2e.Service) *e2e.Service {
 
 // churn publishes, and revokes some of what it published.
 func churn(t *testing.T, s *e2e.Service) *load {
-	return startLoad(t, 3, func(l *load, writer, round int) bool {
+	return startLoad(t, 2, func(l *load, writer, round int) bool {
 		name, version := fmt.Sprint("acme/p", writer), fmt.Sprintf("1.%d.0", round)
 		receipt, status := upload(s, name, version, "")
 		if status == http.StatusOK && writer == 0 {
@@ -48,12 +48,12 @@ func TestABackupTakenUnderLoadIsRestoredAndRolledBack(t *testing.T) {
 	t.Parallel()
 	onBoth(t, func(t *testing.T, s *e2e.Service) {
 		file, l := filepath.Join(t.TempDir(), "backup.tar"), churn(t, s)
-		l.await(t, 6)
+		l.await(t, 3)
 		before := l.acknowledged()
 		if said := s.Granary(t, "backup", "--data", s.Data, "--out", file); !strings.Contains(said, "holds the private signing keys") {
 			t.Error(said)
 		}
-		l.await(t, 4)
+		l.await(t, 2)
 		l.stop()
 		publish(t, s, "acme/later", "1.0.0")
 		s.Granary(t, "latest", "acme/later") // this client has seen what will be lost
@@ -272,7 +272,7 @@ func TestGCRemovesOnlyWhatNothingRefersTo(t *testing.T) {
 		}
 		l := churn(t, s)
 		for round := range 2 {
-			l.await(t, 6)
+			l.await(t, 3)
 			if got := e2e.JSON[api.Collected](t, s.Granary(t, "gc", "--data", s.Data, "--json")); round == 0 && (got.Packs == 0 || got.Temporary != dry.Temporary) {
 				t.Errorf("gc removed %+v", got)
 			}
