@@ -66,7 +66,7 @@ func (d *draft) basics(ctx context.Context) error {
 		return index.Errorf(index.Invalid, "a title is one line of up to %d bytes", maxTitleBytes)
 	case edit.Lifetime != nil && s.HeadLifetime != 0 && s.HeadLifetime < shortestLifetime:
 		return index.Errorf(index.Invalid, "a head must hold for a minute or more")
-	case edit.Owner == nil || s.Owner == "":
+	case s.Owner == d.old.Owner || s.Owner == "":
 		return nil
 	}
 	exists, err := d.Registry.Accounts.UserExists(ctx, s.Owner)
@@ -189,10 +189,16 @@ func (d *draft) bases(ctx context.Context) (err error) {
 }
 
 func (d *draft) principals(ctx context.Context) error {
+	rights, err := d.rightsBefore(ctx, d.Registry.DB)
+	if err != nil {
+		return err
+	}
 	for _, list := range []*[]string{&d.edit.Readers.Add, &d.edit.Readers.Remove, &d.edit.Publishers.Add, &d.edit.Publishers.Remove} {
 		*list = slices.Clone(*list)
 		for i, principal := range *list {
-			var err error
+			if slices.Contains(rights.Readers, principal) || slices.Contains(rights.Publishers, principal) {
+				continue // also a user who has been deleted since
+			}
 			if (*list)[i], err = d.principal(ctx, strings.TrimSpace(principal)); err != nil {
 				return err
 			}
@@ -213,10 +219,7 @@ func (d *draft) principals(ctx context.Context) error {
 	if s.Partial() && len(d.edit.Publishers.Add) > 0 {
 		return index.Errorf(index.Invalid, "index %s is a cache of an upstream and takes no publishes; give publishers to an index that has it as a base", s.Name)
 	}
-	rights, err := d.rightsBefore(ctx, d.Registry.DB)
-	if err == nil {
-		_, err = d.rightsAfter(rights) // so that a refused edit commits nothing
-	}
+	_, err = d.rightsAfter(rights) // so that a refused edit commits nothing
 	return err
 }
 

@@ -1,14 +1,14 @@
 // Package search ranks packages by their names and summaries, in memory.
 //
-// A [List] keeps its names end to end in one string, shortest first. A search is then one
-// pass of strings.Index, which meets the matches in the order in which they rank.
+// A [List] keeps its names end to end in one string, shortest first, so one pass meets the
+// matches in the order in which they rank. A word of 64 bits beside each text says which
+// pairs of letters it has, and spares the pass reading most of them.
 package search
 
 import (
 	"cmp"
 	"slices"
 	"strings"
-	"sync"
 )
 
 // Entry is a package.
@@ -24,61 +24,66 @@ type List struct {
 	gone                   Set
 }
 
-// column is texts, each followed by a newline.
+// column is texts, end to end.
 type column struct {
-	text string
-	ends []uint32 // of each newline
+	text   string
+	starts []uint32 // of each text, and of the end
+	pairs  []uint64 // nil in a column that is not searched
 }
 
 func newColumn(count int, at func(int) string) column {
-	size := count
+	size := 0
 	for i := range count {
 		size += len(at(i))
 	}
 	var text strings.Builder
 	text.Grow(size)
-	ends := make([]uint32, count)
+	starts := make([]uint32, count+1)
 	for i := range count {
 		text.WriteString(at(i))
-		ends[i] = uint32(text.Len())
-		text.WriteByte('\n')
+		starts[i+1] = uint32(text.Len())
 	}
-	return column{text.String(), ends}
+	return column{text: text.String(), starts: starts}
 }
 
-func (c column) start(i int) int {
-	if i == 0 {
-		return 0
+func (c *column) at(i int) string { return c.text[c.starts[i]:c.starts[i+1]] }
+
+func (c column) searchable() column {
+	c.pairs = make([]uint64, len(c.starts)-1)
+	for i := range c.pairs {
+		c.pairs[i] = pairsOf(c.at(i))
 	}
-	return int(c.ends[i-1]) + 1
+	return c
 }
 
-func (c column) at(i int) string { return c.text[c.start(i):c.ends[i]] }
+// pairsOf hashes each two neighbouring bytes to a bit. A text has the bits of all that it holds.
+func pairsOf(text string) (bits uint64) {
+	for i := 1; i < len(text); i++ {
+		bits |= 1 << ((uint32(text[i-1])<<8 | uint32(text[i])) * 0x9e3779b1 >> 26)
+	}
+	return bits
+}
 
-// scan visits, in order, those of a span of texts that hold a needle, and says whether they start with it.
-func (c column) scan(first, end int, needle string, visit func(i int, prefix bool)) {
-	text := c.text[:c.start(end)]
-	for i, from := first, c.start(first); i < end; i++ {
-		found := strings.Index(text[from:], needle)
-		if found < 0 {
-			return
+// scan visits, in order, the texts that are not taken and hold a needle, with its position.
+func (c *column) scan(needle string, taken Set, visit func(i, position int)) {
+	needed := pairsOf(needle)
+	for i, pairs := range c.pairs {
+		if pairs&needed == needed && !taken.has(i) {
+			if position := strings.Index(c.at(i), needle); position >= 0 {
+				visit(i, position)
+			}
 		}
-		for found += from; int(c.ends[i]) < found; {
-			i++
-		}
-		visit(i, found == c.start(i))
-		from = int(c.ends[i]) + 1
 	}
 }
 
-// Set is positions in a [List]. The nil set is empty.
+// Set is positions in a [List].
 type Set []uint64
 
 func newSet(size int) Set { return make(Set, (size+63)/64) }
 
-func (s Set) has(i int) bool { return s != nil && s[i/64]&(1<<(i%64)) != 0 }
+func (s Set) has(i int) bool { return s[uint(i)/64]&(1<<(uint(i)%64)) != 0 }
 
-func (s Set) add(i int) { s[i/64] |= 1 << (i % 64) }
+func (s Set) add(i int) { s[uint(i)/64] |= 1 << (uint(i) % 64) }
 
 // normal is how names are compared: without regard to case, or to how words are parted.
 func normal(name string) string {
@@ -112,14 +117,14 @@ func NewList(entries []Entry) *List {
 	if l.names = newColumn(len(entries), func(i int) string { return normal(entries[i].Key) }); l.names.text == l.keys.text {
 		l.names = l.keys
 	}
-	if described {
-		l.summaries = newColumn(len(entries), func(i int) string { return entries[i].Summary })
+	if l.names = l.names.searchable(); described {
+		l.summaries = newColumn(len(entries), func(i int) string { return entries[i].Summary }).searchable()
 	}
 	return l
 }
 
 // Len is the number of entries.
-func (l *List) Len() int { return len(l.keys.ends) }
+func (l *List) Len() int { return len(l.keys.starts) - 1 }
 
 func (l *List) position(key string) (int, bool) {
 	low, high := 0, l.Len()
@@ -187,8 +192,9 @@ type Match struct {
 // Find returns the best matches for a text, up to a limit, and how many there are in all.
 // An empty text matches everything.
 func Find(sources []Source, text string, limit int) (matches []Match, total int) {
+	name, words := normal(strings.TrimSpace(text)), normalText(text)
 	for n, source := range sources {
-		best, count := source.find(normal(strings.TrimSpace(text)), normalText(text), limit)
+		best, count := source.find(name, words, limit)
 		for rank, positions := range best {
 			for _, i := range positions {
 				matches = append(matches, Match{n, source.List.keys.at(i), rank})
@@ -202,11 +208,6 @@ func Find(sources []Source, text string, limit int) (matches []Match, total int)
 
 func (s Source) find(name, words string, limit int) (best [ranks][]int, total int) {
 	l := s.List
-	var described []Set
-	var both sync.WaitGroup
-	if words != "" && l.summaries.ends != nil {
-		described = l.scanSummaries(&both, words)
-	}
 	taken := slices.Clone(l.gone)
 	for i, bits := range s.Hidden {
 		taken[i] |= bits
@@ -215,16 +216,14 @@ func (s Source) find(name, words string, limit int) (best [ranks][]int, total in
 		l.hideShared(other, taken)
 	}
 	take := func(i, rank int) {
-		if !taken.has(i) {
-			taken.add(i)
-			if total++; len(best[rank]) < limit {
-				best[rank] = append(best[rank], i)
-			}
+		taken.add(i)
+		if total++; len(best[rank]) < limit {
+			best[rank] = append(best[rank], i)
 		}
 	}
-	l.names.scan(0, l.Len(), name, func(i int, starts bool) {
+	l.names.scan(name, taken, func(i, position int) {
 		switch {
-		case !starts:
+		case position > 0:
 			take(i, substring)
 		case len(l.names.at(i)) == len(name):
 			take(i, exact)
@@ -232,26 +231,6 @@ func (s Source) find(name, words string, limit int) (best [ranks][]int, total in
 			take(i, prefix)
 		}
 	})
-	both.Wait()
-	for half, set := range described {
-		from := half * (l.Len() / 2)
-		for i := range min(64*len(set), l.Len()-from) {
-			if set.has(i) {
-				take(from+i, summary)
-			}
-		}
-	}
+	l.summaries.scan(words, taken, func(i, _ int) { take(i, summary) })
 	return best, total
-}
-
-// scanSummaries starts on the two halves of the summaries, which are the longer texts by far.
-func (l *List) scanSummaries(running *sync.WaitGroup, words string) []Set {
-	middle := l.Len() / 2
-	halves := []Set{newSet(middle), newSet(l.Len() - middle)}
-	for half, span := range [2][2]int{{0, middle}, {middle, l.Len()}} {
-		running.Go(func() {
-			l.summaries.scan(span[0], span[1], words, func(i int, _ bool) { halves[half].add(i - span[0]) })
-		})
-	}
-	return halves
 }
