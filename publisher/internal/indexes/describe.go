@@ -18,6 +18,9 @@ import (
 // List describes the indexes that the caller may see, by name.
 func (m *Manager) List(ctx context.Context, caller *account.Caller) (api.Indexes, error) {
 	list := api.Indexes{Indexes: []api.Index{}}
+	if err := m.Registry.Hub.Sync(ctx); err != nil {
+		return list, err
+	}
 	for _, x := range m.Registry.Hub.All() {
 		described, err := m.Show(ctx, caller, x.Name)
 		if err == nil {

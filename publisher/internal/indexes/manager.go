@@ -9,7 +9,6 @@ import (
 	"errors"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
@@ -25,10 +24,19 @@ import (
 type Manager struct {
 	Registry *registry.Registry
 	Cache    *upstream.Cache
+}
 
-	// shaping is held from the check of an index's bases to their commit. Instances of a
-	// cluster do not share it, so readers also survive a cycle and a missing base.
-	shaping sync.Mutex
+// lock is held from the check of an index's bases to their commit, so that no two changes
+// together make a cycle or take a base away.
+func (m *Manager) lock(ctx context.Context) (unlock func(), err error) {
+	if unlock, err = m.Registry.DB.Lock(ctx, "bases"); err != nil {
+		return nil, err
+	}
+	if err := m.Registry.Hub.Sync(ctx); err != nil {
+		unlock()
+		return nil, err
+	}
+	return unlock, nil
 }
 
 // MayCreate reports whether the caller may make indexes.
@@ -68,8 +76,11 @@ func (m *Manager) Create(ctx context.Context, caller *account.Caller, wanted api
 	if err := cmp.Or(caller.Require(account.Login), m.Registry.Writable(ctx), m.checkNew(ctx, caller, wanted.Name)); err != nil {
 		return api.Index{}, err
 	}
-	m.shaping.Lock()
-	defer m.shaping.Unlock()
+	unlock, err := m.lock(ctx)
+	if err != nil {
+		return api.Index{}, err
+	}
+	defer unlock()
 	// A list of readers that leaves out the public makes a private index.
 	private := wanted.Private || len(wanted.Readers.Add) > 0 && !slices.Contains(wanted.Readers.Add, registry.Anonymous)
 	d, err := m.draft(ctx, caller, &index.Settings{Name: wanted.Name, Owner: caller.User, Private: private}, true, wanted.IndexEdit)
@@ -115,8 +126,14 @@ var errOvertaken = index.Errorf(index.Conflict, "the index was changed meanwhile
 // Edit changes an index. What the edit leaves out stays, even if another edit lands meanwhile.
 func (m *Manager) Edit(ctx context.Context, caller *account.Caller, name string, edit api.IndexEdit) (api.Index, error) {
 	const attempts = 5
-	m.shaping.Lock()
-	defer m.shaping.Unlock()
+	if _, err := m.managed(ctx, caller, name); err != nil {
+		return api.Index{}, err
+	}
+	unlock, err := m.lock(ctx)
+	if err != nil {
+		return api.Index{}, err
+	}
+	defer unlock()
 	for attempt := 1; ; attempt++ {
 		x, err := m.managed(ctx, caller, name)
 		if err != nil {
@@ -152,8 +169,14 @@ func (m *Manager) Edit(ctx context.Context, caller *account.Caller, name string,
 
 // Delete removes an index with its history and files, and ends the tokens that name it.
 func (m *Manager) Delete(ctx context.Context, caller *account.Caller, name string) (api.IndexDeleted, error) {
-	m.shaping.Lock()
-	defer m.shaping.Unlock()
+	if _, err := m.managed(ctx, caller, name); err != nil {
+		return api.IndexDeleted{}, err
+	}
+	unlock, err := m.lock(ctx)
+	if err != nil {
+		return api.IndexDeleted{}, err
+	}
+	defer unlock()
 	x, err := m.managed(ctx, caller, name)
 	if err == nil {
 		err = m.checkDeletable(ctx, caller, x)

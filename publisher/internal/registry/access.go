@@ -128,10 +128,13 @@ func (r *Registry) Readable(ctx context.Context, caller *account.Caller, name st
 
 // AllReadable returns the indexes that the caller may read, by name.
 func (r *Registry) AllReadable(ctx context.Context, caller *account.Caller) (readable []*sequencer.Index, err error) {
+	if err := r.Hub.Sync(ctx); err != nil {
+		return nil, err
+	}
 	for _, x := range r.Hub.All() {
 		if _, err := r.Readable(ctx, caller, x.Name); err == nil {
 			readable = append(readable, x)
-		} else if index.CodeOf(err) == "" {
+		} else if code := index.CodeOf(err); code == "" || code == index.Unavailable {
 			return nil, err
 		}
 	}

@@ -7,12 +7,16 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
+	"github.com/granary/granary/index/view"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
 // missingDependencies returns a warning for each release that needs what the index
-// lacks, or by policy refuses the first.
+// lacks, or by policy refuses the first. It refuses a release that the index would not show.
 func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, ops []index.Op) ([]string, error) {
+	if err := r.checkLists(ctx, x, ops); err != nil {
+		return nil, err
+	}
 	var warnings []string
 	brought := map[index.ID]bool{}
 	for _, op := range ops {
@@ -45,6 +49,25 @@ func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, 
 		warnings = append(warnings, problem)
 	}
 	return warnings, nil
+}
+
+// checkLists refuses a publish that the allow and deny lists would hide as soon as it landed.
+// An identity's private index falls under those of its base too.
+func (r *Registry) checkLists(ctx context.Context, x *sequencer.Index, ops []index.Op) error {
+	filters := view.Filters{}.With(x.Settings())
+	if name, _, dotted := strings.Cut(x.Name, "."); dotted {
+		base, err := r.Hub.Find(ctx, name)
+		if base == nil {
+			return err
+		}
+		filters = filters.With(base.Settings())
+	}
+	for _, op := range ops {
+		if f, err := formats.Named(op.Format); err == nil && op.Kind == index.Publish && !filters.Admits(f, op.Name, op.Version) {
+			return index.Errorf(index.Forbidden, "the allow and deny lists of the index %s refuse %s %s; its owner can change them with `granary index edit`", x.Name, op.Name, op.Version)
+		}
+	}
+	return nil
 }
 
 // mayHave reports whether an index or a base has a package. A publish does not wait for

@@ -37,8 +37,9 @@ type lists struct {
 
 // keptList is a list and the changes since it was read. Its fields are under lists.mu.
 type keptList struct {
-	whole   *search.List // nil while it is read
-	version int64        // of an upstream's names
+	of      *sequencer.Index // a later one may take its name
+	whole   *search.List     // nil while it is read
+	version int64            // of an upstream's names
 	changed map[string]search.Entry
 	recent  *search.List // of changed; nil if that has moved
 	refused map[refusalKey]search.Set
@@ -55,9 +56,6 @@ func (l *lists) committed(delta *repo.Delta) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	name := delta.To.Head.Index
-	if delta.From.Commit == "" { // it may replace a deleted index
-		maps.DeleteFunc(l.byKey, func(key listKey, _ *keptList) bool { return key.index == name })
-	}
 	for _, change := range delta.Entries {
 		id := change.Either().ID
 		key := listKey{index: name, format: id.Format}
@@ -80,9 +78,9 @@ func (l *lists) committed(delta *repo.Delta) {
 }
 
 // get returns a list and its recent changes, reading it if need be.
-func (l *lists) get(key listKey, version int64, read func() ([]search.Entry, error)) (kept *keptList, whole, recent *search.List, err error) {
+func (l *lists) get(x *sequencer.Index, key listKey, version int64, read func() ([]search.Entry, error)) (kept *keptList, whole, recent *search.List, err error) {
 	current := func(kept *keptList) bool {
-		if kept == nil || kept.whole == nil || kept.version != version {
+		if kept == nil || kept.of != x || kept.whole == nil || kept.version != version {
 			return false
 		}
 		if kept.used = time.Now(); kept.recent == nil {
@@ -104,7 +102,7 @@ func (l *lists) get(key listKey, version int64, read func() ([]search.Entry, err
 		return kept, whole, recent, nil
 	}
 	// It gathers the commits that land while it is read.
-	kept = &keptList{version: version, changed: map[string]search.Entry{}, refused: map[refusalKey]search.Set{}, used: time.Now()}
+	kept = &keptList{of: x, version: version, changed: map[string]search.Entry{}, refused: map[refusalKey]search.Set{}, used: time.Now()}
 	if l.byKey == nil {
 		l.byKey = map[listKey]*keptList{}
 	}

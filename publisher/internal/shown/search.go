@@ -87,7 +87,7 @@ func (s *scope) add(ctx context.Context, family registry.Family, f format.Format
 		refuses := func(name string) bool { return !s.admitsName(x, filters[x.Name], f, name) }
 		filtered := filters[x.Name] != nil || x.Settings().Partial() && len(s.registry.Policy.Reserve) > 0
 		take := func(key listKey, version int64, read func() ([]search.Entry, error)) error {
-			kept, whole, recent, err := s.lists.get(key, version, read)
+			kept, whole, recent, err := s.lists.get(x, key, version, read)
 			if err != nil {
 				return err
 			}

@@ -24,7 +24,11 @@ import (
 	"github.com/granary/granary/publisher/internal/wire"
 )
 
-type answerKey struct{ index, path string }
+// answerKey has the index and not its name, which a later one may take.
+type answerKey struct {
+	index *sequencer.Index
+	path  string
+}
 
 // answer is what a path of an index comes to: a rendered document, or a file in the tree of
 // one of its family.
@@ -84,7 +88,7 @@ func (v *Views) serveFamily(call *wire.Call, family registry.Family) error {
 		return v.serveSigned(call, family)
 	}
 	top, settings := family.Members[0], family.Settings[family.Top]
-	key := answerKey{top.Name, strings.TrimSuffix(call.TreePath(), "/")}
+	key := answerKey{top, strings.TrimSuffix(call.TreePath(), "/")}
 	if a := v.answers.Get(key); a != nil && a.stamp == v.stamp(a.changes) && (a.until.IsZero() || time.Now().Before(a.until)) {
 		if a.response != nil && !a.until.IsZero() {
 			v.cache.CountHit()

@@ -4,6 +4,7 @@
 package shown
 
 import (
+	"cmp"
 	"context"
 	"hash/maphash"
 	"slices"
@@ -95,9 +96,7 @@ func (l *lookup) resolve(ctx context.Context, file string) ([]view.Part, error) 
 		if l.offers[indexName] = offer; l.until.IsZero() || offer.Until.Before(l.until) {
 			l.until = offer.Until
 		}
-		if offer.Outage != nil && (offer.Record != nil || l.outage == nil) {
-			l.outage = offer.Outage
-		}
+		l.outage = cmp.Or(l.outage, offer.Outage)
 		return offer.Record, err
 	})
 }

@@ -61,8 +61,7 @@ func New(r *registry.Registry) *Cache {
 		c.transport.Proxy = http.ProxyURL(proxy)
 	}
 	r.Hub.Watch(func(commit sequencer.Commit) {
-		// Only a deletion has no commit, and then the creation of its successor has.
-		if from, to := commit.Delta.From, commit.Delta.To; to.Settings().Partial() && (from.Commit == "" || from.Head.Settings != to.Head.Settings) {
+		if from, to := commit.Delta.From, commit.Delta.To; to.Settings().Partial() && from.Commit != "" && from.Head.Settings != to.Head.Settings {
 			c.epoch.Add(1)
 		}
 	})

@@ -12,6 +12,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
 const (
@@ -36,7 +37,11 @@ type document struct {
 	weight  int
 }
 
-type documentKey struct{ index, key string }
+// documentKey has the index and not its name, which a later one may take.
+type documentKey struct {
+	index *sequencer.Index
+	key   string
+}
 
 // held is a document and how far it can be believed.
 type held struct {
@@ -84,7 +89,7 @@ func (o *origin) trustedUntil(h *held, q question) time.Time {
 // document answers a question from memory, from SQL or from the upstream. If the upstream
 // fails, any older answer serves.
 func (o *origin) document(ctx context.Context, q question) (*held, error) {
-	key, epoch := documentKey{o.x.Name, q.key}, o.epoch.Load()
+	key, epoch := documentKey{o.x, q.key}, o.epoch.Load()
 	h := o.memory.Get(key)
 	if h != nil && h.epoch == epoch && time.Now().Before(o.trustedUntil(h, q)) {
 		o.count(metadataKind, hit)
@@ -104,7 +109,7 @@ func (o *origin) document(ctx context.Context, q question) (*held, error) {
 		impatient = time.After(staleAfter)
 	}
 	select {
-	case answer := <-o.once(key.index+" document "+key.key, func(ctx context.Context) (any, error) { return o.renew(ctx, q, h, epoch) }):
+	case answer := <-o.once(o.x.Name+" document "+key.key, func(ctx context.Context) (any, error) { return o.renew(ctx, q, h, epoch) }):
 		if err = answer.Err; err == nil {
 			o.count(metadataKind, miss)
 			return answer.Val.(*held), nil
@@ -154,7 +159,7 @@ func (o *origin) load(ctx context.Context, key string, known *held, epoch uint64
 }
 
 func (o *origin) renew(ctx context.Context, q question, h *held, epoch uint64) (*held, error) {
-	key := documentKey{o.x.Name, q.key}
+	key := documentKey{o.x, q.key}
 	if newer := o.memory.Get(key); newer != nil && newer.epoch == epoch && newer.failure == nil && time.Now().Before(o.trustedUntil(newer, q)) {
 		return newer, nil // a flight ended while this caller read SQL
 	}

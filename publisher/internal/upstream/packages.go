@@ -83,22 +83,28 @@ func (p *Package) consult(ctx context.Context, name string, file Wanted) error {
 		p.offered, p.Until = h.document, o.trustedUntil(h, q)
 		return h.failure
 	}
-	var outage error
+	q := o.versions(p.format, name)
 	if o.Format == "go" && file.Name != "" {
-		if outage = take(o.goVersion(name, file.Name)); p.offered == nil {
-			return outage
+		if err := take(o.goVersion(name, file.Name)); p.offered == nil {
+			return err
 		} else if !p.offered.missing {
 			p.Resolved = p.offered.Record.Releases[0].Version
-			return outage
+			return nil
 		}
+		// The upstream has said that it lacks the version, and go probes for many such. The
+		// list tells whether it has the module, which hides those of later bases.
+		version := p.offered
+		if err := take(q); p.offered == version {
+			return err
+		}
+		return nil
 	}
-	q := o.versions(p.format, name)
 	err := take(q)
-	if release, _ := file.In(p.offered.record()); err == nil && file.Name != "" && release == nil && o.Format != "go" {
+	if release, _ := file.In(p.offered.record()); err == nil && file.Name != "" && release == nil {
 		q.maxAge = min(q.maxAge, time.Duration(o.policy.MissingTTL))
 		err = take(q)
 	}
-	return cmp.Or(outage, err)
+	return err
 }
 
 func (d *document) record() *index.Record {

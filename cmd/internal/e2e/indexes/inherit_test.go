@@ -76,6 +76,7 @@ func TestADeniedFileCannotBeHadByAnyPath(t *testing.T) {
 		denied := []sample.Package{bad.Package, beta.Package}
 		if where == "team" {
 			denied = append(denied, own)
+			want(t, r.tryPublish(t, "team", sample.Npm(own.Name, "2.0.0", nil), ""), http.StatusForbidden, "lists of the index team refuse")
 			reader.get(t, "/team/npm/mycompany-a", http.StatusNotFound)
 			reader.get(t, "/api/v1/search?index=team&q=mycompany", http.StatusOK, `"total":0`)
 		}

@@ -115,14 +115,15 @@ func TestAnOutageIsNeverAbsence(t *testing.T) {
 	known, unfetched := npmRelease("known", "1.0.0"), npmRelease("known", "1.1.0")
 	upstream.npm(upstream, "1.1.0", known, unfetched)
 	r.download(t, "/team/npm"+tarballPath(known.Package), known.Package)
-	r.get(t, "/team/go/example.com/@v/list", http.StatusNotFound)
+	r.get(t, "/team/go/example.com/@v/v1.0.0.info", http.StatusNotFound)
 	unknown := []string{"npm/har-schema", "npm/later", "npm" + tarballPath(unfetched.Package), "npm/known/-/known-2.0.0.tgz", "pypi/simple/x/", "cargo/se/rd/serde", "go/example.com/x/@v/list", "go/example.com/x/@v/v1.0.0.zip"}
 	for _, status := range []int{http.StatusForbidden, http.StatusBadGateway} {
 		upstream.fail(status)
 		r.refresh(t, "team")
 		r.get(t, "/team/npm/known", http.StatusOK, "1.1.0")
 		r.download(t, "/team/npm"+tarballPath(known.Package), known.Package)
-		r.get(t, "/team/go/example.com/@v/list", http.StatusNotFound)
+		r.get(t, "/team/go/example.com/@v/list", http.StatusNotFound) // as the upstream said before
+		r.get(t, "/team/go/example.com/@v/v1.0.0.info", http.StatusNotFound)
 		for _, path := range unknown {
 			r.get(t, "/team/"+path, http.StatusServiceUnavailable)
 		}
