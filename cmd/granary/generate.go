@@ -28,7 +28,7 @@ func generateCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "generate (--data DIR | --repo GIT --blobs DIR_OR_URL) --base-url URL --out DIR",
 		Short: "Write the static tree from git and blobs alone",
-		Example: "  granary generate --data granary-data --base-url https://cdn.example.com --out site\n" +
+		Example: "  granary generate --data granary-data --base-url https://cdn.example.com --out site --pages\n" +
 			"  granary generate --repo https://packages.example.com/main.git --blobs https://packages.example.com/main/v1/blobs \\\n" +
 			"    --base-url https://cdn.example.com --out site --at 3f2a9c1",
 		Args: cobra.NoArgs,

@@ -27,6 +27,9 @@ var kit = web.Kit{Files: files, Shared: []string{"shared.html"}, Assets: []strin
 
 const perPage = 30
 
+// manyRows is where counting gets slow enough to keep the result for a minute.
+const manyRows = 5000
+
 // Pages serves a registry's.
 type Pages struct {
 	Registry *registry.Registry
@@ -34,14 +37,16 @@ type Pages struct {
 	Mirrors  *mirrors.Table
 	Caches   []*Cache
 
-	site    *web.Site
-	started time.Time
-	counts  *lru.Cache[string, *packageCounts]
+	site      *web.Site
+	started   time.Time
+	counts    *lru.Cache[string, *packageCounts]
+	publishes *lru.Cache[string, keptChart]
 }
 
 // Register adds the pages to a site.
 func (p *Pages) Register(site *web.Site) {
 	p.site, p.started, p.counts = site, time.Now(), lru.New[string, *packageCounts](4<<20)
+	p.publishes = lru.New[string, keptChart](1 << 20)
 	site.AddAssets(files)
 	site.Page("/{$}", web.Anyone, p.home)
 	site.Page("/ui/search", web.Anyone, p.search)
@@ -104,7 +109,7 @@ func (p *Pages) count(ctx context.Context, x *sequencer.Index) (map[string]int, 
 		return kept.byFormat, nil
 	}
 	byFormat, err := p.Registry.PackageCounts(ctx, x)
-	if err == nil && sum(byFormat) > 5000 {
+	if err == nil && sum(byFormat) > manyRows {
 		p.counts.Put(x.Name, &packageCounts{byFormat, commit, time.Now().Add(time.Minute)}, 0)
 	}
 	return byFormat, err

@@ -2,10 +2,12 @@ package browse
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/sequencer"
 	"github.com/granary/granary/publisher/internal/web"
 )
 
@@ -42,7 +44,7 @@ func (p *Pages) status(r *web.Request) error {
 		left := head.Expires.Sub(now)
 		page.Indexes = append(page.Indexes, indexStatus{head, kindOf(x.Settings()), left <= 0, left < x.Settings().Lifetime()/3})
 	}
-	publishes, err := p.publishChart(r, now)
+	publishes, err := p.publishChart(r, indexes, now)
 	if err != nil {
 		return err
 	}
@@ -62,7 +64,19 @@ func (p *Pages) status(r *web.Request) error {
 	return statusView.Render(r, page)
 }
 
-func (p *Pages) publishChart(r *web.Request, now time.Time) (chart, error) {
+type keptChart struct {
+	chart
+	until time.Time
+}
+
+func (p *Pages) publishChart(r *web.Request, readable []*sequencer.Index, now time.Time) (chart, error) {
+	var audience strings.Builder
+	for _, x := range readable {
+		audience.WriteString(x.Name + " ")
+	}
+	if kept := p.publishes.Get(audience.String()); now.Before(kept.until) {
+		return kept.chart, nil
+	}
 	const days, day = 30, 24 * time.Hour
 	from := now.UTC().Truncate(day).Add(-(days - 1) * day)
 	counts, err := p.Registry.DailyPublishes(r.Context(), r.Caller, from, days)
@@ -76,6 +90,9 @@ func (p *Pages) publishChart(r *web.Request, now time.Time) (chart, error) {
 	c := chart{Title: "Publishes", Figure: web.Number(total), Period: "in the last 30 days", From: from.Format("2 Jan"), To: "today"}
 	for i, count := range counts {
 		c.add(float64(count)/float64(most), fmt.Sprintf("%s: %d", from.AddDate(0, 0, i).Format("2 Jan"), count))
+	}
+	if total > manyRows {
+		p.publishes.Put(audience.String(), keptChart{c, now.Add(time.Minute)}, audience.Len()+64*days)
 	}
 	return c, nil
 }

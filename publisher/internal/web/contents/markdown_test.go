@@ -55,6 +55,12 @@ func TestACostlyReadmeIsPlainText(t *testing.T) {
 	}
 }
 
+func TestALegacyCodePageIsNamed(t *testing.T) {
+	if note := (readmeSource{[]byte("caf\xe9"), ".md"}).render().Note; !strings.Contains(note, "not UTF-8") {
+		t.Errorf("the note is %q", note)
+	}
+}
+
 func FuzzReadme(f *testing.F) {
 	for source := range markdownCases {
 		f.Add(source)

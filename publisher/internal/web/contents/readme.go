@@ -119,6 +119,7 @@ func (s readmeSource) render() *Readme {
 	data, err := text.Decode("README", s.data)
 	if err != nil { // a legacy code page is still mostly readable
 		data = bytes.ToValidUTF8(s.data, []byte("\ufffd"))
+		readme.Note = "The README is not UTF-8 text, so some characters are missing."
 	}
 	if len(data) > maxReadme {
 		data, readme.Note = bytes.ToValidUTF8(data[:maxReadme], nil), "Only the first 256 KiB of the README are shown."
