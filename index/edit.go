@@ -11,9 +11,10 @@ import (
 const (
 	maxReasonBytes = 4096
 	maxTags        = 1000
+	maxTagLength   = 128
 )
 
-var tagPattern = regexp.MustCompile(`^[\pL\pN_@][\pL\pN._@/+~-]{0,127}$`)
+var tagPattern = regexp.MustCompile(`^[\pL\pN_@][\pL\pN._@/+~-]*$`)
 
 // edit is one operation at work on a private copy of a record.
 type edit struct {
@@ -190,7 +191,7 @@ func (e *edit) tag() error {
 	}
 	version := e.record.Releases[i].Version
 	for _, tag := range e.op.Tags {
-		if !tagPattern.MatchString(tag) || e.rules.CheckVersion(tag) == nil {
+		if utf8.RuneCountInString(tag) > maxTagLength || !tagPattern.MatchString(tag) || e.rules.CheckVersion(tag) == nil {
 			return Errorf(Invalid, "tag %q: use up to 128 letters, digits and ._@/+~- that do not form a version", tag)
 		}
 		if e.record.Tags == nil {

@@ -51,7 +51,7 @@ func (b *pacedBody) extend() {
 
 func (b *pacedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	if b.owed -= n; err == io.EOF { //nolint:errorlint // a reader returns io.EOF itself
+	if b.owed -= n; err == io.EOF {
 		_ = b.control.SetReadDeadline(time.Time{}) // or a slow answer would count as a stall
 	} else if b.owed <= 0 {
 		b.extend()

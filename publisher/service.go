@@ -15,7 +15,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/catalog"
@@ -154,9 +153,6 @@ func (s *Service) setUpCore(context.Context) error {
 	routes.Packages(s.api, s.registry)
 	return nil
 }
-
-// errReadOnly is the refusal of writes in read-only mode.
-var errReadOnly = index.Errorf(index.ReadOnly, "the registry is read-only for now; reads go on, so try this write later")
 
 // inBackground has a chore run from the end of Open until its context ends, at Close.
 func (s *Service) inBackground(chore func(ctx context.Context)) { s.chores = append(s.chores, chore) }

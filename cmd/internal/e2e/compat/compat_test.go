@@ -45,7 +45,7 @@ func voteThrough(t *testing.T, s *e2e.Service, voter, version string) {
 
 // store fills a folder with one of everything that granary keeps.
 func store(t *testing.T) string {
-	s := e2e.Start(t, e2e.Options{Policy: policy, Identities: []string{"acme", "signed"}})
+	s := e2e.Start(t, e2e.Options{Alone: true, Policy: policy, Identities: []string{"acme", "signed"}})
 	top := filepath.Dir(s.Data)
 	s.Shell = s.In(top)
 	for _, archive := range everyFormat {

@@ -30,7 +30,7 @@ func TestAFullDisk(t *testing.T) {
 		t.Log(shell.Run(t, "unshare", "-rm", self, "-test.v", "-test.run=^TestAFullDisk$", fmt.Sprint("-fills=", *fills), fmt.Sprint("-seed=", *seed)))
 		return
 	}
-	random, s, small := dice(t), e2e.Init(t, e2e.Options{Policy: policy}), t.TempDir()
+	random, s, small := dice(t), e2e.Init(t, e2e.Options{Alone: true, Policy: policy}), t.TempDir()
 	e2e.Must(t, syscall.Mount("none", small, "tmpfs", 0, fmt.Sprintf("size=%dm", 32+4**fills)))
 	t.Cleanup(func() { e2e.Must(t, syscall.Unmount(small, syscall.MNT_DETACH)) })
 	s.Run(t, "cp", "-a", s.Data, small)

@@ -32,7 +32,7 @@ func TestKills(t *testing.T) {
 }
 
 func killOften(t *testing.T, random *rand.Rand, rounds int) {
-	s := e2e.Start(t, e2e.Options{Policy: policy})
+	s := e2e.Start(t, e2e.Options{Alone: true, Policy: policy})
 	mirrorData := t.TempDir()
 	mirrorArgs := []string{"mirror", s.URL, "--data", mirrorData, "--trust", s.Trust, "--base-url", s.URL}
 	s.As("").Run(t, "granary", append(mirrorArgs, "--once")...)
@@ -83,7 +83,7 @@ func fresh(t *testing.T, s *e2e.Service) string {
 // A last commit from two days ahead is what the service finds once its clock is set back.
 func TestAClockSetBack(t *testing.T) {
 	t.Parallel()
-	s := e2e.Init(t, e2e.Options{Policy: policy})
+	s := e2e.Init(t, e2e.Options{Alone: true, Policy: policy})
 	r, tip := openMain(t, s.Data)
 	keys, err := signer.Open(t.Context(), disk.Vault(filepath.Join(s.Data, "keys")))
 	e2e.Must(t, err)

@@ -28,7 +28,7 @@ var (
 // synced and what had been acknowledged.
 func TestPowerLoss(t *testing.T) {
 	t.Parallel()
-	random, s := dice(t), e2e.Init(t, e2e.Options{Policy: policy})
+	random, s := dice(t), e2e.Init(t, e2e.Options{Alone: true, Policy: policy})
 	e2e.Must(t, os.RemoveAll(filepath.Join(s.Data, "tmp")))
 	disk := newModel(t, s.Data)
 	lines := traceLoad(t, s)

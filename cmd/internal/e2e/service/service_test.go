@@ -25,7 +25,7 @@ func record(t *testing.T, s *e2e.Service, name string) index.Record {
 
 func TestStockGitClonesFetchesAndVerifiesEveryCommit(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{})
+	s := e2e.Start(t, e2e.Options{Alone: true})
 	publish(t, s, "acme/json", "1.0.0", "")
 	dir := t.TempDir()
 	home, err := os.MkdirTemp("", "gpg") // short, for the agent's socket
@@ -122,7 +122,7 @@ func TestLatestAndPreviousGoByVersionOrderAndCompiler(t *testing.T) {
 
 func TestRevokingDeletesTheContentAndKeepsTheVersionTaken(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{})
+	s := e2e.Start(t, e2e.Options{Alone: true})
 	project := e2e.Project(t, "acme/json", "1.0.0", "")
 	s.Granary(t, "publish", project)
 	before := s.Run(t, "git", "--git-dir", filepath.Join(s.Data, "indexes", "main.git"), "rev-parse", "--short", "main")
@@ -178,7 +178,7 @@ func TestARefusedWriteChangesNothing(t *testing.T) {
 
 func TestTheDataFolderIsLockedClosedAndRepaired(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{})
+	s := e2e.Start(t, e2e.Options{Alone: true})
 	publish(t, s, "acme/json", "1.0.0", "")
 	s.Fails(t, "in use by another granary", "granary", "serve", "--data", s.Data, "--listen", e2e.FreeAddress(t))
 	secrets, err := filepath.Glob(filepath.Join(s.Data, "keys", "*"))
