@@ -3,7 +3,6 @@ package site
 import (
 	"context"
 	"encoding/json"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,10 +14,9 @@ import (
 
 // Generate writes a snapshot's tree to out/INDEX, copying and checking its blobs.
 func Generate(ctx context.Context, snapshot *repo.Snapshot, blobs blob.Source, baseURL, out string, options Options) (Report, error) {
-	tree := Dir{Root: filepath.Join(out, snapshot.Head.Index), Blobs: blobs}
-	// Whatever does not belong to the tree is removed, so it must not be somebody's folder.
-	if entries, _ := os.ReadDir(tree.Root); len(entries) > 0 && !slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return entry.Name() == "v1" }) {
-		return Report{}, index.Errorf(index.Conflict, "%s holds other files than a generated tree; move them, or choose another folder", tree.Root)
+	tree, err := folderFor(snapshot, blobs, out)
+	if err != nil {
+		return Report{}, err
 	}
 	return New(tree, baseURL).Rebuild(ctx, snapshot, options)
 }

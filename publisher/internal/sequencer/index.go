@@ -47,6 +47,12 @@ type job struct {
 	done    chan struct{}
 }
 
+// wait heeds no context: the writer is using the blobs.
+func (j *job) wait() (Outcome, error) {
+	<-j.done
+	return j.outcome, j.err
+}
+
 // Index is one index and its writer.
 type Index struct {
 	Name   string
@@ -123,16 +129,20 @@ func (x *Index) Fault() error {
 // Submit returns once a write is durable and readable, or refused. After an error with
 // the code index.Unavailable it may have landed, and repeating it is safe.
 func (x *Index) Submit(ctx context.Context, write Write) (Outcome, error) {
+	j := &job{Write: write, done: make(chan struct{})}
+	select {
+	case x.queue <- j: // an idle writer syncs the blobs together with its pack
+		return j.wait()
+	default:
+	}
 	for _, file := range write.Blobs {
 		if err := file.Sync(); err != nil {
 			return Outcome{}, Unavailable(err)
 		}
 	}
-	j := &job{Write: write, done: make(chan struct{})}
 	select {
 	case x.queue <- j:
-		<-j.done // whatever ctx says: the writer is using the blobs
-		return j.outcome, j.err
+		return j.wait()
 	case <-x.stopped:
 		return Outcome{}, index.Errorf(index.Unavailable, "index %s is closing; try again", x.Name)
 	case <-ctx.Done():
