@@ -60,7 +60,7 @@ func openPostgres(ctx context.Context, url string, upgrade bool) (*DB, error) {
 	probes := net.KeepAliveConfig{Enable: true, Idle: 10 * time.Second, Interval: 5 * time.Second, Count: 4}
 	config.DialFunc = (&net.Dialer{Timeout: config.ConnectTimeout, KeepAliveConfig: probes}).DialContext
 	p := &postgres{readers: stdlib.OpenDB(*config), holders: stdlib.OpenDB(*config)}
-	p.rebinding.on = p.readers
+	p.on = p.readers
 	p.readers.SetMaxOpenConns(readers)
 	p.readers.SetMaxIdleConns(readers)
 	p.holders.SetMaxIdleConns(8)

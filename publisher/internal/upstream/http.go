@@ -185,7 +185,7 @@ type watchedBody struct {
 
 func (w *watchedBody) Read(p []byte) (int, error) {
 	n, err := w.ReadCloser.Read(p)
-	if w.watchdog.Reset(w.timeout); err != nil && err != io.EOF { //nolint:errorlint // a reader returns io.EOF itself
+	if w.watchdog.Reset(w.timeout); err != nil && err != io.EOF {
 		w.err = err
 	}
 	return n, err
