@@ -2,6 +2,7 @@ package console
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -68,11 +69,11 @@ func TestLoginByMail(t *testing.T) {
 	contains(t, s.API(t, s.Token, "GET", "/admin/audit?type=user.logout", ""), "ada")
 
 	// In the browser that asked, the code is filled in.
-	laptop.Open("/ui/login")
+	laptop.Open("/ui/account/tokens")
 	submit(t, laptop, 200, "#by-mail button", "#email", "Ada@example.com")
 	laptop.Open(takeLink(t, s))
 	submit(t, laptop, 200, "main button")
-	laptop.Expect("main", "You are logged in as ada")
+	laptop.Expect("main", "You are logged in as ada", "this browser")
 
 	plain := browser.New(t, s.URL).WithoutScripts()
 	plain.Open("/ui/account")
@@ -85,10 +86,11 @@ func TestLoginByMail(t *testing.T) {
 	equal(t, plain.Text("#email"), "ada@example.com")
 }
 
-func TestPasswordsAndAddress(t *testing.T) {
-	s := e2e.Start(t, e2e.Options{})
+func TestPasswordsAddressAndSignOnLinks(t *testing.T) {
+	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[oidc]]\nname = 'corp'\nissuer = %q\nclient_id = 'granary'\nclient_secret = 'secret'\n", unavailable(t))})
 	s.User(t, "grace")
 	tab := visit(t, s, "", "/ui/account")
+	tab.Expect("[data-provider]", "Continue with corp")
 	submit(t, tab, 401, "#by-password button", "#user", "grace", "#password", "not her password")
 	equal(t, tab.Text("#user")+"/"+tab.Text("#password"), "grace/")
 
@@ -107,4 +109,11 @@ func TestPasswordsAndAddress(t *testing.T) {
 	tab.Open(takeLink(t, s))
 	submit(t, tab, 200, "main button")
 	tab.Expect("main", "now has the address hopper@example.com")
+
+	// Only the profile's own link gets as far as the provider, which is down.
+	status(t, tab, tab.Open("/ui/login/sso/corp?link=guessed"), 403)
+	tab.Open("/ui/account")
+	if got := tab.Follow("[data-provider]"); got < 500 {
+		t.Errorf("linking a sign-on answers %d: %s", got, tab.Text("main"))
+	}
 }

@@ -78,7 +78,7 @@ func (p *Pages) confirmLogin(r *web.Request) error {
 	case err != nil:
 		return err
 	case pending.NeedsCode && r.Field("code") == ownCode(r, pending.Who):
-		return r.Redirect("/ui/login/wait", "") // the tab that asked may be closed
+		return r.Redirect(waitPath(recallMailLogin(r).Next), "") // the tab that asked may be closed
 	case pending.NeedsCode:
 		return linkView.Render(r, linkPage{Title: "You are logged in", Text: "You are " + name + ". Close this page, and go back to where you started."})
 	}

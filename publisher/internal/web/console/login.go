@@ -55,7 +55,7 @@ const mailLoginCookie = "login"
 
 func recallMailLogin(r *web.Request) mailLogin {
 	kept, _ := url.ParseQuery(r.Recall(mailLoginCookie)) // a damaged one is a login that is over
-	return mailLogin{secret: kept.Get("secret"), Code: kept.Get("code"), Email: kept.Get("email"), Next: r.Next()}
+	return mailLogin{secret: kept.Get("secret"), Code: kept.Get("code"), Email: kept.Get("email"), Next: kept.Get("next")}
 }
 
 func (p *Pages) logInByMail(r *web.Request) error {
@@ -63,10 +63,12 @@ func (p *Pages) logInByMail(r *web.Request) error {
 	if err != nil {
 		return web.FieldError("email", err)
 	}
-	kept := url.Values{"secret": {login.Secret}, "code": {login.Code}, "email": {r.Field("email")}}
+	kept := url.Values{"secret": {login.Secret}, "code": {login.Code}, "email": {r.Field("email")}, "next": {r.Next()}}
 	r.Remember(mailLoginCookie, kept.Encode(), time.Until(login.Expires))
-	return r.Redirect("/ui/login/wait?next="+url.QueryEscape(r.Next()), "")
+	return r.Redirect(waitPath(r.Next()), "")
 }
+
+func waitPath(next string) string { return "/ui/login/wait?next=" + url.QueryEscape(next) }
 
 // collect starts the session if this browser's login has been confirmed, and reports whether it still waits.
 func (p *Pages) collect(r *web.Request) (waits bool, err error) {
