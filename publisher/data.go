@@ -51,5 +51,9 @@ func (d Data) Trust() (*signer.Root, error) {
 // Site returns the live tree of an index.
 func (d Data) Site(settings *index.Settings) (*site.Site, error) {
 	baseURL, err := os.ReadFile(d.folder().BaseURL())
-	return site.New(d.folder().Tree(settings), string(baseURL)), err
+	tree := d.folder().Tree(settings)
+	if _, absent := os.Stat(tree.Root); absent != nil && !settings.Private {
+		tree.Root = d.folder().Path("site", settings.Name) // where a mirror keeps a cache's tree
+	}
+	return site.New(tree, string(baseURL)), err
 }

@@ -16,7 +16,7 @@ func init() {
 
 func accountEmailCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "email ADDRESS", Short: "Change your mail address, which unlinks your sign-ons", Example: "  granary account email ada@new.example.com", Args: cobra.ExactArgs(1),
+		Use: "email ADDRESS", Short: "Change your mail address, which unlinks your sign-ons", Example: "  granary account email dev1@new.example.com", Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/account/email"), api.Address{Email: args[0]}, "To confirm, open the link that was sent to "+args[0])
 		},

@@ -56,7 +56,7 @@ func timeOrAge(given string) (time.Time, error) {
 }
 
 func auditListCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "list", Short: "Show a page of the log, newest first", Example: "  granary audit list --type token --user ada --since 7d", Args: cobra.NoArgs}
+	command := &cobra.Command{Use: "list", Short: "Show a page of the log, newest first", Example: "  granary audit list --type token --user dev1 --since 7d", Args: cobra.NoArgs}
 	filter := addAuditFilter(command, c)
 	limit, after := command.Flags().Int("limit", 100, "rows, up to 500"), command.Flags().String("after", "", "go on below the row with this `id`")
 	command.RunE = func(command *cobra.Command, _ []string) error {

@@ -58,7 +58,7 @@ func keyGenerate(*connection) *cobra.Command {
 func keyPublic(*connection) *cobra.Command {
 	return &cobra.Command{
 		Use: "public [KEY]", Short: "Print the public half of a key file or a KMS key", Args: cobra.MaximumNArgs(1),
-		Example: "  granary key public > ada.pub\n  granary key public awskms:///alias/releases",
+		Example: "  granary key public > dev1.pub\n  granary key public awskms:///alias/releases",
 		RunE: func(command *cobra.Command, args []string) error {
 			location, err := keyOrDefault(args)
 			if err != nil {
@@ -120,9 +120,9 @@ func keySet(c *connection) *cobra.Command {
 
 One of its own keys signs the first list. Each later one must be signed by the
 threshold of the list before, and nobody can waive that: list a spare key.`,
-		Example: `  granary key set acme --add ada=ada.pub --add grace=grace.pub
+		Example: `  granary key set acme --add dev1=dev1.pub --add dev2=dev2.pub
   granary key set acme --threshold 2
-  granary key set acme --remove grace --add linus=linus.pub --collect change.json --sign-only`,
+  granary key set acme --remove dev2 --add dev3=dev3.pub --collect change.json --sign-only`,
 	}
 	var edit signing.ListEdit
 	flags, keys := command.Flags(), addSigningFlags(command).addCollect(command).addSignOnly(command)
@@ -145,7 +145,7 @@ threshold of the list before, and nobody can waive that: list a spare key.`,
 func keyDrop(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use: "drop IDENTITY", Short: "End an identity's requirement of signatures; its threshold must sign this", Args: cobra.ExactArgs(1),
-		Example: "  granary key drop acme --key ada.pem --key grace.pem",
+		Example: "  granary key drop acme --key dev1.pem --key dev2.pem",
 	}
 	keys := addSigningFlags(command).addCollect(command).addSignOnly(command)
 	command.RunE = func(command *cobra.Command, args []string) error {

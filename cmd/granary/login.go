@@ -21,7 +21,7 @@ func init() { register(accountGroup, loginCommand) }
 func loginCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use: "login (--email ADDRESS | --user USER | --sso PROVIDER)", Short: "Log in or register, and keep the login token", Args: cobra.NoArgs,
-		Example: "  granary login --email ada@example.com\n  granary login --user ada\n  granary login --sso github",
+		Example: "  granary login --email dev1@example.com\n  granary login --user dev1\n  granary login --sso github",
 	}
 	c := addConnectionFlags(command)
 	var wanted api.NewLogin

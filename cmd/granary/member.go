@@ -28,7 +28,7 @@ func memberSetCommand(c *connection) *cobra.Command {
 }
 
 func memberRoleCommand(c *connection, verb, short, defaultRole string) *cobra.Command {
-	command := &cobra.Command{Use: verb + " IDENTITY USER", Short: short, Example: "  granary member " + verb + " acme ada --role admin", Args: cobra.ExactArgs(2)}
+	command := &cobra.Command{Use: verb + " IDENTITY USER", Short: short, Example: "  granary member " + verb + " acme dev1 --role admin", Args: cobra.ExactArgs(2)}
 	role := command.Flags().String("role", defaultRole, "reader, publisher or admin")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		return callAndSay[api.Done](command, c, http.MethodPut, apiPath("/identities/%s/members/%s", args...), api.Membership{Role: *role},
@@ -39,7 +39,7 @@ func memberRoleCommand(c *connection, verb, short, defaultRole string) *cobra.Co
 
 func memberRemoveCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "remove IDENTITY USER", Short: "Remove a member, or leave", Example: "  granary member remove acme ada", Args: cobra.ExactArgs(2),
+		Use: "remove IDENTITY USER", Short: "Remove a member, or leave", Example: "  granary member remove acme dev1", Args: cobra.ExactArgs(2),
 		RunE: func(command *cobra.Command, args []string) error {
 			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/members/%s", args...), nil, args[1]+" is no member of "+args[0])
 		},

@@ -126,7 +126,7 @@ func ownPasswordCommand(c *connection, verb, short string, change api.PasswordCh
 }
 
 func passwordResetCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "reset", Short: "Have a link mailed that sets a new password", Example: "  granary password reset --email ada@example.com", Args: cobra.NoArgs}
+	command := &cobra.Command{Use: "reset", Short: "Have a link mailed that sets a new password", Example: "  granary password reset --email dev1@example.com", Args: cobra.NoArgs}
 	email := command.Flags().String("email", "", "your mail `address`")
 	_ = command.MarkFlagRequired("email") // the flag exists
 	command.RunE = func(command *cobra.Command, _ []string) error {

@@ -101,7 +101,7 @@ func tokenListCommand(c *connection) *cobra.Command {
 func tokenRevokeCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use: "revoke (ID | --all [--user USER] [--index INDEX])", Short: "Revoke one token, all of a user's, or all of an index's", Args: cobra.MaximumNArgs(1),
-		Example: "  granary token revoke k3x7q2mzp4aw\n  granary token revoke --all --user ada\n  granary token revoke --all --index staging",
+		Example: "  granary token revoke k3x7q2mzp4aw\n  granary token revoke --all --user dev1\n  granary token revoke --all --index staging",
 	}
 	user := command.Flags().String("user", "", "with --all: this user's, except the one in use")
 	all := command.Flags().Bool("all", false, "every token of --user or --index")

@@ -55,7 +55,7 @@ func userListCommand(c *connection) *cobra.Command {
 }
 
 func userCreateCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "create NAME", Short: "Create a user", Example: "  granary user create ada --email ada@example.com", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{Use: "create NAME", Short: "Create a user", Example: "  granary user create dev1 --email dev1@example.com", Args: cobra.ExactArgs(1)}
 	var wanted api.NewUser
 	command.Flags().StringVar(&wanted.Email, "email", "", "the user's mail `address`")
 	command.Flags().BoolVar(&wanted.Admin, "admin", false, "make the user an instance admin")
@@ -75,7 +75,7 @@ func userCreateCommand(c *connection) *cobra.Command {
 func userEditCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use: "edit NAME", Short: "Change a user's address or password", Args: cobra.ExactArgs(1),
-		Example: "  granary user edit ada --email ada@new.example.com\n  granary user edit ada --ask-password",
+		Example: "  granary user edit dev1 --email dev1@new.example.com\n  granary user edit dev1 --ask-password",
 	}
 	var edit api.UserEdit
 	command.Flags().StringVar(&edit.Email, "email", "", "the new `address`, which its holder confirms by mail")
@@ -102,7 +102,7 @@ func userEditCommand(c *connection) *cobra.Command {
 func userChange(verb, short, outcome string, edit api.UserEdit) func(*connection) *cobra.Command {
 	return func(c *connection) *cobra.Command {
 		return &cobra.Command{
-			Use: verb + " NAME", Short: short, Example: "  granary user " + verb + " ada", Args: cobra.ExactArgs(1),
+			Use: verb + " NAME", Short: short, Example: "  granary user " + verb + " dev1", Args: cobra.ExactArgs(1),
 			RunE: func(command *cobra.Command, args []string) error {
 				return callAndSay[api.User](command, c, http.MethodPatch, apiPath("/admin/users/%s", args...), edit, args[0]+" "+outcome)
 			},
@@ -111,7 +111,7 @@ func userChange(verb, short, outcome string, edit api.UserEdit) func(*connection
 }
 
 func userDeleteCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "delete NAME", Short: "Delete a user; the name stays taken", Example: "  granary user delete ada --yes", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{Use: "delete NAME", Short: "Delete a user; the name stays taken", Example: "  granary user delete dev1 --yes", Args: cobra.ExactArgs(1)}
 	yes := command.Flags().BoolP("yes", "y", false, "ask no questions")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		if err := confirm(command, *yes, "ends the account, tokens and memberships of "+args[0]+" for good"); err != nil {

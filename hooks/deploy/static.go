@@ -22,9 +22,6 @@ import (
 const (
 	// statePath lies at the top of a target.
 	statePath = ".granary-deploy.json"
-	// grace is how long a replaced trie node stays for readers in mid-walk, and for caches
-	// that still serve the head before.
-	grace = 15 * time.Minute
 	// mostDoomed keeps the state small. Past it, the oldest go before their grace ends.
 	mostDoomed = 2000
 )
@@ -336,7 +333,7 @@ func (d *indexDeploy) sweep(ctx context.Context, noted *indexState) error {
 	oldestFirst := slices.SortedFunc(maps.Keys(noted.Doomed), func(a, b index.Digest) int { return int(noted.Doomed[a] - noted.Doomed[b]) })
 	var paths []string
 	for i, digest := range oldestFirst {
-		if len(oldestFirst)-i > mostDoomed || time.Since(time.Unix(noted.Doomed[digest], 0)) > grace {
+		if len(oldestFirst)-i > mostDoomed || time.Since(time.Unix(noted.Doomed[digest], 0)) > site.Grace {
 			paths = append(paths, index.ObjectPath(digest))
 		}
 	}

@@ -29,8 +29,6 @@ import (
 )
 
 const (
-	// grace is the least time that a replaced trie node stays for readers in mid-walk.
-	grace = 15 * time.Minute
 	// longestPause bounds the wait after rounds that failed.
 	longestPause = 10 * time.Second
 )
@@ -219,7 +217,7 @@ func (m *Mirror) retireMissing(ctx context.Context, offered offer) (err error) {
 // tidy does what may trail the updates.
 func (m *Mirror) tidy(ctx context.Context) error {
 	err := m.writeListing(ctx)
-	sweep := time.Since(m.swept) > grace
+	sweep := time.Since(m.swept) > site.Grace
 	if sweep {
 		m.swept = time.Now()
 	}

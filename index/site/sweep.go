@@ -3,10 +3,15 @@ package site
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/internal/trie"
 )
+
+// Grace is the least time that a replaced trie node or record must stay, for readers in
+// mid-walk and for caches that hold the head before.
+const Grace = 15 * time.Minute
 
 // Sweep removes the trie nodes and records that the tree's head does not reach, and
 // did not reach at the sweep before. So the time between sweeps is the least that a

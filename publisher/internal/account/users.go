@@ -69,7 +69,7 @@ func userNamed(ctx context.Context, q db.Querier, name string) (u *user, err err
 func cleanEmail(email string) (string, error) {
 	email = strings.TrimSpace(email)
 	if parsed, err := mail.ParseAddress(email); err != nil || parsed.Address != email || checkText("", email, 254) != nil {
-		return "", index.Errorf(index.Invalid, "that is not a mail address; write one like ada@example.com")
+		return "", index.Errorf(index.Invalid, "that is not a mail address; write one like dev1@example.com")
 	}
 	// Only ASCII: Unicode's rules would fold a stranger's address into a user's.
 	return strings.Map(func(r rune) rune {

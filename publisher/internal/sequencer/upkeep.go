@@ -11,9 +11,6 @@ import (
 	"github.com/granary/granary/signer"
 )
 
-// grace is the least time that a replaced trie node stays for readers in mid-walk.
-const grace = 15 * time.Minute
-
 // keepUp runs the chores that the clock brings.
 func (h *Hub) keepUp() {
 	ctx := h.background
@@ -28,7 +25,7 @@ func (h *Hub) keepUp() {
 			}
 		}
 		err = errors.Join(err, h.AdoptKeys(ctx), h.removeDroppedBlobs(ctx), h.writeListing(ctx), h.replaceLostTrees(ctx))
-		if time.Since(swept) > grace {
+		if time.Since(swept) > site.Grace {
 			err, swept = errors.Join(err, h.sweep(ctx)), time.Now()
 		}
 		if err != nil && ctx.Err() == nil && index.CodeOf(err) != index.ReadOnly {
