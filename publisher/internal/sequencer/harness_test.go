@@ -56,7 +56,11 @@ func (f *faults) arm(at int, stored, lasting bool) {
 func (f *faults) step(name string, do func() error) error {
 	f.mu.Lock()
 	f.steps++
-	this, dead, stored := f.steps == f.at, f.failed != "" && f.lasting, f.stored
+	number := f.steps
+	if fixed := map[string]int{"blobs": 1, "pack": 2}[name]; fixed > 0 && number <= 2 {
+		number = fixed // they run side by side, so either may come first
+	}
+	this, dead, stored := number == f.at, f.failed != "" && f.lasting, f.stored
 	if this {
 		f.failed = name
 	}

@@ -217,7 +217,7 @@ private = true
 	})
 
 	s.Fails(t, "cannot reach", "granary", "hook", "test", "down")
-	s.As(ada).Fails(t, "no such route", "granary", "hook", "list")
+	s.As(ada).Fails(t, "instance admin", "granary", "hook", "list")
 	if down := hookNamed(t, s, "down"); down.Lag == 0 || down.Failures == 0 || !strings.Contains(down.LastError, "cannot reach") || strings.Contains(s.Granary(t, "hook", "list")+s.Log(), "hunter2") {
 		t.Errorf("a hook that is down shows as %+v, or a secret does", down)
 	}
