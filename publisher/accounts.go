@@ -14,10 +14,6 @@ import (
 	"github.com/granary/granary/publisher/internal/wire/npm"
 )
 
-type accountParts struct {
-	mail *mail.Sender
-}
-
 func (s *Service) setUpAccounts(ctx context.Context) (err error) {
 	s.mail = &mail.Sender{Settings: s.policy.Mail, Outbox: s.folder.Path("outbox")}
 	store := s.accounts
@@ -47,9 +43,3 @@ func (s *Service) setUpAccounts(ctx context.Context) (err error) {
 	}
 	return err
 }
-
-func (s *Service) verify(ctx context.Context, _, secret, address string) (*account.Caller, error) {
-	return s.accounts.Verify(ctx, secret, address)
-}
-
-func (s *Service) writable(ctx context.Context) error { return s.accounts.Writable(ctx) }

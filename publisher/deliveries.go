@@ -12,11 +12,6 @@ import (
 	"github.com/granary/granary/publisher/internal/routes"
 )
 
-type deliveryParts struct {
-	mirrors *mirrors.Table
-	hooks   *delivery.Hooks
-}
-
 func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
 	s.mirrors = &mirrors.Table{DB: s.db, Hub: s.hub, Readable: s.registry.Readable, Now: time.Now}
 	s.hooks, err = delivery.Open(ctx, delivery.Options{

@@ -99,7 +99,7 @@ func (s *Service) read(call *wire.Call) error {
 	if err != nil {
 		return err
 	}
-	return s.serveIndex(call, x)
+	return s.views.Serve(call, x)
 }
 
 func (s *Service) serveGit(call *wire.Call, path string) error {

@@ -5,16 +5,9 @@ import (
 
 	"github.com/granary/granary/publisher/internal/indexes"
 	"github.com/granary/granary/publisher/internal/routes"
-	"github.com/granary/granary/publisher/internal/sequencer"
 	"github.com/granary/granary/publisher/internal/shown"
 	"github.com/granary/granary/publisher/internal/upstream"
-	"github.com/granary/granary/publisher/internal/wire"
 )
-
-type indexParts struct {
-	indexes *indexes.Manager
-	views   *shown.Views
-}
 
 func (s *Service) setUpIndexes(context.Context) error {
 	cache := upstream.New(s.registry)
@@ -24,9 +17,4 @@ func (s *Service) setUpIndexes(context.Context) error {
 	s.inBackground(cache.Run)
 	s.inBackground(s.views.Run)
 	return s.metrics.Registry.Register(cache)
-}
-
-// serveIndex answers a read of an index that the caller may read.
-func (s *Service) serveIndex(call *wire.Call, x *sequencer.Index) error {
-	return s.views.Serve(call, x)
 }

@@ -8,19 +8,11 @@ import (
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/health"
 	"github.com/granary/granary/publisher/internal/httpapi"
 )
 
-type operationParts struct {
-	// idle marks a service that a command has opened for its storage alone.
-	idle bool
-	// health is for the status page too. Any part may add to its More while it is set up.
-	health health.Checker
-}
-
 func (s *Service) setUpOperations(context.Context) error {
-	s.health.Hub, s.health.Writable = s.hub, s.writable
+	s.health.Hub, s.health.Writable = s.hub, s.accounts.Writable
 	s.pages.Handle("GET /metrics", promhttp.HandlerFor(s.metrics.Registry, promhttp.HandlerOpts{}))
 	s.pages.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
 		found, code := s.health.Health(r.Context(), nil), http.StatusOK
@@ -40,8 +32,8 @@ func (s *Service) setUpOperations(context.Context) error {
 	}
 	// What a request with a token may do can depend on indexes that it does not name.
 	verify := s.auth.Verify
-	s.auth.Verify = func(ctx context.Context, user, secret, address string) (*account.Caller, error) {
-		caller, err := verify(ctx, user, secret, address)
+	s.auth.Verify = func(ctx context.Context, secret, address string) (*account.Caller, error) {
+		caller, err := verify(ctx, secret, address)
 		if err == nil {
 			_ = s.hub.Sync(ctx) // an index that cannot be followed fails the requests that name it
 		}

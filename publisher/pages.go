@@ -7,6 +7,7 @@ import (
 	tree "github.com/granary/granary/index/site"
 	"github.com/granary/granary/publisher/internal/web"
 	"github.com/granary/granary/publisher/internal/web/browse"
+	"github.com/granary/granary/publisher/internal/web/console"
 )
 
 func (s *Service) setUpPages(context.Context) error {
@@ -22,7 +23,8 @@ func (s *Service) setUpPages(context.Context) error {
 	for _, cache := range pages.Caches {
 		s.inBackground(cache.Follow)
 	}
-	s.setUpConsole(site)
+	forms := &console.Pages{Registry: s.registry, Accounts: s.accounts, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks}
+	forms.Register(site)
 	return nil
 }
 

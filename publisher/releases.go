@@ -9,11 +9,6 @@ import (
 	"github.com/granary/granary/publisher/internal/transaction"
 )
 
-type releaseParts struct {
-	transactions *transaction.Service
-	questions    *approval.Service
-}
-
 func (s *Service) setUpReleases(ctx context.Context) error {
 	s.transactions, s.questions = transaction.New(s.registry), approval.New(s.registry)
 	s.registry.Gate = s.questions
@@ -22,7 +17,7 @@ func (s *Service) setUpReleases(ctx context.Context) error {
 	routes.Signatures(s.api, s.registry)
 	s.inBackground(s.questions.Run)
 	s.inBackground(s.sweepStaging)
-	if err := s.questions.WarnOfUnknownVoters(ctx); err != nil || s.writable(ctx) != nil {
+	if err := s.questions.WarnOfUnknownVoters(ctx); err != nil || s.accounts.Writable(ctx) != nil {
 		return err // when read-only, the first write commits the rules
 	}
 	return s.questions.CommitRules(ctx)
@@ -30,7 +25,7 @@ func (s *Service) setUpReleases(ctx context.Context) error {
 
 func (s *Service) sweepStaging(ctx context.Context) {
 	for {
-		if s.writable(ctx) == nil {
+		if s.accounts.Writable(ctx) == nil {
 			if err := s.transactions.Sweep(ctx); err != nil && ctx.Err() == nil {
 				s.log.Warn("sweeping the staged files failed; it is tried again", "error", err)
 			}

@@ -17,15 +17,23 @@ import (
 
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/approval"
 	"github.com/granary/granary/publisher/internal/catalog"
 	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/delivery"
+	"github.com/granary/granary/publisher/internal/health"
 	"github.com/granary/granary/publisher/internal/httpapi"
+	"github.com/granary/granary/publisher/internal/indexes"
+	"github.com/granary/granary/publisher/internal/mail"
 	"github.com/granary/granary/publisher/internal/metrics"
+	"github.com/granary/granary/publisher/internal/mirrors"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/registry"
 	"github.com/granary/granary/publisher/internal/request"
 	"github.com/granary/granary/publisher/internal/routes"
 	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/shown"
+	"github.com/granary/granary/publisher/internal/transaction"
 	"github.com/granary/granary/publisher/internal/wire"
 	"github.com/granary/granary/publisher/internal/wire/cargo"
 	"github.com/granary/granary/publisher/internal/wire/npm"
@@ -67,26 +75,30 @@ func (c Config) logger(p *policy.Policy) *slog.Logger {
 
 // Service is a running registry. It is an http.Handler.
 type Service struct {
-	policy    *policy.Policy
-	log       *slog.Logger
-	folder    sequencer.Folder
-	url       string
-	db        *db.DB
-	hub       *sequencer.Hub
-	accounts  *account.Store
-	registry  *registry.Registry
+	policy *policy.Policy
+	log    *slog.Logger
+	folder sequencer.Folder
+	url    string
+	idle   bool // a command has opened it for its storage alone
+
+	db           *db.DB
+	hub          *sequencer.Hub
+	accounts     *account.Store
+	mail         *mail.Sender
+	registry     *registry.Registry
+	indexes      *indexes.Manager
+	views        *shown.Views
+	transactions *transaction.Service
+	questions    *approval.Service
+	mirrors      *mirrors.Table
+	hooks        *delivery.Hooks
+	metrics      *metrics.Metrics
+	health       health.Checker
+
 	auth      *request.Authenticator
 	api       *httpapi.Router
-	metrics   *metrics.Metrics
 	protocols map[string]wire.Protocol
-	// pages serves / and /ui/.
-	pages *http.ServeMux
-
-	accountParts
-	indexParts
-	releaseParts
-	deliveryParts
-	operationParts
+	pages     *http.ServeMux // serves / and /ui/
 
 	chores     []func(ctx context.Context)
 	stopChores context.CancelFunc
@@ -144,10 +156,10 @@ func (s *Service) setUpCore(context.Context) error {
 	s.accounts = &account.Store{DB: s.db}
 	s.registry = &registry.Registry{
 		Policy: s.policy, DB: s.db, Hub: s.hub, Catalog: s.hub.Catalog, Accounts: s.accounts,
-		Log: s.log, PublicURL: s.url, TempDir: s.folder.Temp(), Writable: s.writable,
+		Log: s.log, PublicURL: s.url, TempDir: s.folder.Temp(), Writable: s.accounts.Writable,
 	}
-	s.auth = &request.Authenticator{Verify: s.verify, Proxies: s.policy.Server.TrustedProxies}
-	s.api = httpapi.New(s.auth, s.log, s.writable)
+	s.auth = &request.Authenticator{Verify: s.accounts.Verify, Proxies: s.policy.Server.TrustedProxies}
+	s.api = httpapi.New(s.auth, s.log, s.accounts.Writable)
 	s.metrics = metrics.New(s.hub)
 	s.protocols = map[string]wire.Protocol{"npm": npm.New(s.registry), "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
 	routes.Packages(s.api, s.registry)

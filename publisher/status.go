@@ -85,7 +85,7 @@ func (s *Service) describe(ctx context.Context, tips []*repo.Snapshot) (status a
 		status.Indexes = append(status.Indexes, api.IndexStatus{Name: tip.Head.Index, Private: tip.Settings().Private, Serial: tip.Head.Serial, Expires: tip.Head.Expires})
 	}
 	slices.SortFunc(status.Indexes, func(a, b api.IndexStatus) int { return strings.Compare(a.Name, b.Name) })
-	status.ReadOnly = index.CodeOf(s.writable(ctx)) == index.ReadOnly
+	status.ReadOnly = index.CodeOf(s.accounts.Writable(ctx)) == index.ReadOnly
 	status.Bootstrapped, err = s.accounts.HasAdmin(ctx)
 	return status, err
 }

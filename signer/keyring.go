@@ -244,8 +244,8 @@ func (k *Keyring) store(chain Chain, secrets map[string][]byte) error {
 	if len(k.chain) == 0 {
 		return nil
 	}
-	kept := chain.Last().keyFiles()
-	for _, name := range k.chain.Last().keyFiles() {
+	kept := chain.Last().KeyFiles()
+	for _, name := range k.chain.Last().KeyFiles() {
 		if !slices.Contains(kept, name) {
 			if err := k.vault.Remove(name); err != nil {
 				return err
@@ -255,7 +255,9 @@ func (k *Keyring) store(chain Chain, secrets map[string][]byte) error {
 	return nil
 }
 
-func (r *Root) keyFiles() []string {
+// KeyFiles names the vault files of a root's private keys: the head key, the commit
+// key, then the root keys.
+func (r *Root) KeyFiles() []string {
 	names := []string{KeyFile(r.HeadKey), commitKeyFile(r.CommitKey)}
 	for _, key := range r.RootKeys {
 		names = append(names, KeyFile(key))

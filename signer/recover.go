@@ -24,7 +24,3 @@ func RotateVault(ctx context.Context, vault Vault, change Rotation, now time.Tim
 	change.Commit = change.Commit || errors.Is(noCommit, fs.ErrNotExist)
 	return (&Keyring{vault: vault, chain: chain}).Rotate(ctx, change, now)
 }
-
-// KeyFiles names the vault files of a root's private keys: the head key, the commit
-// key, then the root keys.
-func (r *Root) KeyFiles() []string { return r.keyFiles() }

@@ -105,6 +105,3 @@ func (r *checkResult) print(out io.Writer, listAbsent bool) {
 	}
 	fmt.Fprintf(out, "Index %s at serial %d: %s\n", r.Index, r.Serial, strings.Join(counts, ", "))
 }
-
-// oneLine keeps users' text from passing for rows of a table.
-func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }

@@ -58,14 +58,12 @@ func (c *connection) registry() string {
 // trustFile is empty if none was given.
 func (c *connection) trustFile() string { return cmp.Or(c.trustFlag, os.Getenv("GRANARY_TRUST")) }
 
-func (c *connection) logins() (logins.Store, error) { return logins.Open(os.Getenv("GRANARY_HOME")) }
-
 // token is GRANARY_TOKEN, else the stored login for the registry, else empty.
 func (c *connection) token() (string, error) {
 	if token := cmp.Or(strings.TrimSpace(os.Getenv("GRANARY_TOKEN")), c.swapped); token != "" {
 		return token, nil
 	}
-	store, err := c.logins()
+	store, err := logins.Open()
 	if err != nil {
 		return "", err
 	}
@@ -105,4 +103,12 @@ func (c *connection) client(command *cobra.Command) (*client.Client, error) {
 		return nil, err
 	}
 	return client.Open(options)
+}
+
+// givenIndex is --index if it was given, for commands to which the default means nothing.
+func (c *connection) givenIndex(command *cobra.Command) string {
+	if command.Flags().Changed("index") {
+		return c.index
+	}
+	return ""
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -35,7 +34,7 @@ func hookListCommand(c *connection) *cobra.Command {
 					state = "failing"
 				}
 				if hook.LastError != "" {
-					lastError = moment(hook.Failed) + " " + strings.Join(strings.Fields(hook.LastError), " ")
+					lastError = moment(hook.Failed) + " " + oneLine(hook.LastError)
 				}
 				fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%d\t%d (%ds)\t%s\t%s\n", hook.Name, hook.Kind, hook.Target, state, hook.Position, hook.Lag, hook.LagSeconds, moment(hook.Delivered), lastError)
 			}

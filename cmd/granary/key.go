@@ -131,12 +131,7 @@ threshold of the list before, and nobody can waive that: list a spare key.`,
 	threshold := flags.Int("threshold", 0, "keys that must sign a change to the list or a transfer (at first, 1)")
 	perFile := flags.Int("per-file", 0, "keys that must sign each file; 0 requires none (at first, 1)")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		if flags.Changed("threshold") {
-			edit.Threshold = threshold
-		}
-		if flags.Changed("per-file") {
-			edit.PerFile = perFile
-		}
+		edit.Threshold, edit.PerFile = ifGiven(command, "threshold", *threshold), ifGiven(command, "per-file", *perFile)
 		return changeKeys(command, c, keys, args[0], edit)
 	}
 	return command

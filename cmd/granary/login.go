@@ -37,7 +37,7 @@ func loginCommand() *cobra.Command {
 	command.MarkFlagsMutuallyExclusive("email", "password-stdin")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		store, err := c.logins()
+		store, err := logins.Open()
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/granary/granary/cmd/internal/logins"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
@@ -31,7 +32,7 @@ func logoutCommand() *cobra.Command {
 			}
 			return callAndCount(command, c, http.MethodPost, apiPath("/admin/logout"), nil, "Logins ended:")
 		}
-		store, err := c.logins()
+		store, err := logins.Open()
 		if err != nil {
 			return err
 		}

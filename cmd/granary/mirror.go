@@ -192,7 +192,7 @@ func mirrorListCommand() *cobra.Command {
 			fmt.Fprintln(out, "MIRROR\tUSER\tSEEN\tINDEX\tSERIAL\tSTATE")
 			for _, m := range list.Mirrors {
 				for _, x := range m.Indexes {
-					state := strings.TrimSuffix(string(x.State)+": "+strings.Join(strings.Fields(x.Problem), " "), ": ")
+					state := strings.TrimSuffix(string(x.State)+": "+oneLine(x.Problem), ": ")
 					fmt.Fprintf(out, "%s\t%s\t%ds ago\t%s\t%d of %d\t%s\n", m.Name, m.User, m.SilentSeconds, x.Index, x.Serial, x.Newest, state)
 				}
 			}

@@ -48,3 +48,6 @@ func printable(text string) string {
 		return r
 	}, text)
 }
+
+// oneLine keeps users' text from passing for rows of a table.
+func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }

@@ -143,6 +143,9 @@ func facts(t *testing.T, document []byte) (list []string) {
 	for path, methods := range api.Paths {
 		for method, operation := range methods {
 			route := strings.ToUpper(method) + " " + path
+			if operation.OperationID != strings.ToLower(operation.OperationID) {
+				t.Errorf("%s has the id %s; write it like list-users", route, operation.OperationID)
+			}
 			list = append(list, route+" as "+operation.OperationID)
 			for _, p := range operation.Parameters {
 				list = append(list, fmt.Sprint(route, " takes ", p.In, " ", p.Name, ", required: ", p.Required))

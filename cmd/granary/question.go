@@ -8,7 +8,6 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -111,10 +110,7 @@ func questionList(c *connection) *cobra.Command {
 	mine := command.Flags().Bool("mine", false, "only those on which your vote binds")
 	limit := command.Flags().Int("limit", 200, "the most to list")
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		query := url.Values{"state": {*state}, "identity": {*identity}, "mine": {strconv.FormatBool(*mine)}}
-		if command.Flags().Changed("index") {
-			query.Set("index", c.index)
-		}
+		query := url.Values{"state": {*state}, "index": {c.givenIndex(command)}, "identity": {*identity}, "mine": {strconv.FormatBool(*mine)}}
 		list := api.Questions{Questions: []api.Question{}}
 		for more := true; more && len(list.Questions) < *limit; more = list.Next != 0 {
 			query.Set("before", strconv.FormatInt(list.Next, 10))
@@ -221,7 +217,7 @@ func questionAsk(c *connection) *cobra.Command {
 	flags.Var(&duration, "duration", "how long it is open, such as 36h or 5d (default: the registry's)")
 	flags.BoolVar(&asked.OwnVote, "own-vote", false, "let your own vote bind")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		asked.Title, asked.Duration = args[0], int64((time.Duration(duration)+time.Second-1)/time.Second)
+		asked.Title, asked.Duration = args[0], wholeSeconds(duration)
 		return callAndShow(command, c, http.MethodPost, apiPath("/questions"), asked)
 	}
 	return command
@@ -235,13 +231,7 @@ func questionEdit(c *connection) *cobra.Command {
 	title, description := command.Flags().String("title", "", "the new `title`"), command.Flags().String("description", "", "the new `text`")
 	command.MarkFlagsOneRequired("title", "description")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		var wording api.Wording
-		if command.Flags().Changed("title") {
-			wording.Title = title
-		}
-		if command.Flags().Changed("description") {
-			wording.Description = description
-		}
+		wording := api.Wording{Title: ifGiven(command, "title", *title), Description: ifGiven(command, "description", *description)}
 		return callAndShow(command, c, http.MethodPatch, questionPath(args[0]), wording)
 	}
 	return command

@@ -46,7 +46,7 @@ func searchCommand() *cobra.Command {
 		}
 		return report(command, results, func(out io.Writer) {
 			for _, p := range results.Packages {
-				fmt.Fprintf(out, "%s:%s\t%s\t%s\t%.80s\n", p.Format, p.Name, cmp.Or(p.Version, "-"), p.Index, strings.Join(strings.Fields(p.Summary), " "))
+				fmt.Fprintf(out, "%s:%s\t%s\t%s\t%.80s\n", p.Format, p.Name, cmp.Or(p.Version, "-"), p.Index, oneLine(p.Summary))
 			}
 		})
 	}

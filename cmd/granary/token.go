@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/granary/granary/cmd/internal/citoken"
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/index/setup"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
@@ -63,14 +61,6 @@ func tokenCreateCommand(c *connection) *cobra.Command {
 		})
 	}
 	return command
-}
-
-// givenIndex is --index if it was given, for commands to which the default means nothing.
-func (c *connection) givenIndex(command *cobra.Command) string {
-	if command.Flags().Changed("index") {
-		return c.index
-	}
-	return ""
 }
 
 func tokenListCommand(c *connection) *cobra.Command {
@@ -134,17 +124,6 @@ func tokenExchangeCommand(c *connection) *cobra.Command {
 		return report(command, token, func(out io.Writer) { fmt.Fprintln(out, token.Token) })
 	}
 	return command
-}
-
-// service is the connection's but that, in CI with no token, it swaps the job's OIDC token for one.
-func (u *uploadFlags) service() (client.Service, error) {
-	service, err := u.connection.service()
-	if err == nil && service.Token == "" && citoken.Available() {
-		var token api.Token
-		token, err = citoken.Exchange(context.Background(), service.URL, api.Exchange{Identity: u.template.Identity, Index: u.index})
-		service.Token, u.swapped = token.Token, token.Token
-	}
-	return service, err
 }
 
 func tokenConfigCommand(c *connection) *cobra.Command {

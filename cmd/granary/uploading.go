@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/granary/granary/cmd/internal/awaiting"
+	"github.com/granary/granary/cmd/internal/citoken"
 	"github.com/granary/granary/cmd/internal/publishing"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
@@ -189,4 +191,15 @@ func (u *uploadFlags) reportPublished(command *cobra.Command, results []publishi
 			fmt.Fprintln(out, mirrors.String())
 		}
 	})
+}
+
+// service is the connection's but that, in CI with no token, it swaps the job's OIDC token for one.
+func (u *uploadFlags) service() (client.Service, error) {
+	service, err := u.connection.service()
+	if err == nil && service.Token == "" && citoken.Available() {
+		var token api.Token
+		token, err = citoken.Exchange(context.Background(), service.URL, api.Exchange{Identity: u.template.Identity, Index: u.index})
+		service.Token, u.swapped = token.Token, token.Token
+	}
+	return service, err
 }

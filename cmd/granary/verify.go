@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/granary/granary/cmd/internal/logins"
 	"github.com/granary/granary/cmd/internal/verifying"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher"
@@ -79,8 +80,7 @@ func (f verifyFlags) run(command *cobra.Command) ([]verifying.Report, error) {
 		return nil, err
 	}
 	defer r.Close()
-	config, _ := os.UserConfigDir() // without one, the head is noted here
-	home := cmp.Or(os.Getenv("GRANARY_HOME"), filepath.Join(config, "granary"))
+	home, _ := logins.Home() // without one, the head is noted here
 	verified, err := verifying.Clone(command.Context(), r, trust, seen, filepath.Join(home, "verified"))
 	return []verifying.Report{verified}, err
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/index/site"
+	"github.com/granary/granary/index/view"
 )
 
 const (
@@ -258,7 +259,7 @@ func (d *indexDeploy) update(ctx context.Context, noted *indexState, from, to *r
 	if from.Commit == to.Commit {
 		return nil
 	}
-	if a, b := from.Settings(), to.Settings(); !slices.Equal(a.Allow, b.Allow) || !slices.Equal(a.Deny, b.Deny) {
+	if !view.SameLists(from.Settings(), to.Settings()) {
 		return errNotIncremental
 	}
 	delta, err := repo.Diff(from, to)

@@ -178,11 +178,11 @@ func (c *Client) proven(ctx context.Context, v *view, rules index.Rules, name st
 	if err != nil {
 		return nil, err
 	}
-	return c.accept(ctx, v, rules, name, record)
+	return c.accept(v, rules, name, record)
 }
 
 // accept is the one way by which a record, proven to be in v's trie, comes into use.
-func (c *Client) accept(_ context.Context, v *view, rules index.Rules, name string, record *index.Record) (*index.Record, error) {
+func (c *Client) accept(v *view, rules index.Rules, name string, record *index.Record) (*index.Record, error) {
 	if record.Format != rules.Name() || rules.Key(record.Name) != rules.Key(name) {
 		return nil, index.Errorf(index.Untrusted, "index %s files the record of %s:%s under another name; tell the registry's operator", v.head.Index, record.Format, record.Name)
 	}

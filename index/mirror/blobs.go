@@ -19,6 +19,7 @@ import (
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/index/site"
+	"github.com/granary/granary/index/view"
 )
 
 const (
@@ -59,7 +60,7 @@ func compareFiles(ctx context.Context, delta *repo.Delta, tip *repo.Snapshot) (f
 		}
 		return errors.Join(errOld, errCurrent)
 	}
-	if delta == nil || !sameLists(delta.From.Settings(), tip.Settings()) {
+	if delta == nil || !view.SameLists(delta.From.Settings(), tip.Settings()) {
 		err := tip.Walk(ctx, func(entry *repo.Entry) error { return compare(nil, entry.Record) })
 		return changes, err
 	}
@@ -69,10 +70,6 @@ func compareFiles(ctx context.Context, delta *repo.Delta, tip *repo.Snapshot) (f
 		}
 	}
 	return changes, nil
-}
-
-func sameLists(a, b *index.Settings) bool {
-	return slices.Equal(a.Allow, b.Allow) && slices.Equal(a.Deny, b.Deny)
 }
 
 // fetchBlobs makes files durable in the store, and returns how many it had to fetch.

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -44,22 +43,19 @@ func (r *Repo) Repack(ctx context.Context, all bool) error {
 	if len(merged) < 2 {
 		return nil
 	}
-	var list, problems bytes.Buffer
+	var list, name bytes.Buffer
 	for _, base := range merged {
 		list.WriteString(filepath.Base(base) + ".pack\n")
 	}
-	command := r.Git(ctx, "-c", "core.fsync=pack,pack-metadata", "-c", "pack.writeReverseIndex=false", "pack-objects", "--quiet", "--stdin-packs",
-		"--delta-base-offset", "--threads=1", "--window-memory=32m", filepath.Join("objects", "pack", "pack"))
-	command.Stdin, command.Stderr = &list, &problems
-	name, err := command.Output()
+	err := r.pipe(ctx, &list, &name, "pack-objects", "--quiet", "--stdin-packs", "--delta-base-offset", "--threads=1", "--window-memory=32m", filepath.Join("objects", "pack", "pack"))
 	if err != nil {
-		return fmt.Errorf("git pack-objects: %w: %s", err, bytes.TrimSpace(problems.Bytes()))
+		return err
 	}
 	// git syncs the new pack but not its name, which must last before any other goes.
 	if err := disk.SyncDir(r.objects.packDir); err != nil {
 		return err
 	}
-	result := filepath.Join(r.objects.packDir, "pack-"+strings.TrimSpace(string(name)))
+	result := filepath.Join(r.objects.packDir, "pack-"+strings.TrimSpace(name.String()))
 	return r.objects.replace(slices.DeleteFunc(merged, func(base string) bool { return base == result }), result)
 }
 

@@ -19,7 +19,7 @@ func Served(settings *index.Settings, record *index.Record) ([]index.File, error
 	if record == nil {
 		return nil, nil
 	}
-	record, err := visible(settings, record)
+	record, err := Visible(settings, record)
 	var files []index.File
 	for _, release := range releasesOf(record) {
 		files = append(files, release.Stored()...)

@@ -61,7 +61,7 @@ func (s *Site) Flush(ctx context.Context, snapshot *repo.Snapshot) error {
 func availableNames(ctx context.Context, snapshot *repo.Snapshot, format string) (map[string]bool, error) {
 	names := map[string]bool{}
 	err := snapshot.WalkFormat(ctx, format, func(entry *repo.Entry) error {
-		record, err := visible(snapshot.Settings(), entry.Record)
+		record, err := Visible(snapshot.Settings(), entry.Record)
 		if record.Available() {
 			names[record.Name] = true
 		}

@@ -192,7 +192,7 @@ func (b *rebuild) addPackage(files *rendering, entry *repo.Entry) error {
 	if err != nil {
 		return err
 	}
-	record, err := visible(b.snapshot.Settings(), entry.Record)
+	record, err := Visible(b.snapshot.Settings(), entry.Record)
 	if err != nil || !record.Available() {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/repo"
+	"github.com/granary/granary/index/view"
 )
 
 // Skip notes that another process took the tree from delta.From to delta.To. The lists
@@ -19,7 +20,7 @@ func (s *Site) Skip(delta *repo.Delta) error {
 		s.feed = nil
 	}
 	s.at = ""
-	if from.Commit == "" || !sameFilter(from.Settings(), to.Settings()) {
+	if from.Commit == "" || !view.SameLists(from.Settings(), to.Settings()) {
 		clear(s.listed)
 		for _, f := range formats.All() {
 			if _, lists := f.(format.Lister); lists {
@@ -33,8 +34,8 @@ func (s *Site) Skip(delta *repo.Delta) error {
 		}
 		f, err := formats.Named(change.Either().Record.Format)
 		before, after := change.Records()
-		before, errBefore := visible(to.Settings(), before)
-		after, errAfter := visible(to.Settings(), after)
+		before, errBefore := Visible(to.Settings(), before)
+		after, errAfter := Visible(to.Settings(), after)
 		if err := errors.Join(err, errBefore, errAfter); err != nil {
 			return err
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/internal/trie"
 	"github.com/granary/granary/index/repo"
+	"github.com/granary/granary/index/view"
 )
 
 // Named reports which of some blobs an unrevoked release of the index still names.
@@ -23,7 +24,7 @@ type Named func(ctx context.Context, digests []index.Digest) (map[index.Digest]b
 // named is asked when a release loses files. If it is nil, the whole index is read.
 func (s *Site) Update(ctx context.Context, delta *repo.Delta, named Named) error {
 	from, to := delta.From, delta.To
-	if from.Commit == "" || !sameFilter(from.Settings(), to.Settings()) {
+	if from.Commit == "" || !view.SameLists(from.Settings(), to.Settings()) {
 		_, err := s.Rebuild(ctx, to, Options{})
 		return err
 	}
@@ -135,8 +136,8 @@ func (u *update) addPackage(change repo.EntryChange) error {
 	if before != nil && after != nil && before.Name != after.Name { // deleted, then published in another spelling
 		u.gone = append(u.gone, recordPath(before))
 	}
-	before, errBefore := visible(u.settings, before)
-	after, errAfter := visible(u.settings, after)
+	before, errBefore := Visible(u.settings, before)
+	after, errAfter := Visible(u.settings, after)
 	documents, err := Documents(f, after, u.where)
 	if err := errors.Join(errBefore, errAfter, err); err != nil {
 		return err
@@ -240,7 +241,7 @@ func Scan(snapshot *repo.Snapshot) Named {
 			named[digest] = false
 		}
 		err := snapshot.Walk(ctx, func(entry *repo.Entry) error {
-			record, err := visible(snapshot.Settings(), entry.Record)
+			record, err := Visible(snapshot.Settings(), entry.Record)
 			for _, release := range releasesOf(record) {
 				for _, file := range release.Stored() {
 					if _, asked := named[file.SHA256]; asked {

@@ -1,21 +1,14 @@
 package site
 
 import (
-	"slices"
-
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/view"
 )
 
-// Visible returns the part of a record that an index's tree offers. A nil record stays nil.
+// Visible returns the part of a record that the index's allow and deny lists let
+// readers have. The signed record stays whole, and a nil record stays nil.
 func Visible(settings *index.Settings, record *index.Record) (*index.Record, error) {
-	return visible(settings, record)
-}
-
-// visible returns the part of a record that the index's allow and deny lists let
-// readers have. The signed record stays whole.
-func visible(settings *index.Settings, record *index.Record) (*index.Record, error) {
 	if record == nil || !filtered(settings) && !settings.Partial() {
 		return record, nil
 	}
@@ -47,7 +40,3 @@ func withoutEvicted(rules index.Rules, record *index.Record) *index.Record {
 }
 
 func filtered(settings *index.Settings) bool { return len(settings.Allow)+len(settings.Deny) > 0 }
-
-func sameFilter(a, b *index.Settings) bool {
-	return slices.Equal(a.Allow, b.Allow) && slices.Equal(a.Deny, b.Deny)
-}

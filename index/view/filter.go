@@ -48,6 +48,11 @@ func FilterOf(settings *index.Settings) *Filter {
 	return filter
 }
 
+// SameLists reports whether two settings have the same allow and deny lists.
+func SameLists(a, b *index.Settings) bool {
+	return slices.Equal(a.Allow, b.Allow) && slices.Equal(a.Deny, b.Deny)
+}
+
 func compile(rules index.Rules, lines []string) list {
 	l := list{exact: map[string][]rule{}}
 	for _, line := range lines {

@@ -25,18 +25,27 @@ type Login struct {
 // Store is the logins in one folder.
 type Store struct{ vault disk.Vault }
 
-// Open returns the store under home, or under the user's configuration folder if
-// home is empty.
-func Open(home string) (Store, error) {
-	if home == "" {
-		configuration, err := os.UserConfigDir()
-		if err != nil {
-			return Store{}, fmt.Errorf("no folder for logins (%w); set GRANARY_HOME", err)
-		}
-		home = filepath.Join(configuration, "granary")
+// Home is the user's folder for logins, keys and what was verified: $GRANARY_HOME, else
+// one in the user's configuration folder.
+func Home() (string, error) {
+	if home := os.Getenv("GRANARY_HOME"); home != "" {
+		return home, nil
 	}
-	return Store{disk.Vault(filepath.Join(home, "logins"))}, nil
+	configuration, err := os.UserConfigDir()
+	if err != nil {
+		return "", fmt.Errorf("no folder for logins and keys (%w); set GRANARY_HOME", err)
+	}
+	return filepath.Join(configuration, "granary"), nil
 }
+
+// Open returns the store under [Home].
+func Open() (Store, error) {
+	home, err := Home()
+	return Under(home), err
+}
+
+// Under returns the store under any home.
+func Under(home string) Store { return Store{disk.Vault(filepath.Join(home, "logins"))} }
 
 // fileName keeps scheme, host, port and path apart, so a token goes nowhere else.
 func fileName(registry string) string {

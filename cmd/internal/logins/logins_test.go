@@ -9,7 +9,7 @@ import (
 
 func TestStore(t *testing.T) {
 	home := t.TempDir()
-	store, _ := Open(home)
+	store := Under(home)
 	if err := store.Save(Login{Registry: "https://example.com/a", Token: "secret"}); err != nil {
 		t.Fatal(err)
 	}

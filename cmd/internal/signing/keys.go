@@ -7,12 +7,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/granary/granary/cmd/internal/logins"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/signer"
@@ -20,17 +20,11 @@ import (
 
 // DefaultKey is $GRANARY_KEY, else a file in the user's granary folder.
 func DefaultKey() (string, error) {
-	home := os.Getenv("GRANARY_HOME")
 	if key := strings.TrimSpace(os.Getenv("GRANARY_KEY")); key != "" {
 		return key, nil
-	} else if home == "" {
-		configuration, err := os.UserConfigDir()
-		if err != nil {
-			return "", fmt.Errorf("no folder for the signing key (%w); set GRANARY_HOME", err)
-		}
-		home = filepath.Join(configuration, "granary")
 	}
-	return filepath.Join(home, "signing-key.pem"), nil
+	home, err := logins.Home()
+	return filepath.Join(home, "signing-key.pem"), err
 }
 
 const pemStart = "-----BEGIN"

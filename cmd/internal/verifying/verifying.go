@@ -185,5 +185,5 @@ func checkTree(ctx context.Context, data publisher.Data, r *repo.Repo, tip *repo
 		}
 	}
 	return index.Errorf(index.Untrusted, "index %s: the static tree has %d missing or wrong files and %d too many, such as %s; "+
-		"to repair it, stop the service, delete clean-stop.json from the data folder, and start it", tip.Head.Index, found.Written, found.Removed, strings.Join(found.Examples, ", "))
+		"run `granary repair`, or for a mirror stop it, delete its clean-stop.json and start it", tip.Head.Index, found.Written, found.Removed, strings.Join(found.Examples, ", "))
 }

@@ -32,7 +32,8 @@ func archivePath(name, version string) string {
 	return "crates/" + name + "/" + archiveName(name, version)
 }
 
-func indexPath(name string) string {
+// IndexPath is where a sparse index lists a crate's versions.
+func IndexPath(name string) string {
 	switch name = strings.ToLower(name); len(name) {
 	case 0, 1, 2:
 		return strconv.Itoa(len(name)) + "/" + name
@@ -81,7 +82,7 @@ func (Format) Documents(record *index.Record, _ format.Site) ([]format.File, err
 		}
 		lines = append(lines, "}\n"...)
 	}
-	return []format.File{{Path: indexPath(record.Name), Data: lines}}, nil
+	return []format.File{{Path: IndexPath(record.Name), Data: lines}}, nil
 }
 
 // Route implements [format.Protocol].
@@ -97,7 +98,7 @@ func (f Format) Route(route string) format.Route {
 		}
 		return format.Route{Package: name, Artifact: true, ContentType: "application/gzip"}
 	}
-	if name := path.Base(route); f.CheckName(name) == nil && route == indexPath(name) {
+	if name := path.Base(route); f.CheckName(name) == nil && route == IndexPath(name) {
 		return format.Route{Package: name, ContentType: "text/plain; charset=utf-8"}
 	}
 	return format.Route{}

@@ -10,9 +10,6 @@ import (
 	"github.com/granary/granary/index"
 )
 
-// IndexPath is where a sparse index lists a crate's versions.
-func IndexPath(name string) string { return indexPath(name) }
-
 // ParseIndex reads a crate's file in another registry's sparse index. It returns the
 // crate's own spelling and its releases as listed. Like cargo, it skips lines that it
 // cannot use.
@@ -57,7 +54,7 @@ func ParseIndex(name string, data []byte) (spelled string, releases []*index.Rel
 
 // DownloadURL fills in the "dl" of another registry's config.json, as cargo does.
 func DownloadURL(template, name, version string, checksum index.Digest) string {
-	lower := path.Dir(indexPath(name))
+	lower := path.Dir(IndexPath(name))
 	prefix := lower
 	if len(name) == 3 {
 		prefix = "3/" + name[:1]

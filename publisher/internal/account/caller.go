@@ -75,10 +75,13 @@ func (c *Caller) Require(scope Scope) error {
 	}
 }
 
+// ErrNoRoute is the one answer for a route that is missing and one that is for admins.
+var ErrNoRoute = index.Errorf(index.NotFound, "there is no such route; /api/docs lists them")
+
 // RequireAdmin refuses all but instance admins, as if there were nothing to refuse.
 func (c *Caller) RequireAdmin() error {
 	if !c.InstanceAdmin {
-		return index.Errorf(index.NotFound, "there is no such route; /api/docs lists them")
+		return ErrNoRoute
 	}
 	return nil
 }

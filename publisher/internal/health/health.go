@@ -21,8 +21,6 @@ import (
 type Checker struct {
 	Hub      *sequencer.Hub
 	Writable func(ctx context.Context) error
-	// More holds the checks of other parts. Only with admin may a reason name anything private.
-	More []func(ctx context.Context, admin bool) []api.Reason
 
 	mu     sync.Mutex
 	probed time.Time
@@ -41,8 +39,7 @@ type finding struct {
 func (c *Checker) Health(ctx context.Context, caller *account.Caller) api.Health {
 	admin := caller != nil && caller.InstanceAdmin
 	found := c.probe(ctx)
-	reachable := len(found) == 0
-	if reachable {
+	if len(found) == 0 {
 		found = c.writes(ctx)
 	}
 	health := api.Health{Status: api.Green, Reasons: []api.Reason{}}
@@ -52,11 +49,6 @@ func (c *Checker) Health(ctx context.Context, caller *account.Caller) api.Health
 		}
 		if reason := (api.Reason{Status: f.status, Message: f.public}); !slices.Contains(health.Reasons, reason) {
 			health.Reasons = append(health.Reasons, reason)
-		}
-	}
-	for _, check := range c.More {
-		if reachable {
-			health.Reasons = append(health.Reasons, check(ctx, admin)...)
 		}
 	}
 	for _, reason := range health.Reasons {

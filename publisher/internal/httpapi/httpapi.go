@@ -69,7 +69,7 @@ func New(auth *request.Authenticator, log *slog.Logger, writable func(context.Co
 	r.API = humago.New(r.Mux, config)
 	r.Mux.HandleFunc("GET /api/openapi.json", func(w http.ResponseWriter, _ *http.Request) { WriteJSON(w, http.StatusOK, r.API.OpenAPI()) })
 	r.Mux.HandleFunc("GET /api/docs", r.serveDocs)
-	r.Mux.HandleFunc("/api/", func(w http.ResponseWriter, _ *http.Request) { r.Refuse(w, errNoRoute) })
+	r.Mux.HandleFunc("/api/", func(w http.ResponseWriter, _ *http.Request) { r.Refuse(w, account.ErrNoRoute) })
 	return r
 }
 
@@ -87,8 +87,6 @@ func (taken schemaNames) name(t reflect.Type, hint string) string {
 	taken[name] = t
 	return name
 }
-
-var errNoRoute = index.Errorf(index.NotFound, "there is no such route; /api/docs lists them")
 
 // problem is a refusal as huma sends it.
 type problem struct {
@@ -158,7 +156,7 @@ func (r *Router) admit(route Route, w http.ResponseWriter, req *http.Request) (*
 	}
 	switch {
 	case route.Access == InstanceAdmin && (index.CodeOf(err) == index.Unauthenticated || err == nil && !caller.InstanceAdmin):
-		err = errNoRoute
+		err = account.ErrNoRoute
 	case err == nil && route.Access == Authenticated:
 		err = caller.Require(account.Read)
 	}

@@ -226,8 +226,6 @@ func (d *Deliveries) Hooks() []Hook {
 	return slices.Concat(buildHooks(t.Webhook), buildHooks(t.Mail), buildHooks(t.GitHub), buildHooks(t.Folder), buildHooks(t.Bucket), buildHooks(t.Git), buildHooks(t.Pages))
 }
 
-func defaultDeliveries() Deliveries { return Deliveries{} }
-
 var (
 	hookName  = regexp.MustCompile(`^[a-z0-9][a-z0-9-]{0,63}$`)
 	eventType = regexp.MustCompile(`^(\*|[a-z*]+\.[a-z.*_-]+)$`)

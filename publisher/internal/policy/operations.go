@@ -33,8 +33,6 @@ func (c Cluster) BucketSettings() bucket.Settings {
 	return bucket.Settings{Endpoint: c.Endpoint, Region: c.Region, Bucket: c.Bucket, Prefix: c.Prefix, AccessKey: string(c.AccessKey), SecretKey: string(c.SecretKey)}
 }
 
-func defaultOperations() Operations { return Operations{} }
-
 func (o *Operations) checkOperations() error {
 	const shortestSecret = 24
 	switch c := o.Cluster; {

@@ -29,10 +29,7 @@ type Policy struct {
 
 // Default returns the settings that hold without a file.
 func Default() *Policy {
-	return &Policy{
-		Core: defaultCore(), Accounts: defaultAccounts(), Indexes: defaultIndexes(),
-		Releases: defaultReleases(), Deliveries: defaultDeliveries(), Operations: defaultOperations(),
-	}
+	return &Policy{Core: defaultCore(), Accounts: defaultAccounts(), Indexes: defaultIndexes(), Releases: defaultReleases()}
 }
 
 // Load reads the file given, else $GRANARY_POLICY, ./policy.toml or the one in the

@@ -34,7 +34,7 @@ type Registry struct {
 	Throttle func(ctx context.Context, caller *account.Caller) error
 	// Gate, if set, may hold a write back for approval.
 	Gate Gate
-	// Source, if set, supplies what an index inherits or pulls from an upstream.
+	// Source supplies what an index inherits or pulls from an upstream.
 	Source Source
 }
 
@@ -50,6 +50,8 @@ type Gate interface {
 type Source interface {
 	// Record returns a package as the index's readers see it, or nil.
 	Record(ctx context.Context, x *sequencer.Index, id index.ID) (*index.Record, error)
+	// Search takes a query within the limits, and checks the caller's rights.
+	Search(ctx context.Context, caller *account.Caller, query Query) ([]catalog.Package, int, error)
 }
 
 // Stage spools an upload to disk, within the limit on its size. The caller discards it.

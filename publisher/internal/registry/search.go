@@ -25,12 +25,6 @@ const (
 	MaxSearchOffset = 100_000
 )
 
-// Searcher is a [Source] that can also find packages.
-type Searcher interface {
-	// Search takes a query within the limits, and checks the caller's rights.
-	Search(ctx context.Context, caller *account.Caller, query Query) ([]catalog.Package, int, error)
-}
-
 // Search returns a page of the packages that match, and how many match in all. Names that
 // equal the text come first, then those that start with it, then those that hold it, each
 // shortest first; then packages whose summaries hold it.
@@ -42,5 +36,5 @@ func (r *Registry) Search(ctx context.Context, caller *account.Caller, query Que
 		return nil, 0, err
 	}
 	query.Offset, query.Limit = max(query.Offset, 0), min(max(query.Limit, 1), MaxSearchLimit)
-	return r.Source.(Searcher).Search(ctx, caller, query)
+	return r.Source.Search(ctx, caller, query)
 }

@@ -19,9 +19,8 @@ import (
 
 // Authenticator finds out who sent a request.
 type Authenticator struct {
-	// Verify returns the caller that a credential stands for. user is empty but for
-	// Basic authentication, and address is the client's.
-	Verify func(ctx context.Context, user, secret, address string) (*account.Caller, error)
+	// Verify returns the caller that a credential stands for. address is the client's.
+	Verify func(ctx context.Context, secret, address string) (*account.Caller, error)
 	// Proxies are the ranges whose X-Forwarded-For is believed.
 	Proxies []netip.Prefix
 }
@@ -29,11 +28,11 @@ type Authenticator struct {
 // Caller returns who sent a request: anonymous without a credential, and an error with a bad one.
 func (a *Authenticator) Caller(r *http.Request) (*account.Caller, error) {
 	address := a.Address(r)
-	user, secret := Credential(r)
+	_, secret := Credential(r)
 	if secret == "" {
 		return &account.Caller{Address: address}, nil
 	}
-	caller, err := a.Verify(r.Context(), user, secret, address)
+	caller, err := a.Verify(r.Context(), secret, address)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"mime/multipart"
 	"net/http"
+	"net/url"
 	"strconv"
 
 	"github.com/granary/granary/index"
@@ -49,11 +50,8 @@ func addPublish(router *httpapi.Router, r *registry.Registry) {
 func receiveUpload(r *registry.Registry, req *http.Request) (upload registry.Upload, err error) {
 	query := req.URL.Query()
 	upload = registry.Upload{Format: query.Get("format"), FileName: query.Get("filename"), Identity: query.Get("identity"), Tags: query["tag"]}
-	for name, flag := range map[string]*bool{"private": &upload.Private, "dryRun": &upload.DryRun} {
-		// A misspelt value must not make a package public.
-		if *flag, err = strconv.ParseBool(query.Get(name)); query.Has(name) && err != nil {
-			return upload, index.Errorf(index.Invalid, "the parameter %s must be true or false", name)
-		}
+	if err := readSwitches(query, map[string]*bool{"private": &upload.Private, "dryRun": &upload.DryRun}); err != nil {
+		return upload, err
 	}
 	if limit := int64(r.Policy.Limits.Upload); req.ContentLength > limit+2*int64(r.Policy.Limits.Manifest) {
 		return upload, index.Errorf(index.TooLarge, "the upload has %d bytes, over the limit of %d; leave out large files", req.ContentLength, limit)
@@ -68,6 +66,16 @@ func receiveUpload(r *registry.Registry, req *http.Request) (upload registry.Upl
 	}
 	upload.FileName = cmp.Or(upload.FileName, "the upload")
 	return upload, err
+}
+
+// readSwitches refuses a misspelt value, which must not make a package public.
+func readSwitches(query url.Values, switches map[string]*bool) (err error) {
+	for name, value := range switches {
+		if *value, err = strconv.ParseBool(query.Get(name)); query.Has(name) && err != nil {
+			return index.Errorf(index.Invalid, "the parameter %s must be true or false", name)
+		}
+	}
+	return nil
 }
 
 func receiveForm(r *registry.Registry, form *multipart.Reader, upload *registry.Upload) error {

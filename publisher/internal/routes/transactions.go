@@ -3,7 +3,6 @@ package routes
 import (
 	"context"
 	"net/http"
-	"strconv"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
@@ -86,13 +85,11 @@ func addBulk(router *httpapi.Router, s *transaction.Service) {
 		"private":  "true sends them to the identity's private index.",
 	}}
 	route := transactionRoute("publish-bulk", http.MethodPost, "/indexes/{index}/bulk", "Publish a tar or zip of releases")
-	httpapi.HandleStream[api.Summary](router, route, stream, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) (err error) {
+	httpapi.HandleStream[api.Summary](router, route, stream, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {
 		query := req.URL.Query()
 		options := transaction.BulkOptions{Format: query.Get("format"), Identity: query.Get("identity")}
-		for name, flag := range map[string]*bool{"atomic": &options.Atomic, "dryRun": &options.DryRun, "private": &options.Private} {
-			if *flag, err = strconv.ParseBool(query.Get(name)); query.Has(name) && err != nil {
-				return index.Errorf(index.Invalid, "the parameter %s must be true or false", name)
-			}
+		if err := readSwitches(query, map[string]*bool{"atomic": &options.Atomic, "dryRun": &options.DryRun, "private": &options.Private}); err != nil {
+			return err
 		}
 		summary, err := s.Bulk(req.Context(), caller, req.PathValue("index"), req.Body, options)
 		if err == nil {

@@ -29,7 +29,7 @@ type scope struct {
 	places  []place
 }
 
-// Search implements [registry.Searcher].
+// Search implements [registry.Source].
 func (v *Views) Search(ctx context.Context, caller *account.Caller, query registry.Query) ([]catalog.Package, int, error) {
 	settings := v.settingsChanges.Load()
 	families, err := v.searched(ctx, caller, query.Index)

@@ -24,7 +24,7 @@ import (
 	"github.com/granary/granary/publisher/internal/upstream"
 )
 
-// Views implements [registry.Source] and [registry.Searcher]. It is safe for concurrent use.
+// Views implements [registry.Source]. It is safe for concurrent use.
 type Views struct {
 	registry *registry.Registry
 	cache    *upstream.Cache

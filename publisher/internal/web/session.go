@@ -26,7 +26,7 @@ func (r *Request) identify() error {
 	if token == "" {
 		return nil
 	}
-	caller, err := auth.Verify(r.Context(), "", token, r.Caller.Address)
+	caller, err := auth.Verify(r.Context(), token, r.Caller.Address)
 	switch {
 	case err == nil && caller.Grant.Scope == account.Login:
 		r.Caller, r.secret = caller, token
@@ -40,7 +40,7 @@ func (r *Request) identify() error {
 
 // StartSession logs the browser in with a login token. Redirect after it.
 func (r *Request) StartSession(token string) error {
-	caller, err := r.site.Auth.Verify(r.Context(), "", token, r.Caller.Address)
+	caller, err := r.site.Auth.Verify(r.Context(), token, r.Caller.Address)
 	if err != nil {
 		return err
 	}

@@ -62,11 +62,11 @@ func New(options Options) (*Site, error) {
 // handler calls still check rights.
 type Access int
 
-// Whoever is not logged in is sent to /ui/login?next=PATH; see [Request.Next].
+// The kinds of access.
 const (
 	Anyone Access = iota
-	Users
-	Admins
+	Users         // others are sent to /ui/login?next=PATH; see [Request.Next]
+	Admins        // to others the page looks absent
 )
 
 // Handler answers a request for a page, or a form.
@@ -120,9 +120,9 @@ func (s *Site) handler(access Access, handle Handler) http.Handler {
 		err := r.identify()
 		switch {
 		case err != nil:
-		case access != Anyone && r.Caller.Anonymous():
+		case access == Users && r.Caller.Anonymous():
 			err = r.Redirect(r.loginPath(), "")
-		case access == Admins && !r.Caller.InstanceAdmin:
+		case access == Admins && r.Caller.RequireAdmin() != nil:
 			err = ErrNoPage
 		default:
 			err = handle(r)

@@ -35,7 +35,7 @@ type visitor struct {
 
 func newVisitor(t *testing.T, publicURL string) *visitor {
 	v := &visitor{t: t, mux: http.NewServeMux(), cookies: map[string]*http.Cookie{}, saved: new([]string)}
-	verify := func(_ context.Context, _, secret, _ string) (*account.Caller, error) {
+	verify := func(_ context.Context, secret, _ string) (*account.Caller, error) {
 		if scope, known := map[string]account.Scope{"login": account.Login, "access": account.Publish}[secret]; known {
 			return &account.Caller{User: "ada", Grant: account.Grant{Scope: scope, Expires: time.Now().Add(time.Hour)}}, nil
 		}

@@ -23,17 +23,17 @@ const privateReaders = "401 404 200 200 200 200 200 200 401 200"
 
 func init() {
 	rows = append(rows, []row{
-		{id: "listIndexes", want: public},
-		{id: "createIndex", want: "401 403 403 403 403 403 403 403 401 200", body: `{"name":"index{n}"}`},
-		{id: "showIndex", want: public},
-		{id: "showIndex", want: privateReaders, prepare: inPrivateIndex},
+		{id: "list-indexes", want: public},
+		{id: "create-index", want: "401 403 403 403 403 403 403 403 401 200", body: `{"name":"index{n}"}`},
+		{id: "show-index", want: public},
+		{id: "show-index", want: privateReaders, prepare: inPrivateIndex},
 		{id: "latest", want: privateReaders, query: "package=acme/p{n}", prepare: inPrivateIndex},
 		{id: "GET /{index}/v1/head.json", want: privateReaders, prepare: inPrivateIndex},
 		{id: "GET /{index}.git/info/refs", want: privateReaders, query: "service=git-upload-pack", prepare: inPrivateIndex},
-		{id: "editIndex", want: admins, body: `{"title":"Edited"}`, prepare: plainIndex},
-		{id: "deleteIndex", want: admins, prepare: plainIndex},
-		{id: "refreshCache", want: admins, body: `{}`, prepare: cacheIndex},
-		{id: "pruneCache", want: admins, body: `{"unused":60}`, prepare: cacheIndex},
+		{id: "edit-index", want: admins, body: `{"title":"Edited"}`, prepare: plainIndex},
+		{id: "delete-index", want: admins, prepare: plainIndex},
+		{id: "refresh-cache", want: admins, body: `{}`, prepare: cacheIndex},
+		{id: "prune-cache", want: admins, body: `{"unused":60}`, prepare: cacheIndex},
 		{id: "promote", want: publishers, body: `{"package":"acme/p{n}","version":"1.0.0","to":"main"}`, prepare: func(c *cell) {
 			plainIndex(c)
 			published(c)

@@ -33,8 +33,7 @@ func TestPublish(t *testing.T) {
 	equal(t, mixed.Err != nil && results[0].Changed && results[1].Changed && results[2].Error.Code == "invalid", true)
 
 	home := t.TempDir()
-	store, _ := logins.Open(home)
-	e2e.Must(t, store.Save(logins.Login{Registry: s.URL, Token: s.Token}))
+	e2e.Must(t, logins.Under(home).Save(logins.Login{Registry: s.URL, Token: s.Token}))
 	equal(t, s.With("GRANARY_TOKEN=", "GRANARY_HOME="+home).In(core).Run(t, "granary", "publish"), "acme/core 1.0.0 is already in main")
 	s.Fails(t, "different content", "granary", "publish", e2e.Project(t, "acme/core", "1.0.0", "summary = 'other'"))
 

@@ -10,21 +10,10 @@ import (
 	"github.com/granary/granary/publisher/internal/web"
 )
 
-// hidden makes a page look absent to all but instance admins, where [web.Admins] would ask a
-// visitor to log in.
-func hidden(handle web.Handler) web.Handler {
-	return func(r *web.Request) error {
-		if r.Caller.RequireAdmin() != nil {
-			return web.ErrNoPage
-		}
-		return handle(r)
-	}
-}
-
 func (p *Pages) addAdmin(site *web.Site) {
-	page := func(path string, show web.Handler) { site.Page("/ui/admin"+path, web.Anyone, hidden(show)) }
+	page := func(path string, show web.Handler) { site.Page("/ui/admin"+path, web.Admins, show) }
 	form := func(path string, act, again web.Handler) {
-		site.Form("/ui/admin"+path, web.Anyone, hidden(act), hidden(again))
+		site.Form("/ui/admin"+path, web.Admins, act, again)
 	}
 	page("", p.showUsers)
 	form("/users", p.createUser, p.showUsers)
