@@ -103,6 +103,22 @@ func MkdirAll(dir string, perm fs.FileMode) error {
 	return SyncDir(parent)
 }
 
+// MkdirApart is [MkdirAll] for a folder that will gain many files, under one that exists.
+// Without a journal, ext4 creates a file only after stepping over every inode lately freed
+// near its folder, which can take twenty times as long as the rest. So the folder is placed
+// at random: ext4 goes by the name that it is made under.
+func MkdirApart(dir string, perm fs.FileMode) error {
+	if _, err := os.Lstat(dir); err == nil {
+		return MkdirAll(dir, perm)
+	}
+	spread(filepath.Dir(dir))
+	temp := TempName(filepath.Dir(dir))
+	if err := os.Mkdir(temp, perm); err != nil {
+		return err
+	}
+	return Rename(temp, dir)
+}
+
 // RemoveTemps deletes what a crash left half written in dir.
 func RemoveTemps(dir string) {
 	entries, _ := os.ReadDir(dir) // leftovers only waste space

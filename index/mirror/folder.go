@@ -50,9 +50,9 @@ func (f folder) take() (io.Closer, error) {
 		return nil, err
 	}
 	// A web server must be able to reach site/; everything else is closed.
-	err = disk.MkdirAll(f.path("site"), 0o755)
+	err = disk.MkdirApart(f.path("site"), 0o755)
 	for _, name := range []string{"indexes", "blobs", "private"} {
-		err = errors.Join(err, disk.MkdirAll(f.path(name), 0o700))
+		err = errors.Join(err, disk.MkdirApart(f.path(name), 0o700))
 	}
 	if disk.RemoveTemps(f.path("indexes")); err != nil {
 		return nil, errors.Join(err, lock.Close())

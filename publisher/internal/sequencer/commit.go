@@ -1,6 +1,7 @@
 package sequencer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -8,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
@@ -75,11 +78,16 @@ func (r *round) run(ctx context.Context) error {
 			return err
 		}
 	}
+	release, err := r.ledger.KeepBlobs(ctx)
+	if err != nil {
+		return err
+	}
 	if err := r.land(ctx); err != nil || r.draft == nil {
+		release()
 		return err
 	}
 	delta := r.draft.Delta
-	if err := r.siteFor(delta.To).Update(ctx, delta, r.hub.Catalog.Named(r.Name)); err != nil {
+	if err := r.derive(ctx, delta, release); err != nil {
 		return err
 	}
 	r.sited = delta.To
@@ -93,14 +101,25 @@ func (r *round) run(ctx context.Context) error {
 	return nil
 }
 
-// land takes the batch as far as the catalog. Until then no blob may be removed,
-// since nothing else says that this commit needs it.
+// derive writes a commit's rows and its static files, side by side. No blob may be removed
+// before the rows are in, since nothing else says that the commit needs it.
+func (r *round) derive(ctx context.Context, delta *repo.Delta, releaseBlobs func()) error {
+	var rows errgroup.Group
+	rows.Go(func() error {
+		defer releaseBlobs()
+		return r.hub.Catalog.Apply(ctx, delta)
+	})
+	err := r.siteFor(delta.To).Update(ctx, delta, func(ctx context.Context, digests []index.Digest) (map[index.Digest]bool, error) {
+		if err := rows.Wait(); err != nil {
+			return nil, err
+		}
+		return r.hub.Catalog.Named(r.Name)(ctx, digests)
+	})
+	return cmp.Or(rows.Wait(), err)
+}
+
+// land takes the batch as far as the swap of the ref.
 func (r *round) land(ctx context.Context) error {
-	unlock, err := r.ledger.KeepBlobs(ctx)
-	if err != nil {
-		return err
-	}
-	defer unlock()
 	tip, keys := r.Tip(), r.hub.Keys()
 	change := tip.NewChange(keys.Chain().Last(), r.hub.Now())
 	r.applyAll(ctx, change)
@@ -127,10 +146,7 @@ func (r *round) land(ctx context.Context) error {
 		return err
 	}
 	r.draft, r.behind = draft, true
-	if err := r.ledger.Swap(ctx, tip.Commit, draft.Delta.To.Commit); err != nil {
-		return err
-	}
-	return r.hub.Catalog.Apply(ctx, draft.Delta)
+	return r.ledger.Swap(ctx, tip.Commit, draft.Delta.To.Commit)
 }
 
 func (r *round) applyAll(ctx context.Context, change *index.Change) {

@@ -63,9 +63,9 @@ func (f Folder) Indexes() ([]string, error) {
 
 // Prepare makes what is missing of the folder, which the caller has locked.
 func (f Folder) Prepare() error {
-	err := errors.Join(os.RemoveAll(f.Temp()), disk.MkdirAll(f.Path("site"), 0o755), f.Blobs().Prepare())
+	err := errors.Join(os.RemoveAll(f.Temp()), disk.MkdirApart(f.Path("site"), 0o755), f.Blobs().Prepare())
 	for _, name := range []string{"indexes", "staging", "private", "tmp"} {
-		err = errors.Join(err, disk.MkdirAll(f.Path(name), 0o700))
+		err = errors.Join(err, disk.MkdirApart(f.Path(name), 0o700))
 	}
 	disk.RemoveTemps(f.Path("indexes"))
 	return err
