@@ -39,7 +39,7 @@ func (r *Repo) Repack(ctx context.Context, all bool) error {
 	if err := r.objects.rescan(); err != nil {
 		return err
 	}
-	merged := r.objects.smallPacks(all)
+	merged, kept := r.objects.splitPacks(all)
 	if len(merged) < 2 {
 		return nil
 	}
@@ -47,7 +47,11 @@ func (r *Repo) Repack(ctx context.Context, all bool) error {
 	for _, base := range merged {
 		list.WriteString(filepath.Base(base) + ".pack\n")
 	}
-	err := r.pipe(ctx, &list, &name, "pack-objects", "--quiet", "--stdin-packs", "--delta-base-offset", "--threads=1", "--window-memory=32m", filepath.Join("objects", "pack", "pack"))
+	for _, base := range kept { // or git would walk the whole history
+		list.WriteString("^" + filepath.Base(base) + ".pack\n")
+	}
+	// Deltas are made anew, since a small pack seldom holds a record's version before.
+	err := r.pipe(ctx, &list, &name, "pack-objects", "--quiet", "--stdin-packs", "--no-reuse-delta", "--delta-base-offset", "--threads=1", "--window-memory=32m", filepath.Join("objects", "pack", "pack"))
 	if err != nil {
 		return err
 	}
@@ -59,7 +63,7 @@ func (r *Repo) Repack(ctx context.Context, all bool) error {
 	return r.objects.replace(slices.DeleteFunc(merged, func(base string) bool { return base == result }), result)
 }
 
-func (s *objectStore) smallPacks(all bool) []string {
+func (s *objectStore) splitPacks(all bool) (merged, kept []string) {
 	s.mu.RLock()
 	packs := slices.Clone(s.packs)
 	s.mu.RUnlock()
@@ -72,7 +76,7 @@ func (s *objectStore) smallPacks(all bool) []string {
 		}
 		bases, smaller = append(bases, p.base), smaller+p.count()
 	}
-	return bases[:end]
+	return bases[:end], bases[end:]
 }
 
 // replace puts one pack in the place of those merged into it.

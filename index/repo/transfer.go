@@ -84,7 +84,7 @@ func (r *Repo) Prune(ctx context.Context, pause func(func() error) error) error 
 		if err == nil {
 			err = r.objects.rescan()
 		}
-		all := r.objects.smallPacks(true)
+		all, _ := r.objects.splitPacks(true)
 		if err != nil || !slices.Contains(all, bulk) { // a repack has merged it with others
 			return err
 		}
