@@ -1,25 +1,20 @@
 package publisher
 
 import (
+	"errors"
 	"io"
 	"net/http"
+	"os"
 	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/text"
 )
 
 // exchange notes the status of an answer.
 type exchange struct {
 	http.ResponseWriter
 	status int
-}
-
-// watch wraps an answer, and gives up on a request body that stalls.
-func watch(w http.ResponseWriter, r *http.Request, stall time.Duration) *exchange {
-	if r.ContentLength != 0 {
-		body := &pacedBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: stall}
-		body.extend() // also for a body that nobody reads but the server, to drain it
-		r.Body = body
-	}
-	return &exchange{ResponseWriter: w, status: http.StatusOK}
 }
 
 func (e *exchange) WriteHeader(status int) {
@@ -37,6 +32,19 @@ func (e *exchange) ReadFrom(from io.Reader) (int64, error) { return io.Copy(e.Re
 // Unwrap serves http.ResponseController.
 func (e *exchange) Unwrap() http.ResponseWriter { return e.ResponseWriter }
 
+// paced returns a request that gives up on a body that stalls. It is a copy: the server
+// must still see its own body, or it would hold a refusal back to read more of that.
+func paced(w http.ResponseWriter, r *http.Request, stall time.Duration) *http.Request {
+	if r.ContentLength == 0 {
+		return r
+	}
+	body := &pacedBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: stall}
+	body.setDeadline() // for a body that nobody reads but the server, to drain it
+	r = r.WithContext(r.Context())
+	r.Body = body
+	return r
+}
+
 // pacedBody must bring paceBytes in each period of stall. A deadline for the whole
 // would cut off large uploads, and one for each read would let a trickle go on for ever.
 type pacedBody struct {
@@ -48,17 +56,23 @@ type pacedBody struct {
 
 const paceBytes = 16 << 10
 
-func (b *pacedBody) extend() {
-	b.owed = paceBytes
+func (b *pacedBody) setDeadline() {
 	_ = b.control.SetReadDeadline(time.Now().Add(b.stall)) // where the server allows
 }
 
 func (b *pacedBody) Read(p []byte) (int, error) {
+	if b.owed <= 0 { // also at first, since the API's router clears the deadline
+		b.owed = paceBytes
+		b.setDeadline()
+	}
 	n, err := b.ReadCloser.Read(p)
-	if b.owed -= n; err == io.EOF {
+	switch b.owed -= n; {
+	case err == io.EOF:
 		_ = b.control.SetReadDeadline(time.Time{}) // or a slow answer would count as a stall
-	} else if b.owed <= 0 {
-		b.extend()
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		err = index.Errorf(index.Invalid, "the request came too slowly, at under %s in %s; send it again", text.Size(paceBytes), b.stall)
+	case err != nil:
+		err = index.Errorf(index.Invalid, "the request broke off before its end (%w); send it again", err)
 	}
 	return n, err
 }

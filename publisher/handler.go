@@ -18,8 +18,8 @@ import (
 // ServeHTTP implements http.Handler.
 func (s *Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	began := time.Now()
-	watched := watch(w, r, time.Duration(s.policy.Limits.Stall))
-	route := s.route(watched, r)
+	watched := &exchange{ResponseWriter: w, status: http.StatusOK}
+	route := s.route(watched, paced(w, r, time.Duration(s.policy.Limits.Stall)))
 	took := time.Since(began)
 	s.metrics.Request(route, watched.status, took)
 	level := slog.LevelDebug // reads would drown the rest

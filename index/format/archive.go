@@ -4,6 +4,7 @@ import (
 	"archive/tar"
 	"archive/zip"
 	"bufio"
+	"bytes"
 	"cmp"
 	"errors"
 	"io"
@@ -176,9 +177,9 @@ func (u Upload) WalkZip(visit Visitor) error {
 
 // OpenZip reads a zip archive's directory, refusing one too large for the limit on files.
 func (u Upload) OpenZip() (*zip.Reader, error) {
-	const bytesPerEntry, slack = 256, 1 << 20
+	const bytesPerEntry, slack = 256, 1 << 20 // the end of the file is read more than once
 	limits := u.Limits.orDefault()
-	directory := &meteredReader{ReaderAt: u.Content, left: int64(limits.Files)*bytesPerEntry + slack, refusal: u.tooManyFiles()}
+	directory := &meteredReader{ReaderAt: u.Content, bytes: int64(limits.Files)*bytesPerEntry + slack, entries: limits.Files + slack/bytesPerEntry, refusal: u.tooManyFiles()}
 	archive, err := zip.NewReader(directory, u.Size)
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
 		return nil, u.damaged(err)
@@ -190,20 +191,24 @@ func (u Upload) OpenZip() (*zip.Reader, error) {
 	return archive, nil
 }
 
-// meteredReader fails past a number of bytes, for as long as it has a refusal.
+// meteredReader fails past a number of bytes or of a zip directory's entries, for as
+// long as it has a refusal.
 type meteredReader struct {
 	io.ReaderAt
-	left    int64
+	bytes   int64
+	entries int
 	refusal error
 }
 
 func (m *meteredReader) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := m.ReaderAt.ReadAt(p, offset)
 	if m.refusal != nil {
-		if m.left -= int64(len(p)); m.left < 0 {
+		m.bytes, m.entries = m.bytes-int64(n), m.entries-bytes.Count(p[:n], []byte("PK\x01\x02"))
+		if m.bytes < 0 || m.entries < 0 {
 			return 0, m.refusal
 		}
 	}
-	return m.ReaderAt.ReadAt(p, offset)
+	return n, err
 }
 
 func (u Upload) tooManyFiles() error {

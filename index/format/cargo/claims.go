@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/url"
+
+	"github.com/granary/granary/index/text"
 )
 
 // claims is what is used of the JSON that `cargo publish` sends before the archive.
@@ -30,6 +32,9 @@ func (c *cargoToml) placeDependencies(sent []byte) error {
 	claimed := map[place]string{}
 	if len(sent) > 0 {
 		var claim claims
+		if err := text.CheckJSONValues("the crate's metadata", sent); err != nil {
+			return err
+		}
 		if err := json.Unmarshal(sent, &claim); err != nil {
 			return fmt.Errorf("the JSON sent with it is unreadable (%w); publish with cargo", err)
 		}

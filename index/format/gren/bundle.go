@@ -13,6 +13,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/internal/manifest"
+	"github.com/granary/granary/index/text"
 )
 
 // maxBundleBytes bounds the JSON of a bundle, which is read into memory whole.
@@ -40,6 +41,9 @@ func readBundle(upload format.Upload) (*bundle, error) {
 	}
 	if len(data) > maxBundleBytes {
 		return nil, bundleTooLarge(upload.Name)
+	}
+	if err := text.CheckJSONValues(upload.Name, data); err != nil {
+		return nil, err
 	}
 	b := &bundle{content: index.Sum(data)}
 	var parts map[string]json.RawMessage

@@ -13,6 +13,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/text"
 )
 
 // manifest is a package.json. Nearly every field has had several shapes, so values
@@ -30,6 +31,9 @@ func Describe(name, version string, packageJSON []byte) (index.Release, error) {
 }
 
 func parseManifest(data []byte) (manifest, error) {
+	if err := text.CheckJSONValues("package.json", data); err != nil {
+		return nil, err
+	}
 	var m manifest
 	err := json.Unmarshal(data, &m)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/text"
 )
 
 // The file's name carries the predicate's version, which a packument repeats.
@@ -40,7 +41,7 @@ func attest(pkg *format.Package, sha512 string, bundle []byte) (format.Derived, 
 	refuse := func(why string) (format.Derived, error) {
 		return format.Derived{}, index.Errorf(index.Invalid, "the provenance of %s %s %s; publish again with --provenance", pkg.Name, pkg.Release.Version, why)
 	}
-	if json.Unmarshal(bundle, &envelope) != nil || json.Unmarshal(envelope.DSSE.Payload, &statement) != nil {
+	if json.Unmarshal(bundle, &envelope) != nil || text.CheckJSONValues("", envelope.DSSE.Payload) != nil || json.Unmarshal(envelope.DSSE.Payload, &statement) != nil {
 		return refuse("is not a Sigstore bundle with an in-toto statement")
 	}
 	predicate := predicatePattern.FindStringSubmatch(statement.PredicateType)

@@ -18,6 +18,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/request"
 )
@@ -63,6 +64,15 @@ type Router struct {
 func New(auth *request.Authenticator, log *slog.Logger, writable func(context.Context) error) *Router {
 	config := huma.DefaultConfig("granary", "1")
 	config.OpenAPIPath, config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", "", nil
+	config.Formats = maps.Clone(config.Formats)
+	for name, format := range config.Formats {
+		config.Formats[name] = huma.Format{Marshal: format.Marshal, Unmarshal: func(data []byte, into any) error {
+			if err := text.CheckJSONValues("the request", data); err != nil {
+				return err
+			}
+			return format.Unmarshal(data, into)
+		}}
+	}
 	config.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaNames{}.name)
 	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"token": {Type: "http", Scheme: "bearer"}}
 	r := &Router{Mux: http.NewServeMux(), Auth: auth, Log: log, Writable: writable}
@@ -102,8 +112,11 @@ func (p *problem) GetHeaders() http.Header { return p.headers }
 func init() {
 	// What huma refuses by itself is a request that does not fit its declared types.
 	huma.NewError = func(status int, message string, details ...error) huma.StatusError {
-		for _, detail := range details {
-			if field, ok := detail.(*huma.ErrorDetail); ok { //nolint:errorlint // huma passes them bare
+		const mostDetails = 20
+		for _, detail := range details[:min(len(details), mostDetails)] {
+			if index.CodeOf(detail) == index.Invalid { // from reading the body
+				status, message = http.StatusBadRequest, detail.Error()
+			} else if field, ok := detail.(*huma.ErrorDetail); ok { //nolint:errorlint // huma passes them bare
 				message += "; " + field.Location + ": " + field.Message // without the value, which may be a secret
 			}
 		}

@@ -2,7 +2,6 @@ package transaction
 
 import (
 	"archive/tar"
-	"archive/zip"
 	"bufio"
 	"bytes"
 	"cmp"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
@@ -113,6 +113,9 @@ func (u *unpacked) declare(content io.Reader) error {
 	data, err := io.ReadAll(io.LimitReader(content, MaxManifestsBytes))
 	if err == nil {
 		data, err = text.Decode(api.ManifestsFile, data)
+	}
+	if err := text.CheckJSONValues(api.ManifestsFile, data); err != nil {
+		return err
 	}
 	if u.declared != nil {
 		err = errors.New("the archive has two")
@@ -220,7 +223,7 @@ func walkZip(stream io.Reader, tempDir string, limit int64, visit func(string, i
 		return err
 	}
 	defer spooled.Discard()
-	archive, err := zip.NewReader(spooled, spooled.Size)
+	archive, err := format.Upload{Name: "the archive", Content: spooled, Size: spooled.Size}.OpenZip()
 	if err != nil {
 		return err
 	}

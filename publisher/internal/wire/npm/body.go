@@ -17,6 +17,8 @@ import (
 const (
 	// maxDocumentBytes bounds a body less its tarball. Deprecating sends a whole packument.
 	maxDocumentBytes = 64 << 20
+	// maxMembers bounds its versions, tags and owners together, which take far more once decoded.
+	maxMembers       = 100_000
 	provenanceSuffix = ".sigstore"
 )
 
@@ -80,6 +82,7 @@ type splitter struct {
 	receive  func(io.Reader) error
 	kept     []byte
 	depth    int
+	members  int
 	keys     [3]string // that lead to the present value
 	last     []byte    // the latest string, quoted
 	inValue  bool      // a colon came after it
@@ -104,7 +107,12 @@ func (s *splitter) run() error {
 		case '}', ']':
 			s.depth, s.inValue = s.depth-1, false
 		case ',':
-			s.inValue = false
+			if s.inValue = false; s.depth == 2 {
+				s.members++
+			}
+			if s.members > maxMembers {
+				return index.Errorf(index.TooLarge, "the request is over the limit of %d versions, tags and owners; use granary's own commands", maxMembers)
+			}
 		case ':':
 			if s.inValue = true; s.depth == 1 || s.keys[0] == "_attachments" && s.depth <= len(s.keys) {
 				s.setKey(textOf(s.last))
