@@ -109,6 +109,15 @@ func (p *Process) Log() string {
 	return string(data)
 }
 
+// Memory returns the bytes of a field of Linux's process status, such as VmHWM for the
+// peak. It is 0 on other systems.
+func (p *Process) Memory(field string) (bytes int) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Command.Process.Pid))
+	_, rest, _ := strings.Cut(string(status), field+":")
+	_, _ = fmt.Sscan(rest, &bytes)
+	return bytes << 10
+}
+
 // Stop sends SIGTERM, and returns how the process ended.
 func (p *Process) Stop() error {
 	_ = p.Command.Process.Signal(syscall.SIGTERM) // it may have ended

@@ -1,6 +1,7 @@
 package accounts
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -55,16 +56,41 @@ func (m *mailbox) Data(content io.Reader) error {
 	return err
 }
 
+// mailServer returns the mails that it takes, and its [mail] table but for the key tls.
+func mailServer(t *testing.T, startTLS, implicit *tls.Config) (mails chan string, settings string) {
+	mails = make(chan string, 10)
+	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return &mailbox{mails: mails}, nil }))
+	server.TLSConfig, server.AllowInsecureAuth = startTLS, startTLS == nil
+	listener, err := net.Listen("tcp", e2e.FreeAddress(t))
+	if e2e.Must(t, err); implicit != nil {
+		listener = tls.NewListener(listener, implicit)
+	}
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(func() { _ = server.Close() })
+	return mails, fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\nusername = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
+}
+
+func TestMailGoesOverTLSOnlyToATrustedServer(t *testing.T) {
+	t.Parallel()
+	for _, mode := range []string{"starttls", "implicit"} {
+		front, trust := e2e.TLSFront(t, e2e.FreeAddress(t)) // for its certificate
+		secure := map[string]*tls.Config{mode: {Certificates: front.TLS.Certificates}}
+		mails, settings := mailServer(t, secure["starttls"], secure["implicit"])
+		s := e2e.Start(t, e2e.Options{Policy: settings + "tls = '" + mode + "'"})
+		refused(t, s, "", "POST", "/login", `{"email":"ada@example.com"}`, 503, "cannot send mail")
+		e2e.Must(t, s.Stop())
+		s.Shell = s.With(trust)
+		s.Serve(t)
+		startByMail(t, s, "ada@example.com")
+		if to, body := readMail(t, <-mails); to != "ada@example.com" || !linkPattern.MatchString(body) {
+			t.Errorf("%s: to %s:\n%s", mode, to, body)
+		}
+	}
+}
+
 func TestLoginThroughSMTP(t *testing.T) {
 	t.Parallel()
-	mails := make(chan string, 10)
-	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return &mailbox{mails: mails}, nil }))
-	server.AllowInsecureAuth = true
-	listener, err := net.Listen("tcp", e2e.FreeAddress(t))
-	e2e.Must(t, err)
-	go func() { _ = server.Serve(listener) }()
-	defer server.Close()
-	settings := fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\nusername = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
+	mails, settings := mailServer(t, nil, nil)
 	s := e2e.Start(t, e2e.Options{Alone: true, Policy: settings + "tls = 'none'"})
 	home := t.TempDir()
 	ada := s.As("").With("GRANARY_HOME=" + home)
@@ -254,12 +280,8 @@ func TestAFloodOfLogins(t *testing.T) {
 	if len(outbox(s)) != 60 || served.Load() != 60 || toVictim != 5 {
 		t.Errorf("%d mails for %d logins, %d to one address; want 60, 60 and 5", len(outbox(s)), served.Load(), toVictim)
 	}
-	if status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Process.Command.Process.Pid)); err == nil {
-		var peak int
-		_, line, _ := strings.Cut(string(status), "VmHWM:")
-		if _, err := fmt.Sscan(line, &peak); err == nil && peak > 150<<10 {
-			t.Errorf("the service took %d KiB", peak)
-		}
+	if peak := s.Memory("VmHWM"); peak > 150<<20 {
+		t.Errorf("the service took %d bytes", peak)
 	}
 }
 

@@ -1,11 +1,7 @@
 package cargo
 
 import (
-	"database/sql"
-	"path/filepath"
 	"testing"
-
-	_ "modernc.org/sqlite"
 
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/cmd/internal/e2e/sample"
@@ -21,11 +17,7 @@ func owners(t *testing.T, cargo e2e.Shell, name, want string) {
 func TestTheOnlyIdentityOwnsANewCrateAndCargoChangesItsMembers(t *testing.T) {
 	t.Parallel()
 	s := e2e.Start(t, e2e.Options{})
-	database, err := sql.Open("sqlite", filepath.Join(s.Data, "registry.db")+"?_pragma=busy_timeout(60000)")
-	e2e.Must(t, err)
-	defer database.Close()
-	_, err = database.Exec(`INSERT INTO users (name, email, admin, created) VALUES ('bo', 'bo@example.com', FALSE, 1)`)
-	e2e.Must(t, err)
+	s.User(t, "bo")
 	cargo := publisher(t, s)
 	crate{name: "my-lib"}.publish(t, cargo)
 	added := cargo.Try(t, "cargo", "owner", "--registry", "granary", "--add", "bo", "my-lib")
@@ -54,4 +46,17 @@ identity = "labs"`})
 	s.Granary(t, "transfer", "cargo:labs-json", "--to", "acme", "--yes")
 	crate{name: "Labs_json", version: "1.1.0"}.publish(t, cargo) // a reservation is about new names only
 	owners(t, cargo, "labs-json", "admin (admin of acme)")
+}
+
+func TestATokenNamesTheOwnerAndLosesWhatIsTransferred(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Identities: []string{"acme", "labs"}})
+	token := s.AccessToken(t, "--scope", "publish", "--identity", "labs")
+	cargo := publisher(t, s).With("CARGO_REGISTRIES_GRANARY_TOKEN=" + token)
+	crate{name: "lib"}.publish(t, cargo)
+	owners(t, cargo, "lib", "admin (admin of labs)")
+	cargo.Fails(t, "use a login token", "cargo", "owner", "--registry", "granary", "--add", "admin", "lib")
+	s.Granary(t, "transfer", "cargo:lib", "--to", "acme", "--yes")
+	cargo.In(crate{name: "lib", version: "1.1.0"}.dir(t)).Fails(t, "belongs to the identity acme", "cargo", publishing...)
+	cargo.Fails(t, "belongs to the identity acme", "cargo", "yank", "--registry", "granary", "lib@1.0.0")
 }

@@ -2,14 +2,9 @@
 package gomod
 
 import (
-	"encoding/pem"
 	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -174,16 +169,10 @@ func TestImportTakesWhatIsCommittedAndAZipIsNeverRebuilt(t *testing.T) {
 
 func TestPrivateIndexOverHTTPS(t *testing.T) {
 	t.Parallel()
-	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {
-		t.Skip("go does not read SSL_CERT_FILE here")
-	}
 	const name = "main.acme.private"
 	s := e2e.Start(t, e2e.Options{})
 	s.Granary(t, "publish", "--private", "--version", "v1.0.0", module(t, "example.com/secret", "", map[string]string{}))
-	front := httptest.NewTLSServer(httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s.Address}))
-	defer front.Close()
-	certificate := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: front.Certificate().Raw})
-	trust := "SSL_CERT_FILE=" + filepath.Join(e2e.Files(t, map[string]string{"ca.pem": string(certificate)}), "ca.pem")
+	front, trust := e2e.TLSFront(t, s.Address)
 	config := s.With(trust).Run(t, "granary", "setup", "go", "--registry", front.URL, "--index", name)
 	goWith(t, config).With(trust).Run(t, "go", "mod", "download", "example.com/secret@latest")
 	goWith(t, strings.Replace(config, s.Token, "wrong", 1)).With(trust).Fails(t, "the token is unknown", "go", "mod", "download", "example.com/secret@latest")

@@ -1,14 +1,10 @@
 package indexes
 
 import (
-	"encoding/pem"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
 	"net/url"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -120,18 +116,6 @@ func TestCargoThroughAStaticTree(t *testing.T) {
 	equal(t, "requests for the private crate", len(upstream.requests("tool")), 0)
 }
 
-// secured puts TLS in front of the service, since go sends credentials over nothing else.
-func secured(t *testing.T, r registry) (address, certificate string) {
-	t.Helper()
-	if runtime.GOOS != "linux" {
-		t.Skip("go takes SSL_CERT_FILE only on Linux")
-	}
-	front := httptest.NewTLSServer(httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: r.Address}))
-	t.Cleanup(front.Close)
-	encoded := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: front.Certificate().Raw})
-	return front.Listener.Addr().String(), filepath.Join(e2e.Files(t, map[string]string{"ca.pem": string(encoded)}), "ca.pem")
-}
-
 func goShell(t *testing.T, proxy, sumDB string) e2e.Shell {
 	t.Helper()
 	return e2e.Shell{}.With("GOENV=off", "GOPATH="+t.TempDir(), "GOMODCACHE=", "GOPROXY="+proxy, "GOSUMDB="+sumDB, "GONOSUMDB=", "GOPRIVATE=", "GONOPROXY=",
@@ -155,9 +139,9 @@ func TestGoThroughAStaticTree(t *testing.T) {
 	r := team(t, "--upstream", "go="+upstream.URL)
 	tool, _ := goModule("example.com/acme/tool", "v1.0.0", "require example.com/leaf "+pseudo, "import leaf \"example.com/leaf/lib\"\nconst N = leaf.N + 2")
 	r.publish(t, "team", tool)
-	address, certificate := secured(t, r)
+	front, trust := e2e.TLSFront(t, r.Address) // go sends credentials over nothing else
 	twice(t, r, upstream.Close, func(token string) {
-		shell := goShell(t, "https://__token__:"+token+"@"+address+"/team/go", "off").With("SSL_CERT_FILE=" + certificate).In(e2e.Files(t, map[string]string{
+		shell := goShell(t, "https://__token__:"+token+"@"+front.Listener.Addr().String()+"/team/go", "off").With(trust).In(e2e.Files(t, map[string]string{
 			"go.mod": "module app\n\ngo 1.21\n", "main.go": "package main\nimport \"example.com/acme/tool/lib\"\nfunc main() { print(lib.N) }",
 		}))
 		shell.Run(t, "go", "mod", "tidy") // asks for every prefix of the import path

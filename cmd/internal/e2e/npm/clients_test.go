@@ -1,14 +1,11 @@
 package npm
 
 import (
-	"database/sql"
 	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-
-	_ "modernc.org/sqlite"
 
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/cmd/internal/e2e/sample"
@@ -93,11 +90,7 @@ func TestTagsDeprecationAndUnpublishing(t *testing.T) {
 func TestOwnersAndQueries(t *testing.T) {
 	t.Parallel()
 	r := start(t)
-	database, err := sql.Open("sqlite", filepath.Join(r.Data, "registry.db")+"?_pragma=busy_timeout(60000)")
-	e2e.Must(t, err)
-	defer database.Close()
-	_, err = database.Exec(`INSERT INTO users (name, email, admin, created) VALUES ('bo', 'bo@example.com', FALSE, 1)`)
-	e2e.Must(t, err)
+	r.User(t, "bo")
 	r.publish(t, sample.Npm("demo", "1.0.0", nil), "latest", http.StatusCreated)
 
 	npm := e2e.NodeShell(t, r.url, r.Token)

@@ -13,7 +13,6 @@ import (
 	"math/rand/v2"
 	"mime/multipart"
 	"net/http"
-	"os"
 	"strings"
 	"testing"
 
@@ -36,7 +35,10 @@ func BenchmarkUploadMemory(b *testing.B) {
 	} {
 		b.Run(c.format, func(b *testing.B) {
 			service := e2e.Start(b, e2e.Options{})
-			before := kilobytes(b, service, "VmRSS")
+			before := service.Memory("VmRSS")
+			if before == 0 {
+				b.Skip("memory is read from Linux's /proc")
+			}
 			b.SetBytes(size)
 			for i := 0; b.Loop(); i++ {
 				body, sender := io.Pipe()
@@ -47,23 +49,12 @@ func BenchmarkUploadMemory(b *testing.B) {
 				_, err = exchange(request)
 				e2e.Must(b, err)
 			}
-			added := float64(kilobytes(b, service, "VmHWM")-before) * 1024 / 1e6
+			added := float64(service.Memory("VmHWM")-before) / 1e6
 			if b.ReportMetric(added, "MB-added"); added >= allowedMB {
 				b.Errorf("the upload added %.0f MB, and may add %d", added, allowedMB)
 			}
 		})
 	}
-}
-
-func kilobytes(b *testing.B, service *e2e.Service, field string) (amount int) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", service.Process.Command.Process.Pid))
-	if err != nil {
-		b.Skip("memory is read from Linux's /proc")
-	}
-	_, rest, _ := strings.Cut(string(status), field+":")
-	_, err = fmt.Sscan(rest, &amount)
-	e2e.Must(b, err)
-	return amount
 }
 
 func noise(size int64) io.Reader { return io.LimitReader(rand.NewChaCha8([32]byte{}), size) }

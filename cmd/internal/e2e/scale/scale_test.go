@@ -9,9 +9,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"text/tabwriter"
@@ -75,15 +73,7 @@ func short(d time.Duration) string {
 }
 
 // peakMemory is the most that the service has had resident, on Linux.
-func (s *subject) peakMemory() string {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.Process.Command.Process.Pid))
-	found := regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)
-	if found == nil {
-		return "unknown"
-	}
-	kilobytes, _ := strconv.Atoi(string(found[1]))
-	return fmt.Sprint(kilobytes*1024/1e6, " MB")
-}
+func (s *subject) peakMemory() string { return fmt.Sprint(s.Memory("VmHWM")/1e6, " MB") }
 
 // publish adds a package to a wide index, and a version to a deep one.
 func (s *subject) publish(b *testing.B) time.Duration {
