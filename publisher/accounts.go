@@ -14,7 +14,7 @@ import (
 	"github.com/granary/granary/publisher/internal/wire/npm"
 )
 
-func (s *Service) setUpAccounts(ctx context.Context) (err error) {
+func (s *Service) setUpAccounts(context.Context) (err error) {
 	s.mail = &mail.Sender{Settings: s.policy.Mail, Outbox: s.folder.Path("outbox")}
 	store := s.accounts
 	store.Policy, store.Log, store.Mail, store.URL = s.policy, s.log, s.mail, s.url
@@ -36,10 +36,11 @@ func (s *Service) setUpAccounts(ctx context.Context) (err error) {
 	routes.Status(s.api, s.status)
 	s.inBackground(store.Upkeep)
 	s.inBackground(store.FollowTeams)
+	return nil
+}
 
-	hasAdmin, err := store.HasAdmin(ctx)
-	if err == nil && !hasAdmin {
+func (s *Service) warnWithoutAdmin(ctx context.Context) {
+	if hasAdmin, err := s.accounts.HasAdmin(ctx); err == nil && !hasAdmin {
 		s.log.Warn("this registry has no admin yet; make one, also while it runs, with: granary init --data " + string(s.folder) + " --admin-email ADDRESS")
 	}
-	return err
 }

@@ -80,6 +80,7 @@ func (s *Service) run(ctx context.Context, server *http.Server, listener net.Lis
 		err = ready(s)
 	}
 	if err == nil {
+		s.warnWithoutAdmin(ctx) // which ready may have made
 		select {
 		case err = <-failed:
 		case <-ctx.Done():

@@ -2,6 +2,7 @@ package accounts
 
 import (
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -70,7 +71,12 @@ func TestNamesOutliveTheDatabase(t *testing.T) {
 		e2e.Must(t, os.Remove(file))
 	}
 	s.Serve(t)
-	contains(t, s.Log(), "granary init")
+	s.Await(t, func() error {
+		if !strings.Contains(s.Log(), "granary init") {
+			return errors.New("it has not said how to make an admin")
+		}
+		return nil
+	})
 	s.Token = initAgain(t, s, "--admin-email", e2e.AdminEmail).Token
 	eve := s.User(t, "eve")
 	refused(t, s, eve, "POST", "/identities", `{"name":"acme"}`, 409, "exists")

@@ -66,7 +66,9 @@ func TestTheReadmesCommands(t *testing.T) {
 		if got := shell.Run(t, "sh", "-ec", printed[1]+"\n"+printed[2]+"\ngranary whoami"); !regexp.MustCompile(`(?s)^\d+\.\d+\.\d+\n.*admin`).MatchString(got) {
 			t.Errorf("what it suggests prints %s", got)
 		}
-		e2e.Must(t, demo.Stop())
+		if e2e.Must(t, demo.Stop()); strings.Contains(demo.Log(), "WARN") {
+			t.Errorf("a newcomer is warned:\n%s", demo.Log())
+		}
 	}
 }
 
