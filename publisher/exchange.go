@@ -67,7 +67,7 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 	}
 	n, err := b.ReadCloser.Read(p)
 	switch b.owed -= n; {
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		_ = b.control.SetReadDeadline(time.Time{}) // or a slow answer would count as a stall
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		err = index.Errorf(index.Invalid, "the request came too slowly, at under %s in %s; send it again", text.Size(paceBytes), b.stall)
