@@ -13,7 +13,7 @@ import (
 )
 
 func TestVoteAReleaseThrough(t *testing.T) {
-	s := e2e.Start(t, e2e.Options{})
+	s := e2e.Start(t, e2e.Options{Alone: true})
 	ada, grace, linus := s.User(t, "ada", "acme=publisher"), s.User(t, "grace", "acme=publisher"), s.User(t, "linus", "acme=reader")
 	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""), e2e.Project(t, "acme/json", "2.0.0", ""))
 	e2e.Must(t, s.Stop())

@@ -44,7 +44,7 @@ func TestPublish(t *testing.T) {
 }
 
 func TestAReleasesLife(t *testing.T) {
-	s := e2e.Start(t, e2e.Options{Identities: []string{"acme", "heirs"}})
+	s := e2e.Start(t, e2e.Options{Alone: true, Identities: []string{"acme", "heirs"}})
 	s.Granary(t, "publish", e2e.Project(t, "acme/core", "1.10.0", "compiler = '^2'"), e2e.Project(t, "acme/core", "1.2.0", "compiler = '^1'"),
 		e2e.Project(t, "acme/json", "1.0.0", onCore))
 	equal(t, s.Granary(t, "latest", "acme/core"), "1.10.0")

@@ -182,7 +182,7 @@ name = "members"
 members = true
 private = true
 `, site.url, inner.url, secret, e2e.FreeAddress(t), github.url)
-	s := e2e.Start(t, e2e.Options{Policy: policy})
+	s := e2e.Start(t, e2e.Options{Alone: true, Policy: policy})
 	ada := s.User(t, "ada", "acme=reader")
 	publishPrivate(t, s, "1.0.0")
 	publish(t, s, sample.Crate("hal", "1.0.0+1.3"))

@@ -96,7 +96,7 @@ func TestPrivateAndMissingIndexesGiveEqualAnswers(t *testing.T) {
 
 func TestReadersAndPublishers(t *testing.T) {
 	t.Parallel()
-	r := start(t, "[index]\ncreators = 'users'\nper_user = 2\n")
+	r := startWith(t, e2e.Options{Alone: true, Policy: "[index]\ncreators = 'users'\nper_user = 2\n"})
 	adaToken, bobToken := r.User(t, "ada", "acme=publisher"), r.User(t, "bob", "other=publisher")
 	ada, bob := r.as(adaToken), r.as(bobToken)
 	r.As(adaToken).Fails(t, "only an instance admin sets upstreams", "granary", "index", "create", "x", "--upstream", "npm="+r.URL+"/main/npm")

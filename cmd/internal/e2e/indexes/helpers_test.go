@@ -131,7 +131,13 @@ type registry struct {
 
 func start(t testing.TB, policy string) registry {
 	t.Helper()
-	s := e2e.Start(t, e2e.Options{Policy: policy, Identities: []string{"acme", "other"}})
+	return startWith(t, e2e.Options{Policy: policy})
+}
+
+func startWith(t testing.TB, options e2e.Options) registry {
+	t.Helper()
+	options.Identities = []string{"acme", "other"}
+	s := e2e.Start(t, options)
 	return registry{s, s.Token}
 }
 

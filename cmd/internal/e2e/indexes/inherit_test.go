@@ -163,7 +163,7 @@ func TestBasesAreOrderedAndTransitive(t *testing.T) {
 
 func TestPromote(t *testing.T) {
 	t.Parallel()
-	r := start(t, "")
+	r := startWith(t, e2e.Options{Alone: true})
 	r.index(t, "create", "staging", "--private", "--publisher", "identity:acme", "--reader", "authenticated")
 	p, marked := sample.Npm("a", "1.0.0", nil), sample.Generic("acme/inner", "1.0.0", "private = true")
 	r.publish(t, "staging", p, marked)

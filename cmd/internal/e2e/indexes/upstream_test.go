@@ -290,7 +290,7 @@ func TestHostsCredentialsAndProxies(t *testing.T) {
 	var proxied atomic.Int64
 	proxy := httptest.NewServer(&httputil.ReverseProxy{Transport: &http.Transport{}, Rewrite: func(*httputil.ProxyRequest) { proxied.Add(1) }})
 	t.Cleanup(proxy.Close)
-	r := start(t, fmt.Sprintf("[upstream]\nproxy = %q\n", proxy.URL))
+	r := startWith(t, e2e.Options{Alone: true, Policy: fmt.Sprintf("[upstream]\nproxy = %q\n", proxy.URL)})
 	shown := r.index(t, "create", "cache", "--upstream", "npm=http://ada:s3cr%40t@"+upstream.address())
 	equal(t, "the upstream", fmt.Sprint(shown.Upstreams), fmt.Sprint([]api.Upstream{{Format: "npm", URL: upstream.URL, Credentials: true}}))
 	linked, redirected := npmRelease("a", "1.0.0"), npmRelease("b", "1.0.0")

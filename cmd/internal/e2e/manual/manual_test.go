@@ -74,7 +74,7 @@ func TestTheReadmesCommands(t *testing.T) {
 
 func TestTheDemoLeavesARealRegistryAlone(t *testing.T) {
 	t.Parallel()
-	s := e2e.Init(t, e2e.Options{})
+	s := e2e.Init(t, e2e.Options{Alone: true})
 	s.Fails(t, "is in use", "granary", "serve", "--demo", "--data", s.Data, "--listen", s.Address)
 }
 

@@ -52,7 +52,7 @@ func TestPublishInstallAndRun(t *testing.T) {
 
 func TestTagsDeprecationAndUnpublishing(t *testing.T) {
 	t.Parallel()
-	r := start(t)
+	r := startWith(t, e2e.Options{Alone: true})
 	npm := e2e.NodeShell(t, r.url, r.Token)
 	leaked := sample.Npm("@acme/demo", "1.1.0+b", nil)
 	r.publish(t, sample.Npm("@acme/demo", "1.0.0", nil), "latest", http.StatusCreated)

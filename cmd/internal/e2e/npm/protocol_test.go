@@ -21,8 +21,10 @@ type registry struct {
 	url string
 }
 
-func start(t *testing.T) registry {
-	s := e2e.Start(t, e2e.Options{})
+func start(t *testing.T) registry { return startWith(t, e2e.Options{}) }
+
+func startWith(t *testing.T, options e2e.Options) registry {
+	s := e2e.Start(t, options)
 	return registry{s, s.URL + "/main/npm/"}
 }
 
@@ -67,7 +69,7 @@ func wantStatus(t *testing.T, reply e2e.Reply, status int, text string) {
 
 func TestARefusedOrRepeatedWriteChangesNoByte(t *testing.T) {
 	t.Parallel()
-	r := start(t)
+	r := startWith(t, e2e.Options{Alone: true})
 	first := sample.Npm("demo", "1.0.1", nil)
 	r.publish(t, first, "latest", http.StatusCreated)
 	staleRevision := r.packument(t, "demo").Rev
@@ -118,7 +120,7 @@ func TestARefusedOrRepeatedWriteChangesNoByte(t *testing.T) {
 
 func TestEveryAcknowledgedVersionIsListedAndServed(t *testing.T) {
 	t.Parallel()
-	r := start(t)
+	r := startWith(t, e2e.Options{Alone: true})
 	var clients sync.WaitGroup
 	for i := range 24 {
 		clients.Go(func() {
@@ -152,7 +154,7 @@ func TestAPublishMovesOnlyItsTag(t *testing.T) {
 
 func TestAScopesSlashIsDecodedOnce(t *testing.T) {
 	t.Parallel()
-	r := start(t)
+	r := startWith(t, e2e.Options{Alone: true})
 	r.publish(t, sample.Npm("@acme/core", "1.0.0", nil), "latest", http.StatusCreated)
 	for _, host := range []string{r.URL, e2e.Nginx(t, filepath.Join(r.Data, "site"))} {
 		for name, status := range map[string]int{"@acme%2fcore": 200, "@acme%2Fcore": 200, "%40acme/core": 200, "@acme/core/": 200, "@acme%252fcore": 404} {

@@ -34,7 +34,7 @@ func weight(t testing.TB, s *e2e.Service, path string) int {
 }
 
 func TestAPackageOfManyVersionsIsLightAndPaged(t *testing.T) {
-	s := e2e.Init(t, e2e.Options{})
+	s := e2e.Init(t, e2e.Options{Alone: true})
 	s.Seed(t, e2e.Bulk{Packages: 1, Versions: 260})
 	s.Serve(t)
 	const path = "/ui/packages/main/npm/seed-0"

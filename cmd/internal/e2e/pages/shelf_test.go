@@ -48,7 +48,7 @@ func stock(t *testing.T) *e2e.Service {
 
 ![a badge](HOST/badge.svg) [a trap](javascript:window.attacked=1) `+attack, "HOST", outside.URL)
 
-	s := e2e.Start(t, e2e.Options{})
+	s := e2e.Start(t, e2e.Options{Alone: true})
 	const about = `"description":"Pads text on the left","keywords":["text"],"repository":{"url":"git+https://example.com/acme/left-pad.git"}`
 	publish(t, s, nil, npm("left-pad", "1.0.0", about, sample.Files{"README.md": "# Old\n", "index.js": "let pad = ' '\n"}))
 	publish(t, s, nil,

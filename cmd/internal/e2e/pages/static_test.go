@@ -97,7 +97,7 @@ func TestOnNginx(t *testing.T) {
 }
 
 func TestSearchOverShards(t *testing.T) {
-	s := e2e.Init(t, e2e.Options{})
+	s := e2e.Init(t, e2e.Options{Alone: true})
 	s.Seed(t, e2e.Bulk{Packages: 1001})
 	out, base := host(t)
 	generate(t, s, out, base)

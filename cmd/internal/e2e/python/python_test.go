@@ -18,8 +18,10 @@ type registry struct {
 	url string
 }
 
-func start(t *testing.T) registry {
-	s := e2e.Start(t, e2e.Options{})
+func start(t *testing.T) registry { return startWith(t, e2e.Options{}) }
+
+func startWith(t *testing.T, options e2e.Options) registry {
+	s := e2e.Start(t, options)
 	return registry{s, s.URL + "/main/pypi/"}
 }
 
@@ -152,7 +154,7 @@ func TestYankAndRevoke(t *testing.T) {
 
 func TestUploadsAndPages(t *testing.T) {
 	t.Parallel()
-	r := start(t)
+	r := startWith(t, e2e.Options{Alone: true})
 	wheel := sample.Wheel("zope.interface", "5.0", nil, "Requires-Python: >=3.9,<3.13")
 	later := sample.Sdist(sample.Wheel("Zope_Interface", "5.0.0", nil), "Requires-Python: >=3.9,<3.14")
 	r.upload(t, wheel, http.StatusOK, "/simple/zope-interface/", "name", "claimed", "version", "9", "requires_python", ">=2")

@@ -89,7 +89,7 @@ func TestScriptIsUnder100Lines(t *testing.T) {
 
 func TestLookup(t *testing.T) {
 	python := filepath.Join(filepath.Dir(e2e.Need(t, "twine")), "python") // its environment has cryptography
-	service := e2e.Init(t, e2e.Options{})
+	service := e2e.Init(t, e2e.Options{Alone: true})
 	service.Seed(t, e2e.Bulk{Format: "generic", Packages: 200})
 	keys := must(signer.Open(t.Context(), disk.Vault(filepath.Join(service.Data, "keys"))))
 	h := generate(t, python, service)
