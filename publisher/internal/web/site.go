@@ -84,7 +84,6 @@ func (s *Site) Page(pattern string, access Access, show Handler) {
 // refusal; it sees the same path values. With a nil again, a refusal is an error page.
 func (s *Site) Form(pattern string, access Access, act, again Handler) {
 	s.Mux.Handle("POST "+pattern, s.handler(access, func(r *Request) error {
-		r.Body = http.MaxBytesReader(r.W, r.Body, maxForm)
 		if err := r.ParseForm(); err != nil {
 			return index.Errorf(index.Invalid, "the form is malformed, or over the limit of 1 MiB")
 		}
@@ -110,6 +109,7 @@ func (s *Site) Form(pattern string, access Access, act, again Handler) {
 
 func (s *Site) handler(access Access, handle Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, plain *http.Request) {
+		plain.Body = http.MaxBytesReader(w, plain.Body, maxForm) // also for GET, whose files FormValue would spool
 		header := w.Header()
 		header.Set("Content-Security-Policy", contentPolicy+"; frame-ancestors 'none'")
 		header.Set("X-Content-Type-Options", "nosniff")

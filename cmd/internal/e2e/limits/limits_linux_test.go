@@ -168,6 +168,21 @@ func TestALongNpmDocumentIsRefused(t *testing.T) {
 	wantUnharmed(t, s)
 }
 
+func TestAPageSpoolsNoFileThatIsSentToIt(t *testing.T) {
+	t.Parallel()
+	s, temp := e2e.Init(t, e2e.Options{Alone: true}), t.TempDir()
+	s.Shell = s.With("TMPDIR=" + temp)
+	s.Serve(t)
+	body := "--b\r\nContent-Disposition: form-data; name=\"a\"; filename=\"a\"\r\n\r\n" + strings.Repeat("a", 33<<20) + "\r\n--b--\r\n"
+	start := strings.Replace(headers(s, "GET /ui/login", int64(len(body))), "application/json", "multipart/form-data; boundary=b", 1)
+	response, err := http.ReadResponse(bufio.NewReader(open(t, s, start+body)), nil)
+	e2e.Must(t, err)
+	defer response.Body.Close()
+	if left, err := os.ReadDir(temp); response.StatusCode != http.StatusOK || len(left) > 0 || err != nil {
+		t.Errorf("it answers %s, and leaves %v, %v", response.Status, left, err)
+	}
+}
+
 func TestSlowSendersAreCutOff(t *testing.T) {
 	s := capped(t, 400<<20, "[limits]\nstall = '1s'")
 	drip := func(connection net.Conn) net.Conn {
