@@ -51,15 +51,11 @@ func Status(ctx context.Context, config Config) (status api.Status, err error) {
 	if status, err = s.describe(ctx, tips); err != nil {
 		return status, err
 	}
-	lock, err := disk.Lock(string(s.folder))
-	if status.Running = errors.Is(err, disk.ErrLocked); status.Running {
+	if status.Running, err = disk.Locked(string(s.folder)); status.Running {
 		url, _ := os.ReadFile(s.folder.BaseURL()) // a courtesy
 		status.URL = string(url)
-		return status, nil
-	} else if err != nil {
-		return status, err
 	}
-	return status, lock.Close()
+	return status, err
 }
 
 func (s *Service) status(ctx context.Context, caller *account.Caller) (api.Status, error) {

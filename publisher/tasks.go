@@ -156,7 +156,9 @@ func (work task) runHere(ctx context.Context, p *policy.Policy) (result taskResu
 	if err != nil {
 		return result, err
 	}
-	if err = s.lockFolder(ctx); err == nil {
+	if serving, _ := disk.Locked(string(s.folder)); serving { // lockFolder meets any other error
+		err = disk.ErrLocked
+	} else if err = s.lockFolder(ctx); err == nil {
 		err = s.openStorage(ctx)
 	}
 	if err == nil {

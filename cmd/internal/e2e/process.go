@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
@@ -30,6 +31,13 @@ func FreeAddress(t testing.TB) string {
 		t.Cleanup(func() { _ = lock.Close() })
 		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
 			Must(t, listener.Close())
+			// A child that another test is starting has a copy of the socket until its exec.
+			Eventually(t, "freeing a port", func() error {
+				if dial(listener.Addr().String()) == nil {
+					return errors.New("it still listens")
+				}
+				return nil
+			})
 			return listener.Addr().String()
 		}
 	}
@@ -71,15 +79,17 @@ func Background(t testing.TB, command *exec.Cmd, address string) *Process {
 		}
 	})
 	if address != "" {
-		p.Await(t, func() error {
-			connection, err := net.Dial("tcp", address)
-			if err == nil {
-				err = connection.Close()
-			}
-			return err
-		})
+		p.Await(t, func() error { return dial(address) })
 	}
 	return p
+}
+
+func dial(address string) error {
+	connection, err := net.Dial("tcp", address)
+	if err != nil {
+		return err
+	}
+	return connection.Close()
 }
 
 // Await is [Eventually], and gives up at once if the process has ended.
