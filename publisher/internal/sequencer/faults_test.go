@@ -23,9 +23,9 @@ func TestEveryStepOfAWriteMayFail(t *testing.T) {
 			for at := 1; ; at++ {
 				// One write that both adds and removes files passes every kind of step.
 				old, version := fmt.Sprintf("1.%d.0", at-1), fmt.Sprintf("1.%d.0", at)
-				r.faults.arm(at, mode.stored, mode.restart)
+				r.failNextWrite(at, mode.stored, mode.restart)
 				answer := r.publish(version, old)
-				step := r.faults.failed
+				step := r.faults.failedStep()
 				if step == "" {
 					r.faults.arm(0, false, false)
 					must(t, answer)
@@ -62,9 +62,9 @@ func TestEveryStepOfARecoveryMayFail(t *testing.T) {
 	r := newRegistry(t)
 	must(t, r.publish("1.0.0"))
 	const swap = 3
-	r.faults.arm(swap, true, true)
-	if err := r.publish("1.1.0", "1.0.0"); err == nil || r.faults.failed != "swap" {
-		t.Fatalf("%q failed, and the answer was %v", r.faults.failed, err)
+	r.failNextWrite(swap, true, true)
+	if err := r.publish("1.1.0", "1.0.0"); err == nil || r.faults.failedStep() != "swap" {
+		t.Fatalf("%q failed, and the answer was %v", r.faults.failedStep(), err)
 	}
 	_ = r.Close(t.Context())
 	starts := 0
@@ -82,7 +82,7 @@ func TestGCDropsACommitThatNeverLanded(t *testing.T) {
 	t.Parallel()
 	r := newRegistry(t)
 	must(t, r.publish("1.0.0"))
-	r.faults.arm(3, false, false)
+	r.failNextWrite(3, false, false)
 	if err := r.publish("2.0.0"); err == nil {
 		t.Fatal("the swap did not fail")
 	}

@@ -53,6 +53,12 @@ func (f *faults) arm(at int, stored, lasting bool) {
 	f.at, f.stored, f.lasting, f.steps, f.failed = at, stored, lasting, 0, ""
 }
 
+func (f *faults) failedStep() string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.failed
+}
+
 func (f *faults) step(name string, do func() error) error {
 	f.mu.Lock()
 	f.steps++
@@ -188,6 +194,12 @@ func (r *registry) start() {
 }
 
 func (r *registry) main() *Index { return r.Get(index.Main) }
+
+// failNextWrite first writes what trails the last commit, which would else shift the count of steps.
+func (r *registry) failNextWrite(at int, stored, lasting bool) {
+	must(r.t, r.main().Site().Flush(r.t.Context(), r.main().Tip()))
+	r.faults.arm(at, stored, lasting)
+}
 
 func digestOf(version string) index.Digest { return index.Sum([]byte("content of " + version)) }
 
