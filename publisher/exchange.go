@@ -1,6 +1,7 @@
 package publisher
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -34,13 +35,10 @@ func (e *exchange) Unwrap() http.ResponseWriter { return e.ResponseWriter }
 
 // paced returns a request that gives up on a body that stalls. It is a copy: the server
 // must still see its own body, or it would hold a refusal back to read more of that.
-func paced(w http.ResponseWriter, r *http.Request, stall time.Duration) *http.Request {
-	if r.ContentLength == 0 {
-		return r
-	}
+func paced(ctx context.Context, w http.ResponseWriter, r *http.Request, stall time.Duration) *http.Request {
 	body := &pacedBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: stall}
 	body.setDeadline() // for a body that nobody reads but the server, to drain it
-	r = r.WithContext(r.Context())
+	r = r.WithContext(ctx)
 	r.Body = body
 	return r
 }

@@ -19,7 +19,12 @@ import (
 func (s *Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	began := time.Now()
 	watched := &exchange{ResponseWriter: w, status: http.StatusOK}
-	route := s.route(watched, paced(w, r, time.Duration(s.policy.Limits.Stall)))
+	if r.ContentLength != 0 {
+		ctx, answered := s.memory.Open(r.Context())
+		defer answered()
+		r = paced(ctx, w, r, time.Duration(s.policy.Limits.Stall))
+	}
+	route := s.route(watched, r)
 	took := time.Since(began)
 	s.metrics.Request(route, watched.status, took)
 	level := slog.LevelDebug // reads would drown the rest

@@ -96,6 +96,7 @@ type Service struct {
 	health       health.Checker
 
 	auth      *request.Authenticator
+	memory    request.Memory
 	api       *httpapi.Router
 	protocols map[string]wire.Protocol
 	pages     *http.ServeMux // serves / and /ui/

@@ -61,6 +61,9 @@ type Derived struct {
 	Hashes map[string]string
 }
 
+// mostDependencies bounds the look-ups and catalog rows that one release costs an index's writer.
+const mostDependencies = 20_000
+
 // Inspect reads an upload and completes the list of its files.
 func Inspect(f Format, upload Upload) (*Package, error) {
 	upload.Limits = upload.Limits.orDefault()
@@ -72,6 +75,9 @@ func Inspect(f Format, upload Upload) (*Package, error) {
 		return nil, err
 	}
 	archive := &pkg.Release.Files[0]
+	if count := len(pkg.Release.Dependencies) + len(archive.Dependencies); count > mostDependencies {
+		return nil, index.Errorf(index.TooLarge, "%s has %d dependencies, over the limit of %d; split the package", upload.Name, count, mostDependencies)
+	}
 	archive.Size, archive.SHA256 = upload.Size, upload.SHA256
 	for _, d := range pkg.Derived {
 		pkg.Release.Files = append(pkg.Release.Files, d.file())

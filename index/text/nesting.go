@@ -2,6 +2,7 @@ package text
 
 import (
 	"bytes"
+	"iter"
 
 	"github.com/granary/granary/index"
 )
@@ -12,14 +13,8 @@ import (
 func CheckTOMLNesting(name string, data []byte) error {
 	const deepest = 32
 	brackets, dots := 0, 0
-	for i := 0; i < len(data); i++ {
-		switch data[i] {
-		case '#':
-			for i+1 < len(data) && data[i+1] != '\n' {
-				i++
-			}
-		case '"', '\'':
-			i = endOfString(data, i)
+	for i, c := range tomlSyntax(data) {
+		switch c {
 		case '[', '{':
 			brackets++
 		case ']', '}':
@@ -34,6 +29,26 @@ func CheckTOMLNesting(name string, data []byte) error {
 		}
 	}
 	return nil
+}
+
+// tomlSyntax yields the bytes outside strings and comments, with their positions.
+func tomlSyntax(data []byte) iter.Seq2[int, byte] {
+	return func(yield func(int, byte) bool) {
+		for i := 0; i < len(data); i++ {
+			switch data[i] {
+			case '#':
+				for i+1 < len(data) && data[i+1] != '\n' {
+					i++
+				}
+			case '"', '\'':
+				i = endOfString(data, i)
+			default:
+				if !yield(i, data[i]) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // endOfString returns the position of the last quote of the string that opens at start.

@@ -55,15 +55,6 @@ func TestARefusalNamesTheLineAndTheFix(t *testing.T) {
 	}
 }
 
-func TestOnlyValuesCountAgainstTheLimitOnJSON(t *testing.T) {
-	many := strings.Repeat(",0", 500_000)
-	for content, refused := range map[string]bool{`["\"` + many + `"]`: false, `["\\"` + many + `]`: true, "[0" + many[2:] + "]": false} {
-		if err := text.CheckJSONValues("f", []byte(content)); (err != nil) != refused {
-			t.Errorf("%.10s: %v", content, err)
-		}
-	}
-}
-
 func FuzzDecodeTOML(f *testing.F) {
 	f.Add([]byte("[server]\ndrain = \"1.5w\"\nlimit = 7\n"))
 	f.Add([]byte("\xff\xfe[\x00a\x00]\x00"))

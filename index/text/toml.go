@@ -1,6 +1,7 @@
 package text
 
 import (
+	"cmp"
 	"errors"
 	"reflect"
 	"regexp"
@@ -18,7 +19,7 @@ func DecodeTOML[T any](name string, data []byte, into *T) error {
 	if err != nil {
 		return err
 	}
-	if err := CheckTOMLNesting(name, data); err != nil {
+	if err := cmp.Or(CheckTOMLNesting(name, data), CheckTOMLValues(name, data)); err != nil {
 		return err
 	}
 	source := string(data)

@@ -89,7 +89,7 @@ func parseCargoToml(source []byte) (*cargoToml, error) {
 	}
 	source, err := text.Decode("Cargo.toml", source)
 	if err == nil {
-		err = text.CheckTOMLNesting("Cargo.toml", source)
+		err = cmp.Or(text.CheckTOMLNesting("Cargo.toml", source), text.CheckTOMLValues("Cargo.toml", source))
 	}
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"io"
 	"regexp"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/mod/modfile"
@@ -32,6 +33,9 @@ var goVersionPattern = regexp.MustCompile(`^\d+\.\d+(\.\d+)?`)
 // parseGoMod reads go.mod as go reads a dependency's. Its bytes are hashed and
 // served unchanged, so an encoding that go refuses cannot be repaired here.
 func parseGoMod(data []byte) (*modfile.File, error) {
+	if countWords(data) > text.MostItems {
+		return nil, index.Errorf(index.TooLarge, "go.mod has more than the limit of %d words and lines; shorten it with `go mod tidy`", text.MostItems)
+	}
 	file, err := modfile.ParseLax("go.mod", data, nil)
 	if err == nil && file.Module != nil {
 		return file, nil
@@ -46,6 +50,16 @@ func parseGoMod(data []byte) (*modfile.File, error) {
 }
 
 // describe builds a release, less its files, from go.mod.
+// countWords counts each place where a token of go.mod may begin.
+func countWords(data []byte) (words int) {
+	for _, c := range string(data) {
+		if unicode.IsSpace(c) || strings.ContainsRune("()[]{},\"`", c) {
+			words++
+		}
+	}
+	return words
+}
+
 func describe(id module.Version, goMod []byte) (index.Release, error) {
 	release := index.Release{Version: id.Version}
 	file, err := parseGoMod(goMod)

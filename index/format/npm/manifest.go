@@ -43,7 +43,18 @@ func parseManifest(data []byte) (manifest, error) {
 	if err != nil || m == nil {
 		return nil, index.Errorf(index.Invalid, `package.json must hold one object, such as {"name": "demo", "version": "1.0.0"}`)
 	}
-	return m, nil
+	return m, m.checkListsInStrings()
+}
+
+// checkListsInStrings bounds the early form "a, b", which is one value to JSON.
+func (m manifest) checkListsInStrings() error {
+	const longest = 64 << 10
+	for key, raw := range m {
+		if len(raw) > longest && raw[0] == '"' && strings.HasSuffix(key, "ependencies") {
+			return index.Errorf(index.TooLarge, `package.json: %.100s is a string over the limit of %d bytes; write it like {"demo": "^1.0.0"}`, key, longest)
+		}
+	}
+	return nil
 }
 
 // text returns a field if it is a string, else "".
@@ -184,13 +195,14 @@ func (m manifest) normalizeBin(name string) {
 
 // license reads "MIT", {"type": "MIT"} or a list of either, under either key.
 func (m manifest) license() string {
+	const most = 100 // the manifest keeps all
 	var names []string
 	for _, key := range []string{"license", "licenses"} {
 		items, ok := decode[[]json.RawMessage](m[key])
 		if !ok {
 			items = []json.RawMessage{m[key]}
 		}
-		for _, item := range items {
+		for _, item := range items[:min(len(items), most)] {
 			name, _ := decode[string](item)
 			object, _ := decode[manifest](item)
 			if name = cmp.Or(name, object.text("type"), object.text("name")); name != "" && !slices.Contains(names, name) {

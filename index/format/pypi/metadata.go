@@ -14,12 +14,14 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/text"
 )
 
 // metadata is a METADATA or PKG-INFO file.
 type metadata struct {
 	fields map[string][]string // by lower-case name
 	body   string
+	cut    bool // it has more fields than are read
 }
 
 // parseMetadata reads headers as Python's email package does: they end at the first
@@ -31,7 +33,10 @@ func parseMetadata(data []byte) metadata {
 	}
 	rest := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
 	m := metadata{fields: map[string][]string{}}
-	for rest != "" {
+	for count := 0; rest != ""; count++ {
+		if m.cut = count > text.MostItems; m.cut {
+			return m
+		}
 		end := endOfField(rest)
 		key, value, found := strings.Cut(rest[:end], ":")
 		if !found || key == "" || strings.ContainsFunc(key, func(c rune) bool { return c <= ' ' || c > '~' }) {
@@ -77,7 +82,12 @@ func (m metadata) lines(key string) []string {
 	return lines
 }
 
+// oneLine drops what lies beyond a length that no line of a real file has.
 func oneLine(text string) string {
+	const longest = 64 << 10
+	if len(text) > longest {
+		text = strings.ToValidUTF8(text[:longest], "")
+	}
 	if strings.Contains(text, "@") {
 		text = format.WithoutAddresses(text)
 	}
@@ -109,6 +119,9 @@ type manifest struct {
 }
 
 func describe(m metadata, fileName string) (*format.Package, error) {
+	if m.cut {
+		return nil, fmt.Errorf("its metadata has more than the limit of %d fields; shorten the lists in pyproject.toml", text.MostItems)
+	}
 	if len(m.fields["name"]) != 1 || len(m.fields["version"]) != 1 {
 		return nil, errors.New("its metadata needs one Name and one Version; set both in pyproject.toml and build it again")
 	}

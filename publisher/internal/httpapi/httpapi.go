@@ -5,6 +5,7 @@ package httpapi
 import (
 	"context"
 	"encoding/json"
+	"io"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -110,13 +111,21 @@ func (p *problem) GetStatus() int          { return p.status }
 func (p *problem) GetHeaders() http.Header { return p.headers }
 
 func init() {
+	huma.NewErrorWithContext = func(ctx huma.Context, status int, message string, details ...error) huma.StatusError {
+		if len(details) != 1 || index.CodeOf(details[0]) == "" {
+			return huma.NewError(status, message, details...)
+		}
+		p := problemOf(request.Explain(slog.Default(), details[0])) // from reading the body
+		for name := range p.headers {
+			ctx.SetHeader(name, p.headers.Get(name))
+		}
+		return p
+	}
 	// What huma refuses by itself is a request that does not fit its declared types.
 	huma.NewError = func(status int, message string, details ...error) huma.StatusError {
 		const mostDetails = 20
 		for _, detail := range details[:min(len(details), mostDetails)] {
-			if index.CodeOf(detail) == index.Invalid { // from reading the body
-				status, message = http.StatusBadRequest, detail.Error()
-			} else if field, ok := detail.(*huma.ErrorDetail); ok { //nolint:errorlint // huma passes them bare
+			if field, ok := detail.(*huma.ErrorDetail); ok { //nolint:errorlint // huma passes them bare
 				message += "; " + field.Location + ": " + field.Message // without the value, which may be a secret
 			}
 		}
@@ -133,8 +142,9 @@ func init() {
 	}
 }
 
-func (r *Router) problem(err error) *problem {
-	refusal := request.Explain(r.Log, err)
+func (r *Router) problem(err error) *problem { return problemOf(request.Explain(r.Log, err)) }
+
+func problemOf(refusal request.Refusal) *problem {
 	p := &problem{client.Problem{Code: refusal.Code, Message: refusal.Message, Scope: refusal.Scope}, refusal.Status, http.Header{}}
 	if refusal.SetHeaders(p.headers); refusal.Status == http.StatusUnauthorized {
 		p.headers.Set("WWW-Authenticate", `Bearer realm="granary"`)
@@ -201,6 +211,7 @@ func (r *Router) guarded(route Route) huma.Operation {
 	op.Middlewares = huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
 		req, w := humago.Unwrap(ctx)
 		if caller, admitted := r.admit(route, w, req); admitted {
+			req.Body = io.NopCloser(request.Held(req.Context(), req.Body)) // the server closes its own
 			next(huma.WithValue(ctx, callerKey{}, caller))
 		}
 	}}

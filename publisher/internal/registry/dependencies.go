@@ -30,8 +30,10 @@ func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, 
 			continue
 		}
 		var missing []string
+		asked := map[index.ID]bool{}
 		for _, dependency := range slices.Concat(op.Release.Dependencies, op.Release.Files[0].Dependencies) {
-			if id := index.IDOf(rules, dependency.Name); dependency.Kind == "" && !brought[id] && !slices.Contains(missing, dependency.Name) {
+			if id := index.IDOf(rules, dependency.Name); dependency.Kind == "" && !brought[id] && !asked[id] {
+				asked[id] = true
 				if has, err := r.mayHave(ctx, x, id, map[string]bool{}); err != nil {
 					return nil, err
 				} else if !has {

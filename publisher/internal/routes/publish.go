@@ -2,6 +2,7 @@ package routes
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"io"
 	"mime/multipart"
@@ -14,6 +15,7 @@ import (
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/httpapi"
 	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/request"
 )
 
 func addPublish(router *httpapi.Router, r *registry.Registry) {
@@ -59,7 +61,7 @@ func receiveUpload(r *registry.Registry, req *http.Request) (upload registry.Upl
 	if form, notForm := req.MultipartReader(); notForm != nil {
 		upload.Archive, err = r.Stage(req.Body)
 	} else {
-		err = receiveForm(r, form, &upload)
+		err = receiveForm(req.Context(), r, form, &upload)
 	}
 	if err == nil && (upload.Archive == nil || upload.FileName == "" && upload.Format == "") {
 		err = index.Errorf(index.Invalid, "send an archive, and name it with ?filename=")
@@ -78,7 +80,7 @@ func readSwitches(query url.Values, switches map[string]*bool) (err error) {
 	return nil
 }
 
-func receiveForm(r *registry.Registry, form *multipart.Reader, upload *registry.Upload) error {
+func receiveForm(ctx context.Context, r *registry.Registry, form *multipart.Reader, upload *registry.Upload) error {
 	for {
 		part, err := form.NextPart()
 		if errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
@@ -91,9 +93,9 @@ func receiveForm(r *registry.Registry, form *multipart.Reader, upload *registry.
 			upload.FileName = cmp.Or(upload.FileName, part.FileName())
 			upload.Archive, err = r.Stage(part)
 		case name == "readme" && upload.Readme == nil:
-			upload.Readme, err = readPart(part, int64(r.Policy.Limits.Manifest))
+			upload.Readme, err = readPart(ctx, part, int64(r.Policy.Limits.Manifest))
 		case name == "signatures" && upload.Signatures == nil:
-			upload.Signatures, err = readPart(part, int64(r.Policy.Limits.Manifest))
+			upload.Signatures, err = readPart(ctx, part, int64(r.Policy.Limits.Manifest))
 		default:
 			err = index.Errorf(index.Invalid, "the form part %q is unknown or repeated; send archive, readme and signatures, once each", name)
 		}
@@ -103,9 +105,11 @@ func receiveForm(r *registry.Registry, form *multipart.Reader, upload *registry.
 	}
 }
 
-func readPart(part *multipart.Part, limit int64) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(part, limit+1))
-	if err != nil {
+func readPart(ctx context.Context, part *multipart.Part, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(request.Held(ctx, part), limit+1))
+	if index.CodeOf(err) != "" {
+		return nil, err
+	} else if err != nil {
 		return nil, index.Errorf(index.Invalid, "the form part %s was cut off: %w", part.FormName(), err)
 	}
 	if int64(len(data)) > limit {

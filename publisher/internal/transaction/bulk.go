@@ -20,6 +20,7 @@ import (
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/request"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
@@ -44,7 +45,8 @@ func (s *Service) Bulk(ctx context.Context, caller *account.Caller, indexName st
 	}
 	u := &unpacked{Service: s, files: map[index.Digest]*blob.Staged{}, room: int64(s.registry.Policy.Transactions.Quota)}
 	defer u.discard()
-	if err := walkBulk(content, s.registry.TempDir, u.room, u.take); err != nil {
+	take := func(name string, file io.Reader) error { return u.take(ctx, name, file) }
+	if err := walkBulk(content, s.registry.TempDir, u.room, take); err != nil {
 		return api.Summary{}, err
 	}
 	manifests, err := u.manifests(options)
@@ -81,14 +83,14 @@ func (u *unpacked) discard() {
 	}
 }
 
-func (u *unpacked) take(name string, content io.Reader) error {
+func (u *unpacked) take(ctx context.Context, name string, content io.Reader) error {
 	name = strings.ReplaceAll(name, `\`, "/")
 	base := path.Base(name)
 	switch {
 	case strings.HasPrefix(base, ".") || strings.Contains(name, "__MACOSX/"): // what file managers add
 		return nil
 	case base == api.ManifestsFile:
-		return u.declare(content)
+		return u.declare(request.Held(ctx, content))
 	}
 	if err := u.checkCount(len(u.found)/2 + 1); err != nil { // each release may bring a README
 		return err
@@ -111,7 +113,9 @@ func (u *unpacked) take(name string, content io.Reader) error {
 
 func (u *unpacked) declare(content io.Reader) error {
 	data, err := io.ReadAll(io.LimitReader(content, MaxManifestsBytes))
-	if err == nil {
+	if index.CodeOf(err) != "" {
+		return err
+	} else if err == nil {
 		data, err = text.Decode(api.ManifestsFile, data)
 	}
 	if err := text.CheckJSONValues(api.ManifestsFile, data); err != nil {

@@ -60,6 +60,15 @@ func sized(part string) string {
 	return string(binary.LittleEndian.AppendUint32(nil, uint32(len(part)))) + part
 }
 
+// numbered repeats a pattern, with another number each time.
+func numbered(count int, pattern string) string {
+	var out strings.Builder
+	for i := range count {
+		fmt.Fprintf(&out, pattern, i)
+	}
+	return out.String()
+}
+
 func crowdedZip(t *testing.T, top string, entries int) string {
 	var out bytes.Buffer
 	archive := zip.NewWriter(&out)
@@ -143,6 +152,13 @@ func TestWhatIsTooLargeDeepOrManyIsRefused(t *testing.T) {
 		"values of a manifest":     {"POST " + releases + "a.tgz", npm(`"contributors":` + dense + "}"), "500000", 0},
 		"values of a bundle":       {"POST " + releases + "a.pkg.gz", gzipped(`{"outline":` + dense + "}"), "500000", 0},
 		"values of claims":         {"PUT /main/cargo/api/v1/crates/new", sized(`{"deps":`+dense+"}") + sized(string(sample.Crate("a", "1.0.0").Data)), "500000", 0},
+		"values of a Cargo.toml":   {"POST " + releases + "a.crate", string(sample.CrateOf("a", "1.0.0", numbered(20_000, "k%d"+strings.Repeat(".a", 30)+"=1\n"), "").Data), "100000", 0},
+		"values of a granary.toml": {"POST " + releases + "a.granary.tar.gz", string(sample.Generic("acme/a", "1.0.0", "a = "+dense[:600_001]+"]").Data), "100000", 0},
+		"words of a go.mod":        {"POST " + releases + "v1.0.0.zip", string(sample.ModuleOf("example.com/a", "v1.0.0", sample.Files{"go.mod": strings.Repeat("a\n", 8_000_000)}).Data), "100000", 0},
+		"fields of a wheel":        {"POST " + releases + "a-1.0-py3-none-any.whl", string(sample.Wheel("a", "1.0", nil, numbered(1_500_000, "%d:a\n")).Data), "100000", 0},
+		"a wheel's dependencies":   {"POST " + releases + "a-1.0-py3-none-any.whl", string(sample.Wheel("a", "1.0", nil, numbered(20_001, "Requires-Dist: a%d\n")).Data), "20000", 0},
+		"npm's dependencies":       {"POST " + releases + "a.tgz", npm(`"dependencies":{` + numbered(20_000, `"a%d":"1",`) + `"b":"1"}}`), "20000", 0},
+		"a list in a string":       {"POST " + releases + "a.tgz", npm(`"dependencies":"` + numbered(2_000_000, "%d ") + `"}`), "65536", 0},
 		"npm's owners":             {"PUT /main/npm/a/-rev/1", `{"maintainers":` + dense + "}", "100000", 0},
 		"faults in a request":      {"POST /api/v1/indexes/main/transactions", `{"releases":` + dense[:200_001] + "]}", "releases[0]", 0},
 		"folders":                  {"POST " + releases + "a.tgz", gzipped(tarHeader(t, strings.Repeat("a/", 66)+"a", 0)), "64", 0},
@@ -159,6 +175,53 @@ func TestWhatIsTooLargeDeepOrManyIsRefused(t *testing.T) {
 		})
 	}
 	wantUnharmed(t, s)
+}
+
+func TestLongListsWithinTheLimitsArePublished(t *testing.T) {
+	s := capped(t, 400<<20, "")
+	for _, p := range []sample.Package{
+		sample.Wheel("words", "1.0", nil, "Keywords: "+strings.Repeat("a ", 4_000_000)),
+		sample.Wheel("needs", "1.0", nil, numbered(20_000, "Requires-Dist: a%d\n")),
+		sample.Npm("a", "1.0.0", sample.Files{"package.json": `{"name":"a","version":"1.0.0","licenses":[` + numbered(200_000, `"%d",`) + `"MIT"]}`}),
+		sample.CrateOf("icons", "1.0.0", "[features]\n"+numbered(25_000, "icon-%d = []\n"), ""),
+	} {
+		s.Granary(t, "publish", p.Save(t))
+	}
+	wantUnharmed(t, s)
+}
+
+func TestLargeRequestsTakeTurns(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Alone: true})
+	first, most := open(t, s, ""), `{"readme":"`+strings.Repeat("a", 63<<20)
+	_, err := io.WriteString(first, headers(s, "PUT /main/npm/a", int64(len(most)+2))+most)
+	e2e.Must(t, err)
+	large := `{"a":"` + strings.Repeat("a", 15<<20) + `"}`
+	form := "--b\r\nContent-Disposition: form-data; name=\"readme\"\r\n\r\n" + large + "\r\n--b--\r\n"
+	for route, body := range map[string]string{
+		"PUT /main/npm/a": large, "POST /api/v1/indexes/main/transactions": large, "PUT /main/cargo/api/v1/crates/new": sized(large), "POST " + releases + "a.tgz": form,
+		"POST /api/v1/indexes/main/bulk": tarHeader(t, api.ManifestsFile, int64(len(large))) + large,
+	} {
+		start := headers(s, route, int64(len(body)))
+		if body == form {
+			start = strings.Replace(start, "application/json", "multipart/form-data; boundary=b", 1)
+		}
+		response, err := http.ReadResponse(bufio.NewReader(open(t, s, start+body)), nil)
+		e2e.Must(t, err)
+		if _ = response.Body.Close(); response.StatusCode != http.StatusServiceUnavailable || response.Header.Get("Retry-After") == "" {
+			t.Errorf("%s answers %s, with %v", route, response.Status, response.Header)
+		}
+	}
+	wantUnharmed(t, s)
+	_, err = io.WriteString(first, `"}`)
+	e2e.Must(t, err)
+	wantRefusal(t, first, "")
+	e2e.Eventually(t, "a turn for the next", func() error {
+		if reply := e2e.HTTP(t, http.MethodPut, s.URL+"/main/npm/a", s.Token, large); reply.Status/100 != 4 {
+			return errors.New(reply.String())
+		}
+		return nil
+	})
 }
 
 // Up to its limit of 64 MiB, such a document is held in memory.

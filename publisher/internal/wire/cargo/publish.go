@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/request"
 	"github.com/granary/granary/publisher/internal/wire"
 )
 
@@ -24,6 +25,9 @@ func splitUpload(body io.Reader, limits policy.Limits) (claims []byte, archiveSi
 		return nil, 0, index.Errorf(index.TooLarge, "the crate's metadata and README have %d bytes, over the limit of %d; shorten the README", size, int64(limits.Manifest))
 	}
 	claims, err = io.ReadAll(io.LimitReader(body, int64(size)))
+	if index.CodeOf(err) != "" {
+		return nil, 0, err
+	}
 	if err != nil || len(claims) != int(size) || binary.Read(body, binary.LittleEndian, &size) != nil {
 		return nil, 0, cutOff
 	}
@@ -38,7 +42,7 @@ func (r *Routes) publish(call *wire.Call, caller *account.Caller) error {
 	if err := r.registry.Admit(ctx, caller, call.Index); err != nil {
 		return err
 	}
-	claims, size, err := splitUpload(call.R.Body, r.registry.Policy.Limits)
+	claims, size, err := splitUpload(request.Held(ctx, call.R.Body), r.registry.Policy.Limits)
 	if err != nil {
 		return err
 	}

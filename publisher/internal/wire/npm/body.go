@@ -3,6 +3,7 @@ package npm
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -12,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/request"
 )
 
 const (
@@ -19,6 +21,7 @@ const (
 	maxDocumentBytes = 64 << 20
 	// maxMembers bounds its versions, tags and owners together, which take far more once decoded.
 	maxMembers       = 100_000
+	holdEvery        = 64 << 10
 	provenanceSuffix = ".sigstore"
 )
 
@@ -58,8 +61,8 @@ var bodyReaders = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 32
 
 // readDocument decodes a body. A tarball in it never is in memory: it goes to
 // receive, decoded from base64, as it arrives.
-func readDocument(body io.Reader, receive func(tarball io.Reader) error) (*document, error) {
-	s := splitter{from: bodyReaders.Get().(*bufio.Reader), receive: receive}
+func readDocument(ctx context.Context, body io.Reader, receive func(tarball io.Reader) error) (*document, error) {
+	s := splitter{from: bodyReaders.Get().(*bufio.Reader), receive: receive, hold: func(bytes int) error { return request.Hold(ctx, bytes) }}
 	s.from.Reset(body)
 	defer func() {
 		s.from.Reset(nil)
@@ -80,7 +83,9 @@ func readDocument(body io.Reader, receive func(tarball io.Reader) error) (*docum
 type splitter struct {
 	from     *bufio.Reader
 	receive  func(io.Reader) error
+	hold     func(bytes int) error
 	kept     []byte
+	held     int // of kept
 	depth    int
 	members  int
 	keys     [3]string // that lead to the present value
@@ -135,6 +140,10 @@ func (s *splitter) setKey(key string) {
 func (s *splitter) keep(data ...byte) error {
 	if s.kept = append(s.kept, data...); len(s.kept) > maxDocumentBytes {
 		return index.Errorf(index.TooLarge, "the request is over the limit of %d bytes, not counting its tarball; shorten package.json and the README", maxDocumentBytes)
+	}
+	if more := len(s.kept) - s.held; more >= holdEvery {
+		s.held += more
+		return s.hold(more)
 	}
 	return nil
 }

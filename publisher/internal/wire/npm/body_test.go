@@ -2,6 +2,7 @@ package npm
 
 import (
 	"bytes"
+	"context"
 	"encoding/base64"
 	"encoding/json"
 	"io"
@@ -13,7 +14,7 @@ import (
 )
 
 func split(body io.Reader) (doc *document, tarball []byte, err error) {
-	doc, err = readDocument(body, func(from io.Reader) (err error) {
+	doc, err = readDocument(context.Background(), body, func(from io.Reader) (err error) {
 		tarball, err = io.ReadAll(from)
 		return err
 	})

@@ -30,7 +30,7 @@ func (x *exchange) put(path string) error {
 	}
 	var tarball *blob.Staged
 	defer func() { tarball.Discard() }()
-	doc, err := readDocument(x.R.Body, func(content io.Reader) (err error) {
+	doc, err := readDocument(x.R.Context(), x.R.Body, func(content io.Reader) (err error) {
 		tarball, err = x.registry.Stage(content)
 		return err
 	})
