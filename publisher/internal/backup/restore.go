@@ -283,7 +283,7 @@ func TakeKeys(folder sequencer.Folder, from string) error {
 	}
 	files, err := sequencer.VaultFiles(disk.Vault(from), true)
 	for _, name := range slices.Sorted(maps.Keys(files)) {
-		if len(theirs) >= len(ours) || slices.Contains(ours.Last().KeyFiles(), name) {
+		if len(theirs) >= len(ours) || name == sequencer.SecretsKeyFile || slices.Contains(ours.Last().KeyFiles(), name) {
 			err = errors.Join(err, folder.Keys().Write(name, files[name]))
 		}
 	}

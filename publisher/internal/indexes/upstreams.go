@@ -16,7 +16,7 @@ import (
 	"github.com/granary/granary/signer"
 )
 
-func (d *draft) upstreams(context.Context) error {
+func (d *draft) upstreams(ctx context.Context) error {
 	s := d.settings
 	if len(d.edit.Upstreams) > 0 && !d.caller.InstanceAdmin {
 		return index.Errorf(index.Forbidden, "only an instance admin sets upstreams, since the service makes requests to them; ask one, and use that index as a base")
@@ -36,7 +36,7 @@ func (d *draft) upstreams(context.Context) error {
 		case i < 0:
 			i, s.Upstreams = len(s.Upstreams), append(s.Upstreams, index.Upstream{Format: edit.Format})
 		}
-		if err := d.editUpstream(&s.Upstreams[i], edit); err != nil {
+		if err := d.editUpstream(ctx, &s.Upstreams[i], edit); err != nil {
 			return err
 		}
 	}
@@ -60,7 +60,7 @@ func readHost(text string) ([]string, error) {
 	return []string{strings.TrimSuffix(strings.TrimSuffix(host, ":443"), ":80")}, nil
 }
 
-func (d *draft) editUpstream(u *index.Upstream, edit api.UpstreamEdit) (err error) {
+func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.UpstreamEdit) (err error) {
 	if u.Hosts, err = edited("the hosts of the "+u.Format+" upstream", u.Hosts, edit.Hosts, readHost); err != nil {
 		return err
 	}
@@ -84,6 +84,11 @@ func (d *draft) editUpstream(u *index.Upstream, edit api.UpstreamEdit) (err erro
 			return index.Errorf(index.Invalid, "a trust root is for a granary upstream, and is a copy of its v1/keys/N.json")
 		}
 		trust = &edit.Trust
+	}
+	if credentials != nil && *credentials != "" {
+		if *credentials, err = d.Registry.Hub.Seal(ctx, *credentials, upstream.OriginOf(u.URL)); err != nil {
+			return err
+		}
 	}
 	earlier := d.secrets[u.Format]
 	d.secrets[u.Format] = func(secret *upstream.Secret) {

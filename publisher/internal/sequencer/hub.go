@@ -58,6 +58,8 @@ type Hub struct {
 	keys     atomic.Pointer[signer.Keyring]
 	watchers atomic.Pointer[[]func(Commit)]
 
+	secretsKey atomic.Pointer[string] // as last read
+
 	indexes atomic.Pointer[map[string]*Index] // replaced whole, under changing
 	// changing is held while an index is created or deleted.
 	changing sync.Mutex

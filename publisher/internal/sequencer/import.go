@@ -138,7 +138,7 @@ func VaultFiles(vault signer.Vault, withKeys bool) (map[string][]byte, error) {
 		files[signer.RootFile(root.Number)] = root.Bytes()
 	}
 	if withKeys {
-		names = append(names, chain.Last().KeyFiles()...)
+		names = append(append(names, SecretsKeyFile), chain.Last().KeyFiles()...)
 	}
 	for _, name := range names {
 		if data, err := vault.Read(name); err == nil {

@@ -20,11 +20,16 @@ type sealedVault struct {
 }
 
 func newSealedVault(b *bucket.Bucket, secret string) sealedVault {
+	return sealedVault{b, newSeal(secret, "granary cluster keys")}
+}
+
+// newSeal derives a cipher for one use from a secret that is too long to guess.
+func newSeal(secret, use string) cipher.AEAD {
 	// None of these fails for a key of 32 bytes.
-	key, _ := hkdf.Key(sha256.New, []byte(secret), nil, "granary cluster keys", 32)
+	key, _ := hkdf.Key(sha256.New, []byte(secret), nil, use, 32)
 	block, _ := aes.NewCipher(key)
 	seal, _ := cipher.NewGCMWithRandomNonce(block)
-	return sealedVault{b, seal}
+	return seal
 }
 
 func private(name string) bool { return strings.HasSuffix(name, ".key") }

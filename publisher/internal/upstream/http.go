@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
 const (
@@ -82,7 +83,13 @@ func (o *origin) RoundTrip(request *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	if secret.Credentials != "" && OriginOf(request.URL.String()) == OriginOf(o.URL) {
-		request.Header.Set("Authorization", secret.Credentials)
+		credentials, err := o.registry.Hub.Unseal(secret.Credentials, OriginOf(o.URL))
+		if errors.Is(err, sequencer.ErrSealed) {
+			return nil, o.down("has credentials that cannot be read without keys/%s; an instance admin should put that back, or give them again with `granary index edit`", sequencer.SecretsKeyFile)
+		} else if err != nil {
+			return nil, err
+		}
+		request.Header.Set("Authorization", credentials)
 	}
 	return o.transport.RoundTrip(request)
 }

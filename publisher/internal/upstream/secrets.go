@@ -10,7 +10,7 @@ import (
 
 // Secret is what SQL holds of an upstream.
 type Secret struct {
-	Credentials string // an Authorization header
+	Credentials string // an Authorization header, sealed for the upstream's origin
 	Trust       string // the trust root of a granary
 }
 

@@ -2,10 +2,12 @@ package indexes
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"os"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -318,6 +320,43 @@ func TestHostsCredentialsAndProxies(t *testing.T) {
 	}
 	history := r.In(filepath.Join(r.Data, "indexes", "cache.git")).Run(t, "git", "log", "-p", "main")
 	mentions(t, history+r.Log(), upstream.URL, "!s3cr", "!"+credentials)
+}
+
+func TestCredentialsAreSealedAndTravelWithTheKeys(t *testing.T) {
+	t.Parallel()
+	const token = "the-upstream-token"
+	upstream, r, top := newHost(t), startWith(t, e2e.Options{Alone: true}), e2e.Files(t, map[string]string{"token": token})
+	r.Shell = r.In(top)
+	r.index(t, "create", "cache", "--upstream", "npm="+upstream.URL, "--upstream-token", "npm=token")
+	r.Granary(t, "backup", "--data", r.Data, "--out", "whole.tar")
+	r.Granary(t, "backup", "--data", r.Data, "--out", "bare.tar", "--without-keys")
+	backedUp, err := os.ReadFile(filepath.Join(top, "bare.tar"))
+	if e2e.Must(t, err); !strings.Contains(string(backedUp), "npm"+upstream.URL) || strings.Contains(string(backedUp), token) {
+		t.Error("the copy of the database lacks the upstream's row, or shows its token")
+	}
+	keys := filepath.Join(r.Data, "keys")
+	restore := func(folder string, args ...string) {
+		e2e.Must(t, r.Stop())
+		r.Data = filepath.Join(top, folder)
+		r.Granary(t, append([]string{"restore", "--data", r.Data, "--keep-tokens", "--accept-rollback"}, args...)...)
+	}
+	wantSent := func(name string) {
+		t.Helper()
+		r.get(t, "/cache/npm/"+name, http.StatusNotFound)
+		equal(t, "Authorization", upstream.requests(name)[0].Get("Authorization"), "Bearer "+token)
+	}
+	restore("bare", "bare.tar", "--keys", keys)
+	r.Serve(t)
+	wantSent("first")
+	restore("whole", "whole.tar")
+	r.Serve(t)
+	wantSent("second")
+
+	e2e.Must(t, errors.Join(r.Stop(), os.Remove(filepath.Join(r.Data, "keys", "secrets.key"))))
+	r.Serve(t)
+	r.get(t, "/cache/npm/third", http.StatusServiceUnavailable, "keys/secrets.key")
+	r.index(t, "edit", "cache", "--upstream-token", "npm=token")
+	wantSent("fourth")
 }
 
 func TestCooldownAndReservedNames(t *testing.T) {

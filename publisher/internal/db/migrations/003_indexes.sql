@@ -11,7 +11,7 @@ CREATE TABLE upstream_secrets (
     index_name  TEXT NOT NULL,
     format      TEXT NOT NULL,
     origin      TEXT NOT NULL, -- the only scheme and host that the rest is for
-    credentials TEXT NOT NULL, -- an Authorization header, or empty
+    credentials TEXT NOT NULL, -- an Authorization header, sealed with keys/secrets.key; or empty
     trust       TEXT NOT NULL, -- the trust root of a granary upstream, or empty
     PRIMARY KEY (index_name, format)
 ) {{clustered}};

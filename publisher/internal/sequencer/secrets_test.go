@@ -1,0 +1,29 @@
+package sequencer
+
+import (
+	"errors"
+	"testing"
+)
+
+func TestASecretOpensOnlyWithItsKeyAndForItsPurpose(t *testing.T) {
+	t.Parallel()
+	const secret, purpose = "Bearer example", "https://npm.example.com"
+	r := newRegistry(t)
+	sealed, err := r.Seal(t.Context(), secret, purpose)
+	must(t, err)
+	if got, err := r.Unseal(sealed, purpose); got != secret {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if _, err := r.Unseal(sealed, "https://other.example.com"); !errors.Is(err, ErrSealed) {
+		t.Errorf("for another purpose: %v", err)
+	}
+	// Databases hold this form, so it must open in every release.
+	const stored = "EaIdo5I82Gam8sH/KBBy7kxVN3vYeXg+av05pv5ocGL8pWQEPkU76F5+"
+	if _, err := r.Unseal(stored, purpose); !errors.Is(err, ErrSealed) {
+		t.Errorf("with another key: %v", err)
+	}
+	must(t, r.Backend.Vault().Write(SecretsKeyFile, []byte("a throwaway key\r\n")))
+	if got, err := r.Unseal(stored, purpose); got != secret {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
