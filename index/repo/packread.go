@@ -101,30 +101,53 @@ func (p *pack) locate(hash plumbing.Hash) (int64, error) {
 	if hash[0] > 0 {
 		first = int64(p.fanout[hash[0]-1])
 	}
-	if first >= end {
-		return 0, nil
+	position, found, err := p.search(hash, first, end)
+	if !found {
+		return 0, err
 	}
-	var err error
-	buffer := make([]byte, hashSize)
+	buffer := make([]byte, 8)
 	read := func(size, offset int64) []byte {
 		if _, failed := p.index.ReadAt(buffer[:size], offset); failed != nil {
 			err = failed
 		}
 		return buffer[:size]
 	}
-	i, found := sort.Find(int(end-first), func(i int) int {
-		return bytes.Compare(hash[:], read(hashSize, hashesStart+(first+int64(i))*hashSize))
-	})
-	if !found {
-		return 0, err
-	}
 	const isLarge = 1 << 31
 	offsets := hashesStart + int64(p.count())*(hashSize+4)
-	offset := int64(binary.BigEndian.Uint32(read(4, offsets+4*(first+int64(i)))))
+	offset := int64(binary.BigEndian.Uint32(read(4, offsets+4*position)))
 	if offset >= isLarge {
 		offset = int64(binary.BigEndian.Uint64(read(8, offsets+4*int64(p.count())+8*(offset-isLarge))))
 	}
 	return offset, err
+}
+
+// searchWindow is how many hashes one read of an index takes.
+const searchWindow = 64
+
+var windows = sync.Pool{New: func() any { return new([searchWindow * hashSize]byte) }}
+
+// search finds a hash between two positions of the index. Hashes are spread evenly, so it
+// looks first where this one should be, which mostly spares the reads of halving.
+func (p *pack) search(hash plumbing.Hash, first, end int64) (position int64, found bool, err error) {
+	buffer := windows.Get().(*[searchWindow * hashSize]byte)
+	defer windows.Put(buffer)
+	for guess := first + (end-first)*int64(binary.BigEndian.Uint16(hash[1:]))>>16; first < end; guess = (first + end) / 2 {
+		from := max(first, min(guess-searchWindow/2, end-searchWindow))
+		count := min(searchWindow, end-from)
+		if _, err := p.index.ReadAt(buffer[:count*hashSize], hashesStart+from*hashSize); err != nil {
+			return 0, false, err
+		}
+		i, found := sort.Find(int(count), func(i int) int { return bytes.Compare(hash[:], buffer[int64(i)*hashSize:][:hashSize]) })
+		switch {
+		case found || 0 < i && int64(i) < count:
+			return from + int64(i), found, nil
+		case i == 0:
+			end = from
+		default:
+			first = from + count
+		}
+	}
+	return 0, false, nil
 }
 
 func (p *pack) open() (*os.File, error) {

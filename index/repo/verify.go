@@ -7,8 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/go-git/go-git/v5/plumbing"
 
@@ -65,17 +67,55 @@ func (r *Repo) Verify(ctx context.Context, tip *Snapshot, against Verification) 
 	if err != nil {
 		return v.Verified, err
 	}
-	for _, id := range ids {
-		next, err := r.At(id)
+	for step, err := range r.readAhead(last, ids) {
 		if err = errors.Join(err, ctx.Err()); err != nil {
 			return v.Verified, err
 		}
-		if err := v.check(ctx, last, next); err != nil {
-			return v.Verified, fmt.Errorf("index %s, commit %s (serial %d): %w", next.Head.Index, id, next.Head.Serial, distrust(err))
+		if err := v.check(ctx, step); err != nil {
+			return v.Verified, fmt.Errorf("index %s, commit %s (serial %d): %w", step.next.Head.Index, step.next.Commit, step.next.Head.Serial, distrust(err))
 		}
-		last = next
 	}
 	return v.Verified, nil
+}
+
+// step is a commit with the one before.
+type step struct {
+	last, next *Snapshot
+	unreadable error // of the records that differ
+}
+
+func (s step) shallow() bool { return s.last.Commit == "" && s.next.Parent != "" }
+
+// readAhead reads each commit on another processor, while the one before is checked.
+func (r *Repo) readAhead(last *Snapshot, ids []string) iter.Seq2[step, error] {
+	return func(yield func(step, error) bool) {
+		var read step
+		var err error
+		var reading sync.WaitGroup
+		defer reading.Wait()
+		start := func(last *Snapshot, id string) {
+			reading.Go(func() {
+				read = step{last: last}
+				if read.next, err = r.At(id); err == nil && !read.shallow() {
+					// This reads the changed records by their lines, which the check then finds at hand.
+					_, read.unreadable = Diff(last, read.next)
+				}
+			})
+		}
+		for i, id := range ids {
+			if i == 0 {
+				start(last, id)
+			}
+			reading.Wait()
+			ready, failure := read, err
+			if failure == nil && i+1 < len(ids) {
+				start(ready.next, ids[i+1])
+			}
+			if !yield(ready, failure) || failure != nil {
+				return
+			}
+		}
+	}
 }
 
 // distrust marks the refusal of something that was signed as a fault of the history.
@@ -104,14 +144,14 @@ func (v *verifier) node(digest index.Digest) ([]byte, error) {
 	return v.Nodes(digest)
 }
 
-func (v *verifier) check(ctx context.Context, last, next *Snapshot) error {
-	signatures := make(chan error, 1)
+func (v *verifier) check(ctx context.Context, s step) error {
+	next, signatures := s.next, make(chan error, 1)
 	go func() { signatures <- v.checkSignatures(next) }()
-	var err error
-	if last.Commit == "" && next.Parent != "" {
+	err := s.unreadable
+	if s.shallow() {
 		v.Shallow, err = true, v.rebuildTrie(ctx, next)
-	} else {
-		err = v.replay(last, next)
+	} else if err == nil {
+		err = v.replay(s.last, next)
 	}
 	if badSignature := <-signatures; badSignature != nil {
 		return badSignature
@@ -174,10 +214,6 @@ func (v *verifier) rebuildTrie(ctx context.Context, s *Snapshot) error {
 func (v *verifier) replay(last, next *Snapshot) error {
 	if last.Commit != "" && (!next.Chain.Has(last.Chain.Last()) || next.Head.Time.Before(last.Head.Time)) {
 		return index.Errorf(index.Untrusted, "it goes back in time, or to an older or other trust root")
-	}
-	// This reads the changed records by their lines, which the rest then finds at hand.
-	if _, err := Diff(last, next); err != nil {
-		return err
 	}
 	change, err := v.applyOps(last, next)
 	if err != nil {
