@@ -205,10 +205,17 @@ func TestItResumesAfterAnInterruptionAndRepairsItsTree(t *testing.T) {
 		break
 	}
 	must(0, os.WriteFile(options.Dir+"/indexes/main.git/"+incomingRef+".lock", nil, 0o600))
-	p.asked("")
-	p.wantCopy(options)
-	if again := p.asked("/blobs/"); again > 61-29 {
-		t.Errorf("it fetched %d files again", again)
+	var again atomic.Int64 // on a server of its own, since requests of the cut run may still arrive
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.Contains(r.URL.Path, "/blobs/") {
+			again.Add(1)
+		}
+		p.ServeHTTP(w, r)
+	}))
+	defer server.Close()
+	options.URL = server.URL
+	if p.wantCopy(options); again.Load() == 0 || again.Load() > 61-29 {
+		t.Errorf("it fetched %d files again", again.Load())
 	}
 
 	stray := ops[0].Release.Files[0].SHA256
