@@ -49,7 +49,6 @@ func parseGoMod(data []byte) (*modfile.File, error) {
 	return nil, index.Errorf(index.Invalid, "go.mod names no module; add a line like `module example.com/acme/json`")
 }
 
-// describe builds a release, less its files, from go.mod.
 // countWords counts each place where a token of go.mod may begin.
 func countWords(data []byte) (words int) {
 	for _, c := range string(data) {
@@ -60,6 +59,7 @@ func countWords(data []byte) (words int) {
 	return words
 }
 
+// describe builds a release, less its files, from go.mod.
 func describe(id module.Version, goMod []byte) (index.Release, error) {
 	release := index.Release{Version: id.Version}
 	file, err := parseGoMod(goMod)

@@ -20,7 +20,8 @@ const (
 	// maxDocumentBytes bounds a body less its tarball. Deprecating sends a whole packument.
 	maxDocumentBytes = 64 << 20
 	// maxMembers bounds its versions, tags and owners together, which take far more once decoded.
-	maxMembers       = 100_000
+	maxMembers = 100_000
+	// holdEvery spares a look into the request's context for each byte that is kept.
 	holdEvery        = 64 << 10
 	provenanceSuffix = ".sigstore"
 )
