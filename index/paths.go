@@ -57,3 +57,7 @@ func FileName(text string) string {
 	}
 	return name.String()
 }
+
+// InheritedHeader marks an answer to a token that reads an index only as a base of its own.
+// Which files that token gets is for the service to say, so a mirror asks it about each.
+const InheritedHeader = "Granary-Inherited"

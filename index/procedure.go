@@ -48,6 +48,8 @@ const (
 	Vetoed            Outcome = "vetoed"
 	InsufficientVotes Outcome = "insufficient-votes"
 	Withdrawn         Outcome = "withdrawn"
+	// Rejected is how the service reports InsufficientVotes that the votes against decided. [Procedure.Decide] never gives it.
+	Rejected Outcome = "rejected"
 )
 
 // Procedure says how a question is decided.

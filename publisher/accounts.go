@@ -18,6 +18,7 @@ func (s *Service) setUpAccounts(context.Context) (err error) {
 	s.mail = &mail.Sender{Settings: s.policy.Mail, Outbox: s.folder.Path("outbox")}
 	store := s.accounts
 	store.Policy, store.Log, store.Mail, store.URL = s.policy, s.log, s.mail, s.url
+	store.Secrets = s.hub
 	store.Limits = &ratelimit.Limiter{DB: s.db, Window: time.Duration(s.policy.RateLimits.Window)}
 	store.ReadsIndex = func(ctx context.Context, caller *account.Caller, name string) (*index.Settings, error) {
 		x, err := s.registry.Readable(ctx, caller, name)
@@ -36,6 +37,7 @@ func (s *Service) setUpAccounts(context.Context) (err error) {
 	routes.Status(s.api, s.status)
 	s.inBackground(store.Upkeep)
 	s.inBackground(store.FollowTeams)
+	s.inBackground(store.FollowProviders)
 	return nil
 }
 

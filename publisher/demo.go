@@ -39,6 +39,12 @@ func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 	if err != nil {
 		return nil, err
 	}
+	if admin.Link, err = s.accounts.DemoLink(ctx, caller); err != nil {
+		return nil, err
+	}
+	if s.policy.Mail.Host == "" {
+		admin.Outbox = s.mail.Outbox
+	}
 	folders, err := fs.Glob(examples, "examples/*")
 	for _, folder := range folders {
 		if err == nil {

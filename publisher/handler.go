@@ -17,13 +17,13 @@ import (
 
 // ServeHTTP implements http.Handler.
 func (s *Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.guard.Serve(w, r, http.HandlerFunc(s.answer))
+}
+
+// answer routes a request, and notes it in the metrics and the log.
+func (s *Service) answer(w http.ResponseWriter, r *http.Request) {
 	began := time.Now()
 	watched := &exchange{ResponseWriter: w, status: http.StatusOK}
-	if r.ContentLength != 0 {
-		ctx, answered := s.memory.Open(r.Context())
-		defer answered()
-		r = paced(ctx, w, r, time.Duration(s.policy.Limits.Stall))
-	}
 	route := s.route(watched, r)
 	took := time.Since(began)
 	s.metrics.Request(route, watched.status, took)

@@ -22,6 +22,8 @@ type InitOptions struct {
 	AskPassword func() (string, error)
 	// Force promotes a user, resets an admin's password, or adds an admin beside others.
 	Force bool
+	// Preset, if set, names a short policy to write first: team.
+	Preset string
 }
 
 // Initialized is what the first admin needs.
@@ -32,11 +34,21 @@ type Initialized struct {
 	Password string `json:"password,omitempty"` // only if it was generated just now
 	// PasswordKept tells that the admin has another password than the one given.
 	PasswordKept bool `json:"passwordKept,omitempty"`
+	// Policy is the file of [InitOptions.Preset].
+	Policy string `json:"policy,omitempty"`
+	// Link, from [Service.Demo], logs a browser in. Outbox is where its mails go, without a mail server.
+	Link   string `json:"link,omitempty"`
+	Outbox string `json:"outbox,omitempty"`
 }
 
 // Init sets up a data folder and its first admin. Done again, it only gives a new login
 // token. It also works while a service runs on the folder.
-func Init(ctx context.Context, config Config, options InitOptions) (*Initialized, error) {
+func Init(ctx context.Context, config Config, options InitOptions) (_ *Initialized, err error) {
+	if options.Preset != "" {
+		if config.PolicyFile, err = policy.WritePreset(options.Preset, config.PolicyFile, config.Data); err != nil {
+			return nil, err
+		}
+	}
 	p, err := config.policy()
 	if err != nil {
 		return nil, err
@@ -51,6 +63,9 @@ func Init(ctx context.Context, config Config, options InitOptions) (*Initialized
 		return nil, err
 	}
 	result, err := s.bootstrap(ctx, options)
+	if err == nil && options.Preset != "" {
+		result.Policy = config.PolicyFile
+	}
 	return result, errors.Join(err, s.Close())
 }
 

@@ -11,7 +11,9 @@ import (
 )
 
 func (s *Service) setUpPages(context.Context) error {
-	site, err := web.New(web.Options{Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log, Health: s.health.Health})
+	site, err := web.New(web.Options{
+		Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log, Health: s.health.Health, DB: s.db, Writable: s.accounts.Writable,
+	})
 	if err != nil {
 		return err
 	}
@@ -23,7 +25,7 @@ func (s *Service) setUpPages(context.Context) error {
 	for _, cache := range pages.Caches {
 		s.inBackground(cache.Follow)
 	}
-	forms := &console.Pages{Registry: s.registry, Accounts: s.accounts, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks}
+	forms := &console.Pages{Registry: s.registry, Views: s.views, Accounts: s.accounts, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks}
 	forms.Register(site)
 	return nil
 }

@@ -39,10 +39,7 @@ func Serve(ctx context.Context, config Config, ready func(*Service) error) error
 		return errors.New("the service needs git on PATH, to serve clones and to repack; install it")
 	}
 	log := config.logger(p)
-	server := &http.Server{
-		ReadHeaderTimeout: time.Duration(p.Limits.Stall), IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
-	}
+	server := &http.Server{ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn)}
 	if p.Server.TLSCertificate != "" {
 		certificate, err := tls.LoadX509KeyPair(p.Server.TLSCertificate, p.Server.TLSKey)
 		if err != nil {
@@ -63,6 +60,7 @@ func Serve(ctx context.Context, config Config, ready func(*Service) error) error
 		return err
 	}
 	server.Handler = s
+	s.guard.Watch(server)
 	return errors.Join(s.run(ctx, server, listener, ready), s.Close())
 }
 

@@ -14,8 +14,10 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/approval"
 	"github.com/granary/granary/publisher/internal/catalog"
@@ -96,7 +98,7 @@ type Service struct {
 	health       health.Checker
 
 	auth      *request.Authenticator
-	memory    request.Memory
+	guard     *fair.Guard
 	api       *httpapi.Router
 	protocols map[string]wire.Protocol
 	pages     *http.ServeMux // serves / and /ui/
@@ -160,6 +162,7 @@ func (s *Service) setUpCore(context.Context) error {
 		Log: s.log, PublicURL: s.url, TempDir: s.folder.Temp(), Writable: s.accounts.Writable,
 	}
 	s.auth = &request.Authenticator{Verify: s.accounts.Verify, Proxies: s.policy.Server.TrustedProxies}
+	s.guard = &fair.Guard{Stall: time.Duration(s.policy.Limits.Stall), Connections: s.policy.Limits.Connections, Address: s.auth.Address}
 	s.api = httpapi.New(s.auth, s.log, s.accounts.Writable)
 	s.metrics = metrics.New(s.hub)
 	s.protocols = map[string]wire.Protocol{"npm": npm.New(s.registry), "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}

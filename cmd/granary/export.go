@@ -8,10 +8,12 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/publisher/api"
 )
 
 func init() { register(publishingGroup, exportCommand) }
@@ -40,6 +42,9 @@ is [FORMAT:]NAME, where * stands for any text; without one, every package is tak
 			return err
 		}
 		defer response.Body.Close()
+		if withheld, _ := strconv.Atoi(response.Header.Get(api.WithheldHeader)); withheld > 0 {
+			notify(command, fmt.Sprintf("warning: releases left out, since an allow or deny list withholds them: %d", withheld))
+		}
 		if *path == "-" {
 			_, err := io.Copy(command.OutOrStdout(), response.Body)
 			return err

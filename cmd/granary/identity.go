@@ -14,7 +14,7 @@ import (
 
 func init() {
 	register(accountGroup, func() *cobra.Command {
-		return commandFamily("identity", "Create and list the names that own packages", identityCreateCommand, identityListCommand)
+		return commandFamily("identity", "Manage the names that own packages", identityCreateCommand, identityListCommand, identityEditCommand)
 	})
 }
 
@@ -41,9 +41,33 @@ func identityListCommand(c *connection) *cobra.Command {
 		return report(command, list, func(out io.Writer) {
 			fmt.Fprintln(out, "IDENTITY\tYOUR ROLE")
 			for _, identity := range list.Identities {
-				fmt.Fprintf(out, "%s\t%s\n", identity.Name, identity.Role)
+				fmt.Fprintf(out, "%s\t%s\n", identity.Name, roleOf(identity))
 			}
 		})
+	}
+	return command
+}
+
+func roleOf(identity api.Identity) string {
+	if identity.Invited {
+		return "invited as " + identity.Role
+	}
+	return identity.Role
+}
+
+func identityEditCommand(c *connection) *cobra.Command {
+	command := &cobra.Command{
+		Use: "edit NAME", Short: "Require a second factor of an identity's members, or no longer", Args: cobra.ExactArgs(1),
+		Example: "  granary identity edit acme --require-second-factor\n  granary identity edit acme --require-second-factor=false",
+	}
+	required := command.Flags().Bool("require-second-factor", false, "shut out the logins of members who have none, until they set one up")
+	_ = command.MarkFlagRequired("require-second-factor") // the flag exists
+	command.RunE = func(command *cobra.Command, args []string) error {
+		said := args[0] + " requires no second factor"
+		if *required {
+			said = args[0] + " requires a second factor; `granary member list " + args[0] + "` shows who has one"
+		}
+		return callAndSay[api.Done](command, c, http.MethodPatch, apiPath("/identities/%s", args...), api.IdentityEdit{SecondFactor: required}, said)
 	}
 	return command
 }

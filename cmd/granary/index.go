@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
 )
@@ -122,12 +123,28 @@ func showIndex(command *cobra.Command, c *connection, method, path string, reque
 		if x.Cooldown > 0 {
 			line("cooldown", text.Duration(time.Duration(x.Cooldown)*time.Second).String())
 		}
-		line("except", x.Exempt...)
-		line("allow", x.Allow...)
-		line("deny", x.Deny...)
+		line("except", x.Explained("cooldownExcept")...)
+		line("allow", x.Explained("allow")...)
+		line("deny", x.Explained("deny")...)
+		for _, rule := range x.Approvals {
+			line("approval", describeRule(rule))
+		}
 		line("readers", strings.Join(x.Readers, ", "))
 		line("publishers", strings.Join(x.Publishers, ", "))
 	})
+}
+
+func describeRule(rule index.ApprovalRule) string {
+	var actions []string
+	for _, action := range rule.Actions {
+		actions = append(actions, string(action))
+	}
+	packages := "any package"
+	if len(rule.Packages) > 0 {
+		packages = "names like " + strings.Join(rule.Packages, ", ")
+	}
+	duration := text.Duration(time.Duration(rule.Duration) * time.Second)
+	return fmt.Sprintf("%s of %s: %s, open for %s", strings.Join(actions, ", "), packages, describeProcedure(rule.Procedure), duration)
 }
 
 func indexList(c *connection) *cobra.Command {

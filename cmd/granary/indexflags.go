@@ -112,7 +112,10 @@ func (f *indexFlags) read(command *cobra.Command) (api.IndexEdit, error) {
 			if len(rules) == 0 && list == &e.Allow {
 				return *e, fmt.Errorf("%s holds no rule, and an empty allow list passes all; to refuse all, use --deny '*'", file)
 			}
-			list.Add = append(list.Add, rules...)
+			if data, err = text.Decode(file, data); err != nil {
+				return *e, err
+			}
+			list.Add = append(list.Add, string(data)) // whole, for the reasons in its comments
 		}
 	}
 	err := f.readUpstreams(command)

@@ -30,6 +30,7 @@ A new admin's password is given, asked for on a terminal (but not with --json), 
 	flags.StringArrayVar(&options.Identities, "identity", nil, "an identity to create, with the admin as its first member; may be repeated")
 	flags.StringVar(&options.Password, "password", "", "the admin's password; other users of this machine can see a command line")
 	flags.BoolVar(&options.Force, "force", false, "promote the user, or reset the password of one who is an admin")
+	flags.StringVar(&options.Preset, "preset", "", "also write a short policy.toml, or the file of --policy, for a `use`: team")
 	passwords := addPasswordFlag(command, "read the admin's password from standard input")
 	command.MarkFlagsMutuallyExclusive("password", "password-stdin")
 	addJSONFlag(command)
@@ -56,6 +57,9 @@ A new admin's password is given, asked for on a terminal (but not with --json), 
 				fmt.Fprintf(out, "Password:\t%s\n", result.Password)
 			}
 			fmt.Fprintf(out, "Login token:\t%s\nTrust root:\t%s\n", result.Token, result.Trust)
+			if result.Policy != "" {
+				fmt.Fprintf(out, "Policy:\t%s\n", result.Policy)
+			}
 		})
 	}
 	return command

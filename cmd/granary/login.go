@@ -6,13 +6,13 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/granary/granary/cmd/internal/logins"
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
 )
 
@@ -20,8 +20,8 @@ func init() { register(accountGroup, loginCommand) }
 
 func loginCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use: "login (--email ADDRESS | --user USER | --sso PROVIDER)", Short: "Log in or register, and keep the login token", Args: cobra.NoArgs,
-		Example: "  granary login --email dev1@example.com\n  granary login --user dev1\n  granary login --sso github",
+		Use: "login (--email ADDRESS | --user USER | --sso PROVIDER | --web)", Short: "Log in or register, and keep the login token", Args: cobra.NoArgs,
+		Example: "  granary login --email dev1@example.com\n  granary login --user dev1\n  granary login --sso github\n  granary login --web",
 	}
 	c := addConnectionFlags(command)
 	var wanted api.NewLogin
@@ -30,10 +30,12 @@ func loginCommand() *cobra.Command {
 	flags.StringVar(&wanted.Provider, "sso", "", "sign on at this `provider`, in a browser")
 	flags.StringVar(&wanted.Name, "name", "", "the user `name` to take, should the account be new")
 	flags.BoolVar(&wanted.Link, "link", false, "with --sso: add that sign-on to the account that you are logged in to")
+	flags.BoolVar(&wanted.Browser, "web", false, "have a browser approve it, after logging in there in any way")
+	codes := addCodeFlag(command)
 	user := flags.String("user", "", "log in with the password of this `user` or address")
 	passwords := addPasswordFlag(command, "read the password from standard input")
-	command.MarkFlagsOneRequired("email", "user", "sso")
-	command.MarkFlagsMutuallyExclusive("email", "user", "sso")
+	command.MarkFlagsOneRequired("email", "user", "sso", "web")
+	command.MarkFlagsMutuallyExclusive("email", "user", "sso", "web")
 	command.MarkFlagsMutuallyExclusive("email", "password-stdin")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -43,7 +45,7 @@ func loginCommand() *cobra.Command {
 		}
 		login := logins.Login{Registry: c.registry()}
 		if *user != "" {
-			login.User, login.Token, err = logInWithPassword(command, c, *user, passwords)
+			login.User, login.Token, err = logInWithPassword(command, c, *user, passwords, codes)
 		} else {
 			login.User, login.Token, err = logInByLink(command, c, wanted)
 		}
@@ -56,6 +58,7 @@ func loginCommand() *cobra.Command {
 		if os.Getenv("GRANARY_TOKEN") != "" {
 			notify(command, "warning: GRANARY_TOKEN is set, and is used in place of this login")
 		}
+		warnOfMissingFactor(command, login)
 		return report(command, struct {
 			Registry string `json:"registry"`
 			User     string `json:"user"`
@@ -64,12 +67,24 @@ func loginCommand() *cobra.Command {
 	return command
 }
 
-func logInWithPassword(command *cobra.Command, c *connection, user string, passwords *passwordInput) (name, token string, err error) {
+// warnOfMissingFactor tells of a login that can do nothing yet but set up a second factor.
+func warnOfMissingFactor(command *cobra.Command, login logins.Login) {
+	err := client.Service{URL: login.Registry, Token: login.Token}.Call(command.Context(), http.MethodGet, apiPath("/whoami"), nil, new(api.Self))
+	if index.CodeOf(err) == index.Forbidden {
+		notify(command, "warning: "+err.Error())
+	}
+}
+
+func logInWithPassword(command *cobra.Command, c *connection, user string, passwords *passwordInput, codes *codeInput) (name, token string, err error) {
 	password, err := passwords.read("Password")
 	if err != nil {
 		return "", "", err
 	}
-	login, err := callAPI[api.Token](command, c, http.MethodPost, apiPath("/login/password"), api.PasswordLogin{User: user, Password: password})
+	var login api.Token
+	err = codes.try(func(code string) (err error) {
+		login, err = callAPI[api.Token](command, c, http.MethodPost, apiPath("/login/password"), api.PasswordLogin{User: user, Password: password, OTP: code})
+		return err
+	})
 	return login.User, login.Token, err
 }
 
@@ -78,11 +93,15 @@ func logInByLink(command *cobra.Command, c *connection, wanted api.NewLogin) (na
 	if err != nil {
 		return "", "", err
 	}
-	step := "Open the link that was sent to " + wanted.Email
-	if login.URL != "" {
-		step = "Sign on at " + login.URL
+	switch {
+	case wanted.Browser:
+		notify(command, "Approve this login at "+login.URL)
+	case login.URL != "":
+		notify(command, "Sign on at "+login.URL+" and type this code there:\n\n    "+login.Code)
+	default:
+		notify(command, "Open the link that was sent to "+wanted.Email+" and type this code there:\n\n    "+login.Code)
 	}
-	notify(command, strings.Join([]string{step + " and type this code there:", "    " + login.Code, "Waiting, for up to 15 minutes…"}, "\n\n"))
+	notify(command, "\nWaiting, for up to 15 minutes…")
 	for failures := 0; ; {
 		select {
 		case <-time.After(time.Duration(max(1, login.Interval)) * time.Second):

@@ -18,7 +18,7 @@ func init() {
 }
 
 func memberAddCommand(c *connection) *cobra.Command {
-	return memberRoleCommand(c, "add", "Add a user to an identity", "publisher")
+	return memberRoleCommand(c, "add", "Invite a user, or a mail address, to an identity", "publisher")
 }
 
 func memberSetCommand(c *connection) *cobra.Command {
@@ -31,15 +31,28 @@ func memberRoleCommand(c *connection, verb, short, defaultRole string) *cobra.Co
 	command := &cobra.Command{Use: verb + " IDENTITY USER", Short: short, Example: "  granary member " + verb + " acme dev1 --role admin", Args: cobra.ExactArgs(2)}
 	role := command.Flags().String("role", defaultRole, "reader, publisher or admin")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		return callAndSay[api.Done](command, c, http.MethodPut, apiPath("/identities/%s/members/%s", args...), api.Membership{Role: *role},
-			fmt.Sprintf("%s has the role %s in %s", args[1], *role, args[0]))
+		change, err := callAPI[api.MemberChange](command, c, http.MethodPut, apiPath("/identities/%s/members/%s", args...), api.Membership{Role: *role})
+		if err != nil {
+			return err
+		}
+		if change.Warning != "" {
+			notify(command, "warning: "+change.Warning)
+		}
+		return report(command, change, func(out io.Writer) {
+			who := cmp.Or(change.User, args[1])
+			if change.Invited {
+				fmt.Fprintf(out, "%s is invited to %s with the role %s, and accepts with: granary invitation accept %[2]s\n", who, args[0], *role)
+			} else {
+				fmt.Fprintf(out, "%s has the role %s in %s\n", who, *role, args[0])
+			}
+		})
 	}
 	return command
 }
 
 func memberRemoveCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "remove IDENTITY USER", Short: "Remove a member, or leave", Example: "  granary member remove acme dev1", Args: cobra.ExactArgs(2),
+		Use: "remove IDENTITY USER", Short: "Remove a member, withdraw an invitation, or leave", Example: "  granary member remove acme dev1", Args: cobra.ExactArgs(2),
 		RunE: func(command *cobra.Command, args []string) error {
 			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/members/%s", args...), nil, args[1]+" is no member of "+args[0])
 		},
@@ -54,12 +67,28 @@ func memberListCommand(c *connection) *cobra.Command {
 			if err != nil {
 				return err
 			}
+			if list.SecondFactor {
+				notify(command, args[0]+" requires a second factor")
+			}
 			return report(command, list, func(out io.Writer) {
-				fmt.Fprintln(out, "USER\tROLE\tGRANTED BY\tGRANTED")
+				fmt.Fprintln(out, "USER\tROLE\tGRANTED BY\tGRANTED\tNOTE")
 				for _, m := range list.Members {
-					fmt.Fprintf(out, "%s\t%s\t%s\t%s\n", m.User, m.Role, cmp.Or(m.Source, m.GrantedBy), moment(m.Granted))
+					fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%s\n", m.User, m.Role, cmp.Or(m.Source, m.GrantedBy), moment(m.Granted), memberNote(m))
+				}
+				for _, v := range list.Addresses {
+					fmt.Fprintf(out, "%s\t%s\t%s\t%s\tinvited\n", v.Email, v.Role, v.InvitedBy, moment(v.Invited))
 				}
 			})
 		},
 	}
+}
+
+func memberNote(m api.Member) string {
+	switch {
+	case m.Invited:
+		return "invited"
+	case m.SecondFactor:
+		return "has a second factor"
+	}
+	return ""
 }

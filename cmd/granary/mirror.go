@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/index/mirror"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
@@ -110,7 +111,9 @@ func (f *mirrorFlags) keep(command *cobra.Command, m *mirror.Mirror, listener ne
 		}
 	}
 	served := make(chan error, 1)
-	server := &http.Server{Handler: m, ReadHeaderTimeout: time.Minute, ReadTimeout: 10 * time.Minute, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10}
+	guard := &fair.Guard{Stall: time.Minute, Connections: 10_000}
+	server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { guard.Serve(w, r, m) })}
+	guard.Watch(server)
 	if listener != nil {
 		go func() {
 			served <- server.Serve(listener)

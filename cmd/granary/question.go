@@ -79,15 +79,13 @@ func printQuestion(out io.Writer, q api.Question) {
 		}
 	}
 	for _, s := range q.Standings {
-		method := string(s.Procedure.Method)
-		if s.Procedure.Needed > 0 {
-			method += fmt.Sprintf(" (%d needed)", s.Procedure.Needed)
-		}
-		line("Tally", fmt.Sprintf("%d for, %d against, %d abstaining; %s of %s", s.Counts.For, s.Counts.Against, s.Counts.Abstain, method, strings.Join(s.Procedure.Voters, ", ")))
+		line("Tally", fmt.Sprintf("%d for, %d against, %d abstaining; %s", s.Counts.For, s.Counts.Against, s.Counts.Abstain, describeProcedure(s.Procedure)))
 	}
 	for _, vote := range q.Votes {
 		cast := string(vote.Choice) + " " + vote.Voter
-		if !vote.Binding {
+		if vote.Struck {
+			cast += " (struck out: the voter is suspended or deleted)"
+		} else if !vote.Binding {
 			cast += " (not binding)"
 		}
 		if vote.KeyID != "" {
@@ -98,6 +96,14 @@ func printQuestion(out io.Writer, q api.Question) {
 	line("Outcome", standing(q))
 	line("Note", q.Note)
 	line("Commit", q.Commit)
+}
+
+func describeProcedure(p index.Procedure) string {
+	method := string(p.Method)
+	if p.Needed > 0 {
+		method += fmt.Sprintf(" (%d needed)", p.Needed)
+	}
+	return method + " of " + strings.Join(p.Voters, ", ")
 }
 
 func questionList(c *connection) *cobra.Command {

@@ -45,8 +45,14 @@ func printDemo(command *cobra.Command, service *publisher.Service) error {
 	if strings.Contains(os.Args[0], "go-build") {
 		program = "go run ./cmd/granary"
 	}
+	mails := ""
+	if admin.Outbox != "" {
+		mails = "No mail is sent: each one, such as a login link, is a file in " + admin.Outbox + string(os.PathSeparator) + "\n"
+	}
 	_, err = fmt.Fprintf(command.OutOrStdout(), `
-Browse the example packages at that address. The admin's token, for publishing:
+Browse the example packages at that address. This link logs you in there as the admin:
+  %[4]s
+%[5]sThe admin's token, for publishing:
 
   export GRANARY_REGISTRY=%[1]s GRANARY_TOKEN=%[2]s
 
@@ -54,6 +60,6 @@ Next, in another terminal, ask for a version and have the answer verified:
 
   %[3]s latest acme/json --registry %[1]s
 
-`, service.URL(), admin.Token, program)
+`, service.URL(), admin.Token, program, admin.Link, mails)
 	return err
 }

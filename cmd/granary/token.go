@@ -80,6 +80,9 @@ func tokenListCommand(c *connection) *cobra.Command {
 		return report(command, list, func(out io.Writer) {
 			fmt.Fprintln(out, "PREFIX\tUSER\tSCOPE\tINDEXES\tISSUER\tCLIENT\tLAST USED\tEXPIRES\tREVOKED\tLABEL")
 			for _, t := range list.Tokens {
+				if t.Suspended {
+					t.User += " (suspended)"
+				}
 				fmt.Fprintln(out, strings.Join([]string{t.Prefix, t.User, t.Scope, cmp.Or(strings.Join(t.Indexes, ","), "*"), t.Issuer,
 					cmp.Or(t.Address, "-"), moment(t.LastUsed), moment(t.Expires), moment(t.Revoked), t.Label}, "\t"))
 			}
@@ -137,13 +140,19 @@ func tokenConfigCommand(c *connection) *cobra.Command {
 	command.Flags().StringVar(&wanted.Identity, "identity", "", "the only `identity` that the token acts for")
 	command.Flags().StringVar(&wanted.User, "user", "", "the `user` whose password is given")
 	ttl, passwords := addTTLFlag(command), addPasswordFlag(command, "read the password from standard input")
+	codes := addCodeFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
 		if wanted.Tool, wanted.Index, wanted.TTL = args[0], c.index, ttl(); wanted.User != "" {
 			if wanted.Password, err = passwords.read("Password"); err != nil {
 				return err
 			}
 		}
-		config, err := callAPI[api.ToolConfig](command, c, http.MethodPost, apiPath("/tokens/config"), wanted)
+		var config api.ToolConfig
+		err = codes.try(func(code string) (err error) {
+			wanted.OTP = code
+			config, err = callAPI[api.ToolConfig](command, c, http.MethodPost, apiPath("/tokens/config"), wanted)
+			return err
+		})
 		if err != nil {
 			return err
 		}

@@ -44,7 +44,14 @@ func trustedAddCommand(c *connection) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return report(command, added, func(out io.Writer) { fmt.Fprintln(out, "Added the trusted publisher", added.ID) })
+		return report(command, added, func(out io.Writer) {
+			if added.Existed {
+				fmt.Fprintln(out, "Nothing was added: the same rule is the trusted publisher", added.ID)
+			} else {
+				fmt.Fprintln(out, "Added the trusted publisher", added.ID)
+			}
+			notify(command, "Put this in the CI job:\n\n"+added.Setup+"\n")
+		})
 	}
 	return command
 }
@@ -56,6 +63,11 @@ func trustedListCommand(c *connection) *cobra.Command {
 			list, err := callAPI[api.TrustedPublishers](command, c, http.MethodGet, apiPath("/identities/%s/trusted-publishers", args...), nil)
 			if err != nil {
 				return err
+			}
+			for _, p := range list.Publishers {
+				if p.Problem != "" {
+					notify(command, "warning: "+p.ID+" does not work: "+p.Problem)
+				}
 			}
 			return report(command, list, func(out io.Writer) {
 				fmt.Fprintln(out, "ID\tISSUER\tUSER\tINDEXES\tPACKAGES\tCLAIMS")

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -20,7 +21,7 @@ func init() {
 			userChange("demote", "Make an instance admin an ordinary user", "is no admin", api.UserEdit{Admin: new(false)}),
 			userChange("suspend", "Refuse a user's logins and tokens", "is suspended", api.UserEdit{State: "suspended"}),
 			userChange("reinstate", "Undo a suspension", "is active", api.UserEdit{State: "active"}),
-			userDeleteCommand, userSyncCommand)
+			userDeleteCommand, userSyncCommand, userResetFactorCommand, userUnlinkCommand)
 	})
 }
 
@@ -67,7 +68,7 @@ func userCreateCommand(c *connection) *cobra.Command {
 				return err
 			}
 		}
-		return callAndSay[api.User](command, c, http.MethodPost, apiPath("/admin/users"), wanted, "Created the user "+wanted.Name)
+		return callAndSay[api.User](command, c, http.MethodPost, apiPath("/admin/users"), wanted, "Created the user "+strings.ToLower(wanted.Name))
 	}
 	return command
 }
@@ -127,6 +128,25 @@ func userSyncCommand(c *connection) *cobra.Command {
 		Use: "sync", Short: "Bring memberships in step with GitHub's teams now", Example: "  granary user sync", Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			return callAndCount(command, c, http.MethodPost, apiPath("/admin/sync-teams"), nil, "Memberships changed:")
+		},
+	}
+}
+
+func userResetFactorCommand(c *connection) *cobra.Command {
+	return &cobra.Command{
+		Use: "reset-second-factor NAME", Short: "Remove the second factors of a user who has lost them, and end their logins", Args: cobra.ExactArgs(1),
+		Example: "  granary user reset-second-factor dev1",
+		RunE: func(command *cobra.Command, args []string) error {
+			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/admin/users/%s/second-factor", args...), nil, args[0]+" has no second factor now, and is told by mail")
+		},
+	}
+}
+
+func userUnlinkCommand(c *connection) *cobra.Command {
+	return &cobra.Command{
+		Use: "unlink NAME PROVIDER", Short: "Remove a user's sign-on, and the roles that came with it", Example: "  granary user unlink dev1 corp", Args: cobra.ExactArgs(2),
+		RunE: func(command *cobra.Command, args []string) error {
+			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/admin/users/%s/sign-ons/%s", args...), nil, "Unlinked "+args[0]+" from "+args[1])
 		},
 	}
 }

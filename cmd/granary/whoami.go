@@ -27,11 +27,12 @@ func whoamiCommand() *cobra.Command {
 			roles = append(roles, "admin of this registry")
 		}
 		for _, identity := range self.Identities {
-			roles = append(roles, identity.Role+" of "+identity.Name)
+			roles = append(roles, roleOf(identity)+" of "+identity.Name)
 		}
 		return report(command, self, func(out io.Writer) {
 			for _, line := range [][2]string{
-				{"User", self.User}, {"Address", self.Email}, {"Roles", strings.Join(roles, ", ")}, {"Sign-ons", strings.Join(self.SignOns, ", ")},
+				{"User", self.User}, {"Address", self.Email}, {"Unconfirmed address", self.PendingEmail},
+				{"Roles", strings.Join(roles, ", ")}, {"Sign-ons", strings.Join(self.SignOns, ", ")},
 				{"Token", self.TokenID}, {"Scope", self.Scope}, {"Indexes", strings.Join(self.Indexes, ", ")}, {"Packages", strings.Join(self.Packages, ", ")}, {"Expires", moment(self.Expires)},
 			} {
 				if line[1] != "" {

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
+	"strings"
 	"sync"
 	"time"
 
@@ -56,7 +57,6 @@ func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string
 	const noSuchIndex = "there is no index of that name that this token may read"
 	credential := r.Header.Get("Authorization")
 	status := http.StatusUnauthorized
-	var head *index.Head
 	switch {
 	case !m.checksReaders():
 		http.Error(w, "this mirror has no public index of that name", http.StatusNotFound)
@@ -71,8 +71,21 @@ func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string
 			return true
 		}
 		// Since tells the index apart from a later one of its name, which may have other readers.
-		if head, status = m.askSource(r, name); head != nil && s != nil && head.Since == since {
+		answer := m.askSource(r, http.MethodGet, "/"+name+"/"+index.HeadPath)
+		head, _ := index.ParseHead(answer.body) // anything else admits nobody
+		status = answer.status
+		if status != http.StatusOK || head == nil || s == nil || head.Since != since {
+			break
+		}
+		if !answer.inherited {
 			m.readers.remember(key, asked)
+			return true
+		}
+		w.Header().Set(index.InheritedHeader, "true")
+		if !holdsFile(r.URL.Path) {
+			return true
+		}
+		if status = m.askSource(r, http.MethodHead, r.URL.EscapedPath()).status; status == http.StatusOK {
 			return true
 		}
 	}
@@ -88,13 +101,26 @@ func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string
 	return false
 }
 
-// askSource reads an index's head with a reader's credential. The status is 0 without an answer.
-func (m *Mirror) askSource(r *http.Request, name string) (*index.Head, int) {
+// holdsFile reports whether a path from the mirror's top may be that of a released file.
+func holdsFile(path string) bool {
+	name, rest, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	return !strings.HasSuffix(name, ".git") && (!strings.HasPrefix(rest, "v1/") || strings.HasPrefix(rest, "v1/blobs/"))
+}
+
+// verdict is the source's answer to a reader's credential. The status is 0 without one.
+type verdict struct {
+	status    int
+	inherited bool
+	body      []byte
+}
+
+// askSource asks for a path with a reader's credential.
+func (m *Mirror) askSource(r *http.Request, method, path string) verdict {
 	ctx, cancel := context.WithTimeout(r.Context(), readerPatience)
 	defer cancel()
-	question, err := http.NewRequestWithContext(ctx, http.MethodGet, m.source.service.URL+"/"+name+"/"+index.HeadPath, nil)
+	question, err := http.NewRequestWithContext(ctx, method, m.source.service.URL+path, nil)
 	if err != nil {
-		return nil, 0
+		return verdict{}
 	}
 	question.Header.Set("Authorization", r.Header.Get("Authorization"))
 	question.Header.Set("Cache-Control", "no-cache")
@@ -104,18 +130,14 @@ func (m *Mirror) askSource(r *http.Request, name string) (*index.Head, int) {
 	}
 	answer, err := asker.Do(question)
 	if err != nil {
-		return nil, 0
+		return verdict{}
 	}
 	defer answer.Body.Close()
 	data, err := io.ReadAll(io.LimitReader(answer.Body, 64<<10))
 	if err != nil {
-		return nil, 0
+		return verdict{}
 	}
-	if answer.StatusCode != http.StatusOK {
-		return nil, answer.StatusCode
-	}
-	head, _ := index.ParseHead(data) // anything else admits nobody
-	return head, answer.StatusCode
+	return verdict{answer.StatusCode, answer.Header.Get(index.InheritedHeader) != "", data}
 }
 
 // passReportOn lets a mirror of this one reach the primary, with its own token.

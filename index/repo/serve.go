@@ -1,98 +1,127 @@
 package repo
 
 import (
+	"bytes"
 	"compress/gzip"
 	"io"
 	"net/http"
 	"regexp"
 	"runtime"
 	"strings"
-	"time"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/fair"
 )
 
 const maxFetchRequestBytes = 16 << 20
 
 var (
-	// clones bounds the git processes at work; further requests wait.
-	clones          = make(chan struct{}, 4*runtime.NumCPU())
+	// clones bounds the git processes, and so their memory.
+	clones          = fair.NewQueue(max(16, 4*runtime.NumCPU()))
 	protocolPattern = regexp.MustCompile(`^version=[012]$`)
+
+	errLongRequest = index.Errorf(index.TooLarge, "it is over the limit of %d bytes", maxFetchRequestBytes)
 )
 
 // ServeGit answers git's smart HTTP protocol for fetches. path follows "INDEX.git/".
 // It reports false, having written nothing, for any other request. It needs git.
+// Under a [fair.Guard], clients share its memory and processes fairly.
 func (r *Repo) ServeGit(w http.ResponseWriter, request *http.Request, path string) bool {
-	args := []string{"upload-pack", "--stateless-rpc", "--timeout=120", "."}
-	protocol := request.Header.Get("Git-Protocol")
-	var body io.Reader
-	switch {
-	case request.Method == http.MethodGet && path == "info/refs" && request.URL.Query().Get("service") == "git-upload-pack":
-		args = append(args, "--advertise-refs")
-		w.Header().Set("Content-Type", "application/x-git-upload-pack-advertisement")
-	case request.Method == http.MethodPost && path == "git-upload-pack":
-		var err error
-		if body, err = fetchRequest(request); err != nil {
-			http.Error(w, "unreadable git request: "+err.Error(), http.StatusBadRequest)
-			return true
-		}
-		w.Header().Set("Content-Type", "application/x-git-upload-pack-result")
-	default:
+	advertises := request.Method == http.MethodGet && path == "info/refs" && request.URL.Query().Get("service") == "git-upload-pack"
+	if !advertises && (request.Method != http.MethodPost || path != "git-upload-pack") {
 		return false
 	}
-	select {
-	case clones <- struct{}{}:
-		defer func() { <-clones }()
-	case <-request.Context().Done():
-		return true
+	err := r.uploadPack(w, request, advertises)
+	switch {
+	case err == nil:
+	case index.CodeOf(err) == index.Unavailable:
+		w.Header().Set("Retry-After", "5")
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+	case index.CodeOf(err) != "":
+		http.Error(w, "unreadable git request: "+err.Error(), http.StatusBadRequest)
+	default:
+		http.Error(w, "git upload-pack failed: "+err.Error(), http.StatusInternalServerError)
 	}
-	command := r.Git(request.Context(), args...)
+	return true
+}
+
+// uploadPack returns an error only if it has written nothing.
+func (r *Repo) uploadPack(w http.ResponseWriter, request *http.Request, advertises bool) error {
+	// All of it is read first, since git may answer before it has read it all. It stays packed until its turn.
+	sent, err := io.ReadAll(fair.Held(request.Context(), io.LimitReader(request.Body, maxFetchRequestBytes+1)))
+	if err != nil {
+		return err
+	}
+	turn, err := clones.Take(request.Context())
+	if err != nil {
+		return err
+	}
+	defer turn.End()
+	body, err := unpacked(sent, request.Header.Get("Content-Encoding"))
+	if err != nil {
+		return err
+	}
+
+	ctx, reader := turn.Send(request.Context(), w)
+	out := &prefixed{Writer: reader}
+	command := r.Git(ctx, "upload-pack", "--stateless-rpc", "--timeout=120", ".")
+	command.Stdin, command.Stdout = body, out
+	protocol := request.Header.Get("Git-Protocol")
 	if protocolPattern.MatchString(protocol) {
 		command.Env = append(command.Env, "GIT_PROTOCOL="+protocol)
+	}
+	w.Header().Set("Content-Type", "application/x-git-upload-pack-result")
+	if advertises {
+		command.Args = append(command.Args, "--advertise-refs")
+		w.Header().Set("Content-Type", "application/x-git-upload-pack-advertisement")
+	}
+	if advertises && protocol != "version=2" {
+		out.prefix = "001e# service=git-upload-pack\n0000"
 	}
 	if w.Header().Get("Cache-Control") == "" {
 		w.Header().Set("Cache-Control", "no-cache")
 	}
-	out := &flusher{w: w}
-	if body == nil && protocol != "version=2" {
-		out.prefix = "001e# service=git-upload-pack\n0000"
-	}
-	command.Stdin, command.Stdout = body, out
 	if err := command.Run(); err != nil && !out.began {
-		http.Error(w, "git upload-pack failed: "+err.Error(), http.StatusInternalServerError)
+		return err
 	}
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Time{}) // the connection may be used again
-	return true
+	return nil
 }
 
-// fetchRequest reads the whole request, since git may answer before it has read it all.
-func fetchRequest(request *http.Request) (io.Reader, error) {
-	body := request.Body
-	if request.Header.Get("Content-Encoding") == "gzip" {
-		var err error
-		if body, err = gzip.NewReader(body); err != nil {
-			return nil, err
-		}
+// unpacked checks a request's size, and returns it as a stream that takes no more memory than was sent.
+func unpacked(sent []byte, encoding string) (io.Reader, error) {
+	if len(sent) > maxFetchRequestBytes {
+		return nil, errLongRequest
 	}
-	data, err := io.ReadAll(http.MaxBytesReader(nil, body, maxFetchRequestBytes))
-	return strings.NewReader(string(data)), err
+	if !strings.EqualFold(encoding, "gzip") {
+		return bytes.NewReader(sent), nil
+	}
+	stream, err := gzip.NewReader(bytes.NewReader(sent))
+	if err != nil {
+		return nil, index.Errorf(index.Invalid, "%w", err)
+	}
+	size, err := io.Copy(io.Discard, io.LimitReader(stream, maxFetchRequestBytes+1))
+	if err != nil {
+		return nil, index.Errorf(index.Invalid, "%w", err)
+	}
+	if size > maxFetchRequestBytes {
+		return nil, errLongRequest
+	}
+	return stream, stream.Reset(bytes.NewReader(sent))
 }
 
-// flusher passes git's progress on at once, and gives up on a reader that stalls.
-type flusher struct {
-	w      http.ResponseWriter
+// prefixed writes a prefix before git's first byte, so that a failure to start can still be a status.
+type prefixed struct {
+	io.Writer
 	prefix string
 	began  bool
 }
 
-func (f *flusher) Write(p []byte) (int, error) {
-	control := http.NewResponseController(f.w)
-	_ = control.SetWriteDeadline(time.Now().Add(2 * time.Minute)) // where the server allows
-	if !f.began {
-		f.began = true
-		if _, err := io.WriteString(f.w, f.prefix); err != nil {
+func (p *prefixed) Write(data []byte) (int, error) {
+	if !p.began {
+		p.began = true
+		if _, err := io.WriteString(p.Writer, p.prefix); err != nil {
 			return 0, err
 		}
 	}
-	n, err := f.w.Write(p)
-	_ = control.Flush() // a failure shows in the next write
-	return n, err
+	return p.Writer.Write(data)
 }

@@ -15,6 +15,10 @@ type User struct {
 	State    string    `json:"state" enum:"active,suspended,deleted"`
 	Password bool      `json:"password" doc:"Whether one is set."`
 	Created  time.Time `json:"created"`
+
+	SecondFactor bool     `json:"secondFactor,omitempty" doc:"Whether one is set up."`
+	PendingEmail string   `json:"pendingEmail,omitempty" doc:"A new address that is not confirmed yet. Left out of lists, as is signOns."`
+	SignOns      []string `json:"signOns,omitempty"`
 }
 
 // Users is a page of users.
@@ -41,8 +45,14 @@ type UserEdit struct {
 
 // Identity is a publishing name.
 type Identity struct {
-	Name string `json:"name"`
-	Role string `json:"role,omitempty" readOnly:"true" doc:"The caller's."`
+	Name    string `json:"name"`
+	Role    string `json:"role,omitempty" readOnly:"true" doc:"The caller's."`
+	Invited bool   `json:"invited,omitempty" readOnly:"true" doc:"The caller has not accepted that role yet."`
+}
+
+// IdentityEdit changes what it names.
+type IdentityEdit struct {
+	SecondFactor *bool `json:"requireSecondFactor,omitempty"`
 }
 
 // Identities is a page of identities.
@@ -58,11 +68,38 @@ type Member struct {
 	Source    string    `json:"source,omitempty" doc:"The sign-on provider that keeps it in step."`
 	GrantedBy string    `json:"grantedBy"`
 	Granted   time.Time `json:"granted"`
+
+	Invited      bool `json:"invited,omitempty" doc:"The role is not accepted yet."`
+	SecondFactor bool `json:"secondFactor,omitempty" doc:"The member has one. Only the identity's admins are told."`
 }
 
 // Members is an identity's members.
 type Members struct {
-	Members []Member `json:"members"`
+	Members      []Member     `json:"members"`
+	Addresses    []Invitation `json:"invitedAddresses,omitempty" doc:"Only for the identity's admins."`
+	SecondFactor bool         `json:"requireSecondFactor,omitempty"`
+}
+
+// MemberChange reports a role that was set, offered or taken away.
+type MemberChange struct {
+	OK      bool   `json:"ok"`
+	User    string `json:"user,omitempty" doc:"Absent for an address."`
+	Invited bool   `json:"invited,omitempty" doc:"The role waits to be accepted."`
+	Warning string `json:"warning,omitempty"`
+}
+
+// Invitation is a role that waits to be accepted.
+type Invitation struct {
+	Identity  string    `json:"identity"`
+	Role      string    `json:"role" enum:"reader,publisher,admin"`
+	Email     string    `json:"email,omitempty" doc:"If it went to an address, and not to a user name."`
+	InvitedBy string    `json:"invitedBy"`
+	Invited   time.Time `json:"invited"`
+}
+
+// Invitations is those of one user.
+type Invitations struct {
+	Invitations []Invitation `json:"invitations"`
 }
 
 // Membership is the role that a member is to have.
@@ -100,6 +137,7 @@ type Token struct {
 	Expires   time.Time `json:"expires"`
 	LastUsed  time.Time `json:"lastUsed,omitzero" required:"false" doc:"To the minute."`
 	Revoked   time.Time `json:"revoked,omitzero" required:"false"`
+	Suspended bool      `json:"suspended,omitempty" doc:"Its user is, so it does not work for now."`
 }
 
 // Tokens is a page of tokens, newest first.

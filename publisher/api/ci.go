@@ -24,6 +24,11 @@ type TrustedPublisher struct {
 	NewTrustedPublisher
 	User    string    `json:"user" doc:"Who added it, and in whose name it publishes."`
 	Created time.Time `json:"created"`
+
+	LastUsed time.Time `json:"lastUsed,omitzero" required:"false"`
+	Problem  string    `json:"problem,omitempty" doc:"Why it lets no run in now."`
+	Setup    string    `json:"setup,omitempty" doc:"The lines for the CI job."`
+	Existed  bool      `json:"existed,omitempty" doc:"Adding it found the same rule, and added none."`
 }
 
 // TrustedPublishers is an identity's rules.
@@ -47,6 +52,7 @@ type NewToolConfig struct {
 	TTL      int64  `json:"ttl,omitempty" doc:"Seconds, up to 12 hours; by default an hour."`
 	User     string `json:"user,omitempty" doc:"With password, instead of an Authorization header."`
 	Password string `json:"password,omitempty"`
+	OTP      string `json:"otp,omitempty" doc:"A one-time code or a recovery code, if the account has a second factor."`
 }
 
 // ToolConfig is a file, ready to be saved.

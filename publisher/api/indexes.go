@@ -1,6 +1,10 @@
 package api
 
-import "time"
+import (
+	"time"
+
+	"github.com/granary/granary/index"
+)
 
 // Index is an index as its readers see it.
 type Index struct {
@@ -23,10 +27,36 @@ type Index struct {
 	Cooldown  int64      `json:"cooldown,omitempty" doc:"Seconds for which a new upstream release is hidden."`
 	Exempt    []string   `json:"cooldownExcept,omitempty"`
 
-	Manages    bool     `json:"manages" doc:"Whether the caller may edit it. The fields after this one are only for those who may."`
-	Readers    []string `json:"readers,omitempty"`
-	Publishers []string `json:"publishers,omitempty"`
-	Warnings   []string `json:"warnings,omitempty"`
+	Approvals []index.ApprovalRule `json:"approvals,omitempty" doc:"What waits for a vote. A rule without packages covers all."`
+	Publishes bool                 `json:"publishes,omitempty" doc:"Whether the caller's login may publish to it now."`
+
+	Manages    bool         `json:"manages" doc:"Whether the caller may edit it. The fields after this one are only for those who may."`
+	Readers    []string     `json:"readers,omitempty"`
+	Publishers []string     `json:"publishers,omitempty"`
+	Warnings   []string     `json:"warnings,omitempty"`
+	Reasons    []RuleReason `json:"reasons,omitempty"`
+}
+
+// RuleReason is the comment that was written beside a rule.
+type RuleReason struct {
+	List   string `json:"list" enum:"allow,deny,cooldownExcept"`
+	Rule   string `json:"rule"`
+	Reason string `json:"reason"`
+}
+
+// Explained returns the rules of the list of that name, each with its reason as a comment.
+func (x Index) Explained(list string) []string {
+	reasons := map[string]string{}
+	for _, r := range x.Reasons {
+		if r.List == list {
+			reasons[r.Rule] = "  # " + r.Reason
+		}
+	}
+	var lines []string
+	for _, rule := range map[string][]string{"allow": x.Allow, "deny": x.Deny, "cooldownExcept": x.Exempt}[list] {
+		lines = append(lines, rule+reasons[rule])
+	}
+	return lines
 }
 
 // Indexes is the indexes that a caller may see.

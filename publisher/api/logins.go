@@ -16,13 +16,14 @@ type NewLogin struct {
 	Provider string `json:"provider,omitempty"`
 	Name     string `json:"name,omitempty" doc:"The user name to suggest, should the account be new."`
 	Link     bool   `json:"link,omitempty" doc:"Add the provider's sign-on to the account of the login token sent."`
+	Browser  bool   `json:"browser,omitempty" doc:"In place of all that: have a browser that is logged in approve it."`
 }
 
 // Login is a login in progress.
 type Login struct {
 	Secret   string    `json:"secret" doc:"To poll with."`
 	Code     string    `json:"code" doc:"To show to the person, who types it on the link's page."`
-	URL      string    `json:"url,omitempty" doc:"With a provider: the link to open."`
+	URL      string    `json:"url,omitempty" doc:"With a provider or a browser: the link to open."`
 	Interval int       `json:"interval" doc:"Seconds between polls."`
 	Expires  time.Time `json:"expires"`
 }
@@ -32,6 +33,7 @@ type LoginConfirmation struct {
 	Key  string `json:"key" doc:"From the link."`
 	Code string `json:"code"`
 	Name string `json:"name,omitempty" doc:"The user name, if the account is new."`
+	OTP  string `json:"otp,omitempty" doc:"A one-time code or a recovery code, if the account has a second factor."`
 }
 
 // LoginPoll asks after a login.
@@ -50,6 +52,7 @@ type LoginProgress struct {
 type PasswordLogin struct {
 	User     string `json:"user" doc:"A user name or a mail address."`
 	Password string `json:"password"`
+	OTP      string `json:"otp,omitempty" doc:"A one-time code or a recovery code, if the account has a second factor."`
 }
 
 // PasswordChange sets or removes one's own password.
@@ -63,6 +66,7 @@ type PasswordChange struct {
 type PasswordReset struct {
 	Key      string `json:"key" doc:"From the link."`
 	Password string `json:"password"`
+	OTP      string `json:"otp,omitempty" doc:"A one-time code or a recovery code, if the account has a second factor."`
 }
 
 // Address is a mail address.
@@ -88,4 +92,7 @@ type Self struct {
 	Indexes    []string   `json:"indexes,omitempty"`
 	Packages   []string   `json:"packages,omitempty"`
 	Expires    time.Time  `json:"expires"`
+
+	SecondFactor bool   `json:"secondFactor,omitempty" doc:"Only with a login token, as is pendingEmail."`
+	PendingEmail string `json:"pendingEmail,omitempty" doc:"A new address that is not confirmed yet."`
 }

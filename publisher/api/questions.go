@@ -19,7 +19,7 @@ type Question struct {
 	Private     bool          `json:"private,omitempty"`
 	Opened      time.Time     `json:"opened"`
 	Deadline    time.Time     `json:"deadline"`
-	Outcome     index.Outcome `json:"outcome" enum:"open,approved,vetoed,insufficient-votes,withdrawn"`
+	Outcome     index.Outcome `json:"outcome" enum:"open,approved,vetoed,insufficient-votes,withdrawn,rejected"`
 	Closed      time.Time     `json:"closed,omitzero" required:"false"`
 	Standings   []Standing    `json:"standings" doc:"One for each rule that applies. All must pass."`
 	Votes       []CastVote    `json:"votes" doc:"Each voter's latest."`
@@ -62,6 +62,7 @@ type CastVote struct {
 	Comment string       `json:"comment,omitempty"`
 	Time    time.Time    `json:"time"`
 	Binding bool         `json:"binding"`
+	Struck  bool         `json:"struck,omitempty" doc:"It does not count, since its voter is suspended or deleted, or was when the question closed."`
 	KeyID   string       `json:"keyid,omitempty" doc:"The key that signed it."`
 }
 

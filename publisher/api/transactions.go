@@ -106,3 +106,6 @@ type SignedRelease struct {
 type Unsigned struct {
 	Releases []SignedRelease `json:"releases"`
 }
+
+// WithheldHeader says how many releases an export left out, since a download would not give them.
+const WithheldHeader = "Granary-Withheld"

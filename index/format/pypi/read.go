@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/granary/granary/index"
@@ -137,4 +138,22 @@ func drain(upload format.Upload, content io.Reader) error {
 		return index.Errorf(index.Invalid, "%s is damaged (%w); build it again", upload.Name, err)
 	}
 	return err
+}
+
+// Slot names what a file is to its release, which has one of each: the source distribution,
+// or the wheel for a build and a set of tags.
+func (Format) Slot(fileName string) string {
+	if !wheelPattern.MatchString(fileName) {
+		return "source distribution"
+	}
+	parts := strings.Split(strings.ToLower(strings.TrimSuffix(fileName, wheelSuffix)), "-")[2:]
+	tags := parts[len(parts)-3:]
+	for i, set := range tags {
+		tags[i] = strings.Join(slices.Compact(slices.Sorted(strings.SplitSeq(set, "."))), ".")
+	}
+	if len(parts) > len(tags) { // installers read a build's digits as a number
+		digits := len(parts[0]) - len(strings.TrimLeft(parts[0], "0123456789"))
+		parts[0] = cmp.Or(strings.TrimLeft(parts[0][:digits], "0"), "0") + parts[0][digits:]
+	}
+	return "wheel for " + strings.Join(parts, "-")
 }

@@ -44,7 +44,12 @@ func (s *Store) User(ctx context.Context, caller *Caller, name string) (api.User
 	if err != nil {
 		return api.User{}, err
 	}
-	return u.User, nil
+	u.PendingEmail, err = pendingEmail(ctx, s.DB, u.id)
+	if err != nil {
+		return api.User{}, err
+	}
+	u.SignOns, err = signOnsOf(ctx, s.DB, u.id)
+	return u.User, err
 }
 
 // HasAdmin reports whether the registry has an active instance admin.
@@ -122,7 +127,7 @@ func (s *Store) EditUser(ctx context.Context, caller *Caller, name string, edit 
 
 func (s *Store) checkEmailFreeFor(ctx context.Context, name, email string) error {
 	holder, err := userWithEmail(ctx, s.DB, email)
-	if holder != nil && holder.Name != name {
+	if holder != nil && holder.Name != FoldName(name) {
 		return index.Errorf(index.Conflict, "the account %s has that address", holder.Name)
 	}
 	return err
@@ -130,7 +135,7 @@ func (s *Store) checkEmailFreeFor(ctx context.Context, name, email string) error
 
 // DeleteUser ends a user's tokens and memberships and forgets the address. The name stays taken.
 func (s *Store) DeleteUser(ctx context.Context, caller *Caller, name string) error {
-	if err := cmp.Or(caller.RequireAdmin(), s.Writable(ctx)); err != nil {
+	if err := s.mayAdminister(ctx, caller); err != nil {
 		return err
 	}
 	return s.DB.Write(ctx, func(tx db.Querier) error {
@@ -142,12 +147,26 @@ func (s *Store) DeleteUser(ctx context.Context, caller *Caller, name string) err
 		if err := putStanding(ctx, tx, u, standing{State: deleted}); err != nil {
 			return err
 		}
-		_, err = endTokens(ctx, tx, `user_id = ?`, u.id)
-		return cmp.Or(err, dropPending(ctx, tx, u.id),
-			execAll(ctx, tx, u.id, `UPDATE users SET email = '', password = '' WHERE id = ?`, `DELETE FROM members WHERE user_id = ?`,
-				`DELETE FROM sign_ons WHERE user_id = ?`, `DELETE FROM trusted_publishers WHERE user_id = ?`),
-			record(ctx, tx, audit.Row{Actor: caller.User, Type: "user.delete", Target: name, Before: before, After: u.standing()}))
+		if err := forgetUser(ctx, tx, u); err != nil {
+			return err
+		}
+		return record(ctx, tx, audit.Row{Actor: caller.User, Type: "user.delete", Target: u.Name, Before: before, After: u.standing()})
 	})
+}
+
+// forgetUser leaves of a user only the name.
+func forgetUser(ctx context.Context, tx db.Querier, u *user) error {
+	if _, err := endTokens(ctx, tx, `user_id = ?`, u.id); err != nil {
+		return err
+	}
+	if err := dropPending(ctx, tx, u.id); err != nil {
+		return err
+	}
+	if _, err := tx.Exec(ctx, `DELETE FROM invitations WHERE user_id = ? OR user_id = 0 AND email = ?`, u.id, u.Email); err != nil {
+		return err
+	}
+	return execAll(ctx, tx, u.id, `UPDATE users SET email = '', password = '' WHERE id = ?`, `DELETE FROM members WHERE user_id = ?`,
+		`DELETE FROM sign_ons WHERE user_id = ?`, `DELETE FROM trusted_publishers WHERE user_id = ?`, `DELETE FROM factors WHERE user_id = ?`)
 }
 
 // EndLogins ends every login of every user, the caller's too, and those under way. Access tokens stay.

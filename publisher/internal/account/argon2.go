@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/fair"
 )
 
 const (
@@ -25,7 +26,7 @@ const (
 )
 
 // hashers bounds the memory that a flood of passwords takes.
-var hashers = make(chan struct{}, 2)
+var hashers = fair.NewQueue(2)
 
 var errNoPasswords = index.Errorf(index.Forbidden, "this registry takes no passwords; log in by mail or sign-on")
 
@@ -42,12 +43,11 @@ func rehash(ctx context.Context, stored, password string) (string, error) {
 	if err != nil || len(salt) == 0 || passes == 0 || lanes == 0 {
 		return "", fmt.Errorf("a stored password hash is malformed")
 	}
-	select {
-	case hashers <- struct{}{}:
-		defer func() { <-hashers }()
-	case <-ctx.Done():
-		return "", ctx.Err()
+	turn, err := hashers.Take(ctx)
+	if err != nil {
+		return "", err
 	}
+	defer turn.End()
 	// Keyboards differ in how they spell the same accented letter.
 	key := argon2.IDKey([]byte(norm.NFKC.String(password)), salt, passes, memory, lanes, 32)
 	return hashPrefix + parts[0] + "$" + parts[1] + "$" + base64.RawStdEncoding.EncodeToString(key), nil

@@ -1,11 +1,9 @@
 package account
 
 import (
-	"cmp"
 	"context"
 	"math"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/granary/granary/index"
@@ -13,35 +11,6 @@ import (
 	"github.com/granary/granary/publisher/internal/audit"
 	"github.com/granary/granary/publisher/internal/db"
 )
-
-// AuditFilter selects rows of the audit log.
-type AuditFilter struct {
-	Type     string    `query:"type" doc:"A type such as token.create, or a noun such as token."`
-	User     string    `query:"user" doc:"Who acted."`
-	Package  string    `query:"package" doc:"NAME or FORMAT:NAME."`
-	Index    string    `query:"index"`
-	Identity string    `query:"identity"`
-	Since    time.Time `query:"since"`
-	Until    time.Time `query:"until"`
-}
-
-// clause has only the conditions asked for, so that the database can use its indexes.
-func (f AuditFilter) clause() (clause string, args []any, err error) {
-	format, name, qualified := strings.Cut(f.Package, ":")
-	if !qualified {
-		format, name = "", f.Package
-	}
-	for _, equal := range [][2]string{{"actor", f.User}, {"package", name}, {"format", format}, {"index_name", f.Index}, {"identity", f.Identity}} {
-		if equal[1] != "" {
-			clause, args = clause+equal[0]+" = ? AND ", append(args, equal[1])
-		}
-	}
-	if f.Type != "" {
-		clause, args = clause+`(type = ? OR type LIKE ? ESCAPE '\') AND `, append(args, f.Type, db.Like(f.Type)+".%")
-	}
-	args = append(args, db.Seconds(f.Since), cmp.Or(db.Seconds(f.Until), math.MaxInt64))
-	return "WHERE " + clause + "time >= ? AND time <= ? AND ", args, checkText("a filter", f.Type+f.User+f.Package+f.Index+f.Identity, 1000)
-}
 
 func event(r audit.Row) api.AuditRow {
 	return api.AuditRow{
@@ -52,8 +21,8 @@ func event(r audit.Row) api.AuditRow {
 
 // Audit returns a page of the log, newest first.
 func (s *Store) Audit(ctx context.Context, caller *Caller, filter AuditFilter, page Page) (api.AuditRows, error) {
-	clause, args, err := filter.clause()
-	if err := cmp.Or(caller.RequireAdmin(), err, s.Flush(ctx)); err != nil {
+	clause, args, err := s.auditClause(ctx, caller, filter)
+	if err != nil {
 		return api.AuditRows{}, err
 	}
 	below := int64(math.MaxInt64)
@@ -73,8 +42,8 @@ func (s *Store) Audit(ctx context.Context, caller *Caller, filter AuditFilter, p
 
 // ExportAudit hands each row to take, oldest first, in bounded memory.
 func (s *Store) ExportAudit(ctx context.Context, caller *Caller, filter AuditFilter, take func(api.AuditRow) error) error {
-	clause, args, err := filter.clause()
-	if err := cmp.Or(caller.RequireAdmin(), err, s.Flush(ctx)); err != nil {
+	clause, args, err := s.auditClause(ctx, caller, filter)
+	if err != nil {
 		return err
 	}
 	for last := int64(0); ; {
@@ -96,7 +65,7 @@ const pruneBatch = 20_000
 
 // PruneAudit deletes the rows older than an age, but none that a hook has yet to deliver.
 func (s *Store) PruneAudit(ctx context.Context, caller *Caller, olderThan time.Duration) (total api.Count, err error) {
-	if err := cmp.Or(caller.RequireAdmin(), s.Writable(ctx)); err != nil {
+	if err := s.mayAdminister(ctx, caller); err != nil {
 		return total, err
 	}
 	if olderThan < time.Second {

@@ -46,12 +46,14 @@ func (s *Store) Verify(ctx context.Context, secret, address string) (*Caller, er
 func (s *Store) authenticate(ctx context.Context, token, address string) (*Caller, error) {
 	caller := &Caller{Grant: Grant{ID: tokenID(token)}, Address: address}
 	grant := &caller.Grant
-	var hash, origin, state string
+	var hash, origin, state, email string
+	var guard protection
 	var notBefore, lastUsed, revoked int64
 	found, err := db.One(ctx, s.DB, `SELECT t.hash, t.scope, t.indexes, t.identity, t.packages, t.origin, t.not_before, t.expires, t.last_used, t.revoked,
-		u.id, u.name, u.admin, u.state FROM tokens t JOIN users u ON u.id = t.user_id WHERE t.id = ?`, grant.ID).
+		t.vouched_by, t.proved, u.id, u.name, u.admin, u.state, u.email, `+hasFactor+` FROM tokens t JOIN users u ON u.id = t.user_id WHERE t.id = ?`, grant.ID).
 		Scan(&hash, &grant.Scope, (*words)(&grant.Indexes), &grant.Identity, (*words)(&grant.Packages), &origin, &notBefore, db.Time(&grant.Expires),
-			&lastUsed, &revoked, &caller.UserID, &caller.User, &caller.ofAdmin, &state)
+			&lastUsed, &revoked, &caller.vouchedBy, db.Time(&caller.proved),
+			&caller.UserID, &caller.User, &caller.ofAdmin, &state, &email, &guard.hasFactor)
 	if err != nil {
 		return nil, err
 	}
@@ -75,6 +77,11 @@ func (s *Store) authenticate(ctx context.Context, token, address string) (*Calle
 	case state != active:
 		return refuse(state, errInactive(caller.User, state))
 	}
+	if caller.vouchedBy != byFolder {
+		if err := s.checkKnown(ctx, s.DB, caller.UserID); err != nil {
+			return refuse("unvouched", err)
+		}
+	}
 	if origin != "" {
 		if err := json.Unmarshal([]byte(origin), &caller.Origin); err != nil {
 			return nil, err
@@ -84,35 +91,20 @@ func (s *Store) authenticate(ctx context.Context, token, address string) (*Calle
 		s.noteUse(grant.ID, now)
 	}
 	caller.InstanceAdmin = caller.ofAdmin && grant.Scope == Login
-	caller.Roles, err = rolesOf(ctx, s.DB, caller.UserID)
-	return caller, err
+	guard.vouched, guard.entered = caller.vouchedBy != "", grant.Scope == Login
+	return s.admit(ctx, caller, email, guard)
+}
+
+// admit gives a caller its roles, unless it must set up a second factor first.
+func (s *Store) admit(ctx context.Context, caller *Caller, email string, guard protection) (*Caller, error) {
+	if guard.entered && !guard.holds() && s.Policy.Users.RequiresFactor() {
+		return &Caller{Address: caller.Address, Grant: Grant{Expires: caller.Grant.Expires}, enrolling: caller}, nil
+	}
+	return caller, loadRoles(ctx, s.DB, caller, email, guard)
 }
 
 func errInactive(name, state string) error {
 	return index.Errorf(index.Unauthenticated, "the account %s is %s; ask an admin of this registry", name, state)
-}
-
-func rolesOf(ctx context.Context, q db.Querier, userID int64) (map[string]Role, error) {
-	held, err := membershipsOf(ctx, q, userID)
-	return asRoles(held), err
-}
-
-func asRoles(held []membership) map[string]Role {
-	byIdentity := make(map[string]Role, len(held))
-	for _, m := range held {
-		byIdentity[m.identity] = m.role
-	}
-	return byIdentity
-}
-
-type membership struct {
-	identity, source string
-	role             Role
-}
-
-func membershipsOf(ctx context.Context, q db.Querier, userID int64) ([]membership, error) {
-	return db.All(ctx, q, func(m *membership) []any { return []any{&m.identity, &m.source, &m.role} },
-		`SELECT identity, source, role FROM members WHERE user_id = ?`, userID)
 }
 
 // IsToken reports whether a secret has the form of a login or access token.

@@ -64,7 +64,7 @@ func (s *Store) Bootstrap(ctx context.Context, admin FirstAdmin) (result Bootstr
 		if err != nil {
 			return err
 		}
-		token, err := s.logIn(ctx, tx, u, "init", "")
+		token, err := s.logIn(ctx, tx, u, entry{label: "init", vouchedBy: byFolder})
 		result.User, result.Token = u.Name, token.Token
 		return err
 	})

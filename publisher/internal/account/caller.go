@@ -1,11 +1,14 @@
 package account
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/api"
 )
 
 // Role is what a member may do for an identity. Each includes those before it.
@@ -50,12 +53,41 @@ type Caller struct {
 	UserID int64
 	// InstanceAdmin is never true with an access token.
 	InstanceAdmin bool
-	Roles         map[string]Role // by identity
+	Roles         map[string]Role // by identity: those that were accepted, or granted by the instance
+	Invited       map[string]Role // those that are only offered
 	Grant         Grant
 	Origin        *index.Origin // the CI run, with a token from trusted publishing
 	Address       string        // the client's IP address
+	// Protected tells that the user has a second factor, or that someone else vouched for the login.
+	Protected bool
 
-	ofAdmin bool // the user is an instance admin, whatever the credential
+	ofAdmin   bool     // the user is an instance admin, whatever the credential
+	withheld  []string // identities that require a second factor, which this login lacks
+	vouchedBy string
+	proved    time.Time // when the login last showed a second factor
+	// enrolling is the user of a login that counts as anonymous until it has set up a second factor.
+	enrolling *Caller
+}
+
+// MustEnrol reports whether the caller has logged in, and may do nothing but set up a second factor.
+func (c *Caller) MustEnrol() bool { return c.enrolling != nil }
+
+// person is the caller, even one who [Caller.MustEnrol].
+func (c *Caller) person() *Caller { return cmp.Or(c.enrolling, c) }
+
+var errMustEnrol = index.Errorf(index.Forbidden, "this registry requires a second factor; set one up with `granary second-factor add`")
+
+// Withheld returns the identities that shut this login out for want of a second factor.
+func (c *Caller) Withheld() []string {
+	return slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(c.withheld))), func(identity string) bool { return c.Roles[identity] == "" })
+}
+
+// CheckProtected says why an identity shuts this login out, if it does.
+func (c *Caller) CheckProtected(identity string) error {
+	if !slices.Contains(c.withheld, identity) {
+		return nil
+	}
+	return index.Errorf(index.Forbidden, "the identity %s requires a second factor; set one up with `granary second-factor add`", identity)
 }
 
 // Anonymous reports whether no credential was given.
@@ -64,6 +96,8 @@ func (c *Caller) Anonymous() bool { return c.User == "" }
 // Require refuses a caller whose credential lacks a scope.
 func (c *Caller) Require(scope Scope) error {
 	switch {
+	case c.MustEnrol():
+		return errMustEnrol
 	case c.Anonymous():
 		return index.Errorf(index.Unauthenticated, "this needs a token; run `granary login`, or set GRANARY_TOKEN")
 	case scope == Read || c.Grant.Scope == scope || c.Grant.Scope == Login:
@@ -86,21 +120,62 @@ func (c *Caller) RequireAdmin() error {
 	return nil
 }
 
-// Is reports whether the caller acts for an identity with at least a role.
-func (c *Caller) Is(role Role, identity string) bool {
-	return c.Roles[identity].atLeast(role) && (c.Grant.Identity == "" || c.Grant.Identity == identity)
+func (c *Caller) roleIn(identity string) Role {
+	if c.Invited[identity].atLeast(c.Roles[identity]) {
+		return c.Invited[identity]
+	}
+	return c.Roles[identity]
 }
 
-// Identities returns, sorted, those for which [Caller.Is] holds.
-func (c *Caller) Identities(role Role) []string {
-	var names []string
-	for identity := range c.Roles {
-		if c.Is(role, identity) {
-			names = append(names, identity)
+func (c *Caller) coversIdentity(identity string) bool {
+	return c.Grant.Identity == "" || c.Grant.Identity == identity
+}
+
+// Is reports whether the caller acts with at least a role for an identity that the request
+// names. An invitation counts.
+func (c *Caller) Is(role Role, identity string) bool {
+	return c.roleIn(identity).atLeast(role) && c.coversIdentity(identity) && !slices.Contains(c.withheld, identity)
+}
+
+// Joined reports whether an identity may stand in where a request names none: the caller has
+// accepted the role, or has a token for that identity alone. It is no check of a right.
+func (c *Caller) Joined(role Role, identity string) bool {
+	if c.Grant.Identity != "" {
+		return c.Grant.Identity == identity && c.roleIn(identity).atLeast(role)
+	}
+	return c.Roles[identity].atLeast(role)
+}
+
+// WithoutInvitations returns the caller for a request that names no identity, such as a search.
+func (c *Caller) WithoutInvitations() *Caller {
+	if len(c.Invited) == 0 || c.Grant.Identity != "" {
+		return c
+	}
+	unnamed := *c
+	unnamed.Invited = nil
+	return &unnamed
+}
+
+// places returns, by name, the identities that the caller is in or is invited to.
+func (c *Caller) places() []api.Identity {
+	places := []api.Identity{}
+	for _, name := range c.allIdentities() {
+		if role := c.roleIn(name); c.coversIdentity(name) {
+			places = append(places, api.Identity{Name: name, Role: string(role), Invited: role != c.Roles[name]})
 		}
 	}
+	return places
+}
+
+func (c *Caller) allIdentities() []string {
+	names := slices.AppendSeq(slices.Collect(maps.Keys(c.Roles)), maps.Keys(c.Invited))
 	slices.Sort(names)
-	return names
+	return slices.Compact(names)
+}
+
+// Identities returns, sorted, those for which [Caller.Joined] holds.
+func (c *Caller) Identities(role Role) []string {
+	return slices.DeleteFunc(c.allIdentities(), func(identity string) bool { return !c.Joined(role, identity) })
 }
 
 // CoversIndex reports whether the credential is for an index. One for INDEX is also

@@ -21,8 +21,11 @@ func (s *Store) ToolConfig(ctx context.Context, address string, credential Crede
 	if wanted.Password != "" {
 		credential = Credential{wanted.User, wanted.Password}
 	}
-	caller, err := s.configCaller(ctx, address, credential)
-	if err := cmp.Or(err, s.Writable(ctx)); err != nil {
+	caller, err := s.configCaller(ctx, address, credential, wanted.OTP)
+	if err != nil {
+		return api.ToolConfig{}, err
+	}
+	if err := s.Writable(ctx); err != nil {
 		return api.ToolConfig{}, err
 	}
 	name, scope := cmp.Or(wanted.Index, index.Main), cmp.Or(wanted.Scope, string(Read))
@@ -46,7 +49,7 @@ func (s *Store) ToolConfig(ctx context.Context, address string, credential Crede
 	return api.ToolConfig{File: config.File, Content: config.Content, Notes: config.Notes, Token: token}, err
 }
 
-func (s *Store) configCaller(ctx context.Context, address string, credential Credential) (*Caller, error) {
+func (s *Store) configCaller(ctx context.Context, address string, credential Credential, code string) (*Caller, error) {
 	switch {
 	case credential.Secret == "":
 		return nil, index.Errorf(index.Unauthenticated, "this needs a user and a password, an OIDC token or a login token")
@@ -63,6 +66,15 @@ func (s *Store) configCaller(ctx context.Context, address string, credential Cre
 	if err != nil {
 		return nil, err
 	}
-	held, err := membershipsOf(ctx, s.DB, u.id)
-	return &Caller{User: u.Name, UserID: u.id, Roles: asRoles(held), Grant: Grant{Scope: Read}, Address: address, ofAdmin: u.Admin}, err
+	if err := s.checkProof(ctx, u, Proof{Code: code}); err != nil {
+		return nil, err
+	}
+	if err := s.checkKnown(ctx, s.DB, u.id); err != nil {
+		return nil, err
+	}
+	caller := &Caller{User: u.Name, UserID: u.id, Grant: Grant{Scope: Read}, Address: address, ofAdmin: u.Admin}
+	if caller, err = s.admit(ctx, caller, u.Email, protection{hasFactor: u.SecondFactor, entered: true}); err != nil {
+		return nil, err
+	}
+	return caller, caller.Require(Read)
 }

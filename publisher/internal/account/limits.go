@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/publisher/internal/ratelimit"
 )
 
@@ -25,7 +26,7 @@ func (s *Store) takeForUser(ctx context.Context, caller *Caller, limit ratelimit
 }
 
 func (s *Store) limitClient(ctx context.Context, address, what string, limit int) error {
-	return s.Limits.Take(ctx, ratelimit.Limit{What: what + " from this client", Max: limit}, ratelimit.Client(address))
+	return s.Limits.Take(ctx, ratelimit.Limit{What: what + " from this client", Max: limit}, fair.Client(address))
 }
 
 func (s *Store) limitLogins(ctx context.Context, address string) error {

@@ -30,7 +30,7 @@ type login struct {
 	poll, link, code string // digests
 	email, name      string
 	provider         string
-	profile          string
+	profile          string // JSON; with byBrowser, who vouched for the login that approved it
 	linking, userID  int64
 	address          string
 	attempts         int
@@ -43,6 +43,8 @@ func (l *login) insert(ctx context.Context, tx db.Querier) error {
 	return err
 }
 
+var errLoginOver = index.Errorf(index.NotFound, "this login is over: it was used or declined, took too long, or got too many wrong codes; start again")
+
 // findLogin looks a live login up by the column poll or link.
 func findLogin(ctx context.Context, q db.Querier, column, secret string) (*login, error) {
 	l := new(login)
@@ -50,7 +52,7 @@ func findLogin(ctx context.Context, q db.Querier, column, secret string) (*login
 		FROM logins WHERE `+column+` = ? AND expires > ? AND attempts < ?`, digest(secret), time.Now().Unix(), maxAttempts).
 		Scan(&l.poll, &l.link, &l.code, &l.email, &l.name, &l.provider, &l.profile, &l.linking, &l.userID, &l.address, &l.attempts, db.Time(&l.expires))
 	if err != nil || !found {
-		return nil, cmp.Or(err, index.Errorf(index.NotFound, "this login is over: it was used, took too long, or got too many wrong codes; start again"))
+		return nil, cmp.Or(err, errLoginOver)
 	}
 	return l, nil
 }
@@ -67,7 +69,7 @@ func newCode() string {
 }
 
 func (l *login) codeDigest(typed string) string {
-	return digest(l.poll + strings.ToUpper(strings.Join(strings.Fields(strings.ReplaceAll(typed, "-", " ")), "")))
+	return digest(l.poll + cleanCode(typed))
 }
 
 // LoginMethods tells how one may log in.
@@ -85,6 +87,10 @@ func (s *Store) LoginMethods() api.LoginMethods {
 // StartLogin begins a login by mail or by sign-on. Its answer is the same whether or not the
 // address has an account.
 func (s *Store) StartLogin(ctx context.Context, caller *Caller, wanted api.NewLogin) (api.Login, error) {
+	if wanted.Browser {
+		return s.StartBrowserLogin(ctx, caller, "granary")
+	}
+	wanted.Name = FoldName(wanted.Name)
 	started, key := api.Login{Secret: rand.Text(), Code: newCode(), Expires: thisSecond().Add(loginLasts), Interval: 1}, rand.Text()
 	l := &login{poll: digest(started.Secret), link: digest(key), name: wanted.Name, provider: wanted.Provider, address: caller.Address, expires: started.Expires}
 	l.code = l.codeDigest(started.Code)
@@ -105,7 +111,11 @@ func (s *Store) StartLogin(ctx context.Context, caller *Caller, wanted api.NewLo
 		return started, s.send(ctx, message)
 	}
 	s.later(func(ctx context.Context) error {
-		if u, err := userWithEmail(ctx, s.DB, l.email); u == nil {
+		invited, err := s.admitted(ctx, l.email)
+		if err != nil {
+			return err
+		}
+		if u, err := userWithEmail(ctx, s.DB, l.email); u == nil && !invited {
 			return err
 		}
 		return s.Mail.Send(ctx, message)
@@ -145,7 +155,14 @@ type Confirmation struct {
 	NeedsCode bool
 	NeedsName bool
 	Name      string // a suggestion
+	// Guarded is the user, if a second factor of theirs is needed too.
+	Guarded string
+
+	poll string
 }
+
+// BegunWith reports whether this is the login that a client polls with a secret.
+func (c Confirmation) BegunWith(secret string) bool { return same(c.poll, digest(secret)) }
 
 // claimant is who has shown up at a login's link.
 type claimant struct {
@@ -154,12 +171,15 @@ type claimant struct {
 	user    *user           // nil if new
 }
 
+// guarded is false for a sign-on, where the provider checks the person.
+func (c claimant) guarded() bool { return c.vouched == nil && c.user != nil && c.user.SecondFactor }
+
 func findClaimant(ctx context.Context, q db.Querier, key string) (c claimant, err error) {
 	if c.login, err = findLogin(ctx, q, "link", key); err != nil {
 		return c, err
 	}
 	switch {
-	case c.userID != 0 || c.provider != "" && c.profile == "":
+	case c.userID != 0 || c.provider == byBrowser || c.provider != "" && c.profile == "":
 		err = errStaleLink
 	case c.provider == "":
 		c.user, err = userWithEmail(ctx, q, c.email)
@@ -177,7 +197,10 @@ func (s *Store) PendingLogin(ctx context.Context, key string) (Confirmation, err
 	if err != nil {
 		return Confirmation{}, err
 	}
-	shown := Confirmation{Who: c.email, From: c.address, NeedsCode: c.code != "", NeedsName: c.user == nil, Name: c.name}
+	shown := Confirmation{Who: c.email, From: c.address, NeedsCode: c.code != "", NeedsName: c.user == nil, Name: c.name, poll: c.poll}
+	if c.guarded() {
+		shown.Guarded = c.user.Name
+	}
 	if c.vouched != nil {
 		shown.Who, shown.Name = cmp.Or(c.vouched.Name, c.vouched.Email, c.vouched.Subject)+" at "+c.provider, cmp.Or(c.name, suggestedName(c.vouched))
 	}
@@ -196,13 +219,15 @@ func (s *Store) mayEnter(ctx context.Context, c claimant) error {
 		return s.mayRegister(ctx, &signon.Profile{Email: c.email})
 	case c.user.State != active:
 		return errInactive(c.user.Name, c.user.State)
+	case c.vouched == nil:
+		return s.checkKnown(ctx, s.DB, c.user.id)
 	}
 	return nil
 }
 
 // ConfirmLogin takes the code that was typed, and for a new user the name. The login's next
 // poll then yields the token.
-func (s *Store) ConfirmLogin(ctx context.Context, caller *Caller, typed api.LoginConfirmation) (string, error) {
+func (s *Store) ConfirmLogin(ctx context.Context, caller *Caller, typed api.LoginConfirmation, proof Proof) (string, error) {
 	if err := s.limitLogins(ctx, caller.Address); err != nil {
 		return "", err
 	}
@@ -212,6 +237,9 @@ func (s *Store) ConfirmLogin(ctx context.Context, caller *Caller, typed api.Logi
 	}
 	if err == nil {
 		err = s.checkCode(ctx, typed)
+	}
+	if err == nil && c.guarded() {
+		err = s.checkProof(ctx, c.user, proof)
 	}
 	if err != nil {
 		return "", err
@@ -252,7 +280,7 @@ func (s *Store) checkCode(ctx context.Context, typed api.LoginConfirmation) erro
 		if err != nil || l.code == "" || same(l.code, l.codeDigest(typed.Code)) {
 			return err
 		}
-		wrong = index.Errorf(index.Invalid, "that is not the code; attempts left: %d", maxAttempts-l.attempts-1)
+		wrong = index.Errorf(index.Invalid, "that is not the code; if you asked twice, use the newest mail; attempts left: %d", maxAttempts-l.attempts-1)
 		_, err = tx.Exec(ctx, `UPDATE logins SET attempts = attempts + 1 WHERE poll = ?`, l.poll)
 		return err
 	})
@@ -275,7 +303,7 @@ func (s *Store) PollLogin(ctx context.Context, secret string) (*api.Token, error
 		}
 		u, err := findUser(ctx, tx, `id = ?`, l.userID)
 		if err == nil {
-			token, err = s.logIn(ctx, tx, u, cmp.Or(l.provider, "mail"), l.address)
+			token, err = s.logIn(ctx, tx, u, l.entry())
 		}
 		return err
 	})
@@ -284,6 +312,7 @@ func (s *Store) PollLogin(ctx context.Context, secret string) (*api.Token, error
 
 // Logout ends the token in use, of any scope.
 func (s *Store) Logout(ctx context.Context, caller *Caller) error {
+	caller = caller.person()
 	if err := caller.Require(Read); err != nil {
 		return err
 	}

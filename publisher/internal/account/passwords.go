@@ -3,8 +3,10 @@ package account
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
@@ -27,16 +29,17 @@ func (s *Store) checkPassword(ctx context.Context, who, password, address string
 	if who = strings.ToLower(strings.TrimSpace(who)); who == "" || checkText("", who, 254) != nil || len(password) > maxPassword {
 		return nil, errWrongPassword
 	}
-	// Counted by what was typed, or the limit would tell whose address that is.
-	guesses := ratelimit.Limit{What: "wrong passwords for this user", Max: s.Policy.RateLimits.Passwords}
-	if err := s.Limits.Take(ctx, guesses, who); err != nil {
-		return nil, err
-	}
 	u, err := findUser(ctx, s.DB, `name = ? OR email = ? AND email <> ''`, who, who)
 	if err != nil {
 		return nil, err
 	}
 	stored := cmp.Or(cmp.Or(u, &user{}).hash, noPassword)
+	// Counted by what was typed, or the limit would tell whose address that is. A new password starts anew.
+	guesses := ratelimit.Limit{What: "wrong passwords for this user", Max: s.Policy.RateLimits.Passwords}
+	counter := who + " " + stored
+	if err := s.Limits.Take(ctx, guesses, counter); err != nil {
+		return nil, err
+	}
 	if given, err := rehash(ctx, stored, password); err != nil || !same(given, stored) {
 		s.Log.Warn("a password was refused", "client", address)
 		return nil, cmp.Or(err, errWrongPassword)
@@ -44,12 +47,19 @@ func (s *Store) checkPassword(ctx context.Context, who, password, address string
 	if u.State != active {
 		return nil, errInactive(u.Name, u.State)
 	}
-	return u, s.Limits.Refund(ctx, guesses, who)
+	return u, s.Limits.Refund(ctx, guesses, counter)
 }
 
-// PasswordLogin returns a login token. who is a user name or an address.
-func (s *Store) PasswordLogin(ctx context.Context, caller *Caller, who, password string) (token api.Token, err error) {
-	u, err := s.checkPassword(ctx, who, password, caller.Address)
+// PasswordLogin returns a login token. Without a code that the user needs, the error is a [HalfLogin].
+func (s *Store) PasswordLogin(ctx context.Context, caller *Caller, given api.PasswordLogin) (token api.Token, err error) {
+	u, err := s.checkPassword(ctx, given.User, given.Password, caller.Address)
+	if err != nil {
+		return token, err
+	}
+	err = s.checkProof(ctx, u, Proof{Code: given.OTP})
+	if errors.Is(err, errNeedsProof) {
+		return token, s.halfLogin(ctx, u)
+	}
 	if err != nil {
 		return token, err
 	}
@@ -58,7 +68,7 @@ func (s *Store) PasswordLogin(ctx context.Context, caller *Caller, who, password
 		if u, err = findUser(ctx, tx, `id = ? AND password = ?`, u.id, u.hash); err != nil || u == nil {
 			return cmp.Or(err, errWrongPassword)
 		}
-		token, err = s.logIn(ctx, tx, u, "password", caller.Address)
+		token, err = s.logIn(ctx, tx, u, entry{label: "password", address: caller.Address, proved: true})
 		return err
 	})
 	return token, err
@@ -70,10 +80,7 @@ func putPassword(ctx context.Context, tx db.Querier, u *user, hash, keep string)
 	if _, err := tx.Exec(ctx, `UPDATE users SET password = ? WHERE id = ?`, hash, u.id); err != nil {
 		return err
 	}
-	if _, err := endTokens(ctx, tx, `user_id = ? AND scope = 'login' AND id <> ?`, u.id, keep); err != nil {
-		return err
-	}
-	return dropPending(ctx, tx, u.id)
+	return endLogins(ctx, tx, u.id, keep)
 }
 
 func setPassword(ctx context.Context, tx db.Querier, u *user, hash, keep string) error {
@@ -125,7 +132,7 @@ func (s *Store) AskPasswordReset(ctx context.Context, caller *Caller, email stri
 		if u == nil || u.State != active {
 			return err
 		}
-		key, err := s.mailable(ctx, ticket{kind: resetTicket, userID: u.id})
+		key, err := s.newTicket(ctx, ticket{kind: resetTicket, userID: u.id}, time.Hour)
 		if err != nil {
 			return err
 		}
@@ -144,13 +151,20 @@ func (s *Store) PendingReset(ctx context.Context, key string) (string, error) {
 	return u.Name, nil
 }
 
-// ResetPassword spends a reset link, and ends the user's logins.
-func (s *Store) ResetPassword(ctx context.Context, key, password string) error {
-	if _, err := s.PendingReset(ctx, key); err != nil {
+// ResetPassword spends a reset link, and ends the user's logins. It takes the user's second factor too.
+func (s *Store) ResetPassword(ctx context.Context, key, password string, proof Proof) error {
+	_, u, err := ticketHolder(ctx, s.DB, resetTicket, key)
+	if err != nil {
+		return err
+	}
+	if err := s.Writable(ctx); err != nil {
 		return err
 	}
 	hash, err := s.hashPassword(ctx, password)
-	if err := cmp.Or(s.Writable(ctx), err); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := s.checkProof(ctx, u, proof); err != nil { // last, since it spends a code
 		return err
 	}
 	return s.DB.Write(ctx, func(tx db.Querier) error {

@@ -1,9 +1,10 @@
 package account
 
 import (
-	"cmp"
 	"context"
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/audit"
@@ -18,11 +19,8 @@ func (s *Store) WhoAmI(ctx context.Context, caller *Caller) (api.Self, error) {
 	}
 	grant := caller.Grant
 	self := api.Self{
-		User: caller.User, Admin: caller.InstanceAdmin, Identities: []api.Identity{},
+		User: caller.User, Admin: caller.InstanceAdmin, Identities: caller.places(),
 		TokenID: grant.ID, Scope: string(grant.Scope), Indexes: grant.Indexes, Packages: grant.Packages, Expires: grant.Expires,
-	}
-	for _, name := range caller.Identities(Reader) {
-		self.Identities = append(self.Identities, api.Identity{Name: name, Role: string(caller.Roles[name])})
 	}
 	if grant.Scope != Login {
 		return self, nil
@@ -31,9 +29,23 @@ func (s *Store) WhoAmI(ctx context.Context, caller *Caller) (api.Self, error) {
 	if err != nil {
 		return self, err
 	}
-	self.Email, self.Password = u.Email, u.Password
-	self.SignOns, err = db.Column[string](ctx, s.DB, `SELECT provider FROM sign_ons WHERE user_id = ? ORDER BY provider`, u.id)
+	self.Email, self.Password, self.SecondFactor = u.Email, u.Password, u.SecondFactor
+	if self.PendingEmail, err = pendingEmail(ctx, s.DB, u.id); err != nil {
+		return self, err
+	}
+	self.SignOns, err = signOnsOf(ctx, s.DB, u.id)
 	return self, err
+}
+
+func signOnsOf(ctx context.Context, q db.Querier, userID int64) ([]string, error) {
+	return db.Column[string](ctx, q, `SELECT provider FROM sign_ons WHERE user_id = ? ORDER BY provider`, userID)
+}
+
+// pendingEmail is the address that a user was last asked to confirm, or "".
+func pendingEmail(ctx context.Context, q db.Querier, userID int64) (email string, err error) {
+	_, err = db.One(ctx, q, `SELECT data FROM tickets WHERE user_id = ? AND kind = ? AND expires > ? ORDER BY expires DESC LIMIT 1`,
+		userID, addressTicket, time.Now().Unix()).Scan(&email)
+	return email, err
 }
 
 // ChangeEmail mails a link to the caller's new address. Nothing changes until it is confirmed.
@@ -56,7 +68,7 @@ func (s *Store) offerEmail(ctx context.Context, caller *Caller, u *user, email s
 	if err := s.limitMail(ctx, caller.Address, email); err != nil {
 		return err
 	}
-	key, err := s.mailable(ctx, ticket{kind: addressTicket, userID: u.id, data: email})
+	key, err := s.newTicket(ctx, ticket{kind: addressTicket, userID: u.id, data: email}, time.Hour)
 	if err != nil {
 		return err
 	}
@@ -74,7 +86,7 @@ func (s *Store) PendingEmail(ctx context.Context, key string) (name, email strin
 }
 
 // ConfirmEmail spends such a link. The account may have changed hands, so its sign-ons are
-// unlinked, and the old address is told.
+// unlinked, but for those with a recheck, and the old address is told.
 func (s *Store) ConfirmEmail(ctx context.Context, key string) error {
 	if _, _, err := s.PendingEmail(ctx, key); err != nil {
 		return err
@@ -95,10 +107,19 @@ func (s *Store) ConfirmEmail(ctx context.Context, key string) error {
 		if _, err := tx.Exec(ctx, `UPDATE users SET email = ? WHERE id = ?`, t.data, u.id); err != nil {
 			return err
 		}
-		return cmp.Or(
-			execAll(ctx, tx, u.id, `DELETE FROM sign_ons WHERE user_id = ?`, `DELETE FROM members WHERE user_id = ? AND source <> ''`),
-			dropPending(ctx, tx, u.id),
-			record(ctx, tx, audit.Row{Actor: u.Name, Type: "user.address", Target: u.Name}))
+		providers, err := signOnsOf(ctx, tx, u.id)
+		if err != nil {
+			return err
+		}
+		for _, provider := range slices.DeleteFunc(providers, s.Rechecks) {
+			if _, err := dropSignOn(ctx, tx, u.id, provider); err != nil {
+				return err
+			}
+		}
+		if err := dropPending(ctx, tx, u.id); err != nil {
+			return err
+		}
+		return record(ctx, tx, audit.Row{Actor: u.Name, Type: "user.address", Target: u.Name})
 	})
 	if err == nil && was.Email != "" {
 		s.later(func(ctx context.Context) error {

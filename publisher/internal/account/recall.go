@@ -25,7 +25,8 @@ func (c *Caller) Recall() Recall {
 // the token used then. That token may have ended, as one from CI soon does.
 func (s *Store) Recalled(ctx context.Context, earlier Recall) (*Caller, error) {
 	caller := &Caller{User: earlier.User, Grant: Grant{Scope: earlier.Scope, Indexes: earlier.Indexes, Identity: earlier.Identity, Packages: earlier.Packages}}
-	found, err := db.One(ctx, s.DB, `SELECT id, admin FROM users WHERE name = ? AND state = ?`, earlier.User, active).Scan(&caller.UserID, &caller.ofAdmin)
+	var email string
+	found, err := db.One(ctx, s.DB, `SELECT id, admin, email FROM users WHERE name = ? AND state = ?`, earlier.User, active).Scan(&caller.UserID, &caller.ofAdmin, &email)
 	if err != nil {
 		return nil, err
 	}
@@ -33,6 +34,5 @@ func (s *Store) Recalled(ctx context.Context, earlier Recall) (*Caller, error) {
 		return nil, index.Errorf(index.Forbidden, "the account %s is no longer active", earlier.User)
 	}
 	caller.InstanceAdmin = caller.ofAdmin && earlier.Scope == Login
-	caller.Roles, err = rolesOf(ctx, s.DB, caller.UserID)
-	return caller, err
+	return s.admit(ctx, caller, email, protection{vouched: true})
 }

@@ -41,6 +41,7 @@ func (s *Store) managesIndex(ctx context.Context, caller *Caller, name string) b
 
 // whoseTokens returns the user whose tokens a request covers, or "" for everyone's.
 func (s *Store) whoseTokens(ctx context.Context, caller *Caller, filter TokenFilter) (string, error) {
+	filter.User = FoldName(filter.User)
 	switch err := caller.Require(Login); {
 	case err != nil:
 		return "", err
@@ -74,8 +75,9 @@ func (s *Store) ListTokens(ctx context.Context, caller *Caller, filter TokenFilt
 	}
 	tokens, err := db.All(ctx, s.DB, func(t *api.Token) []any {
 		return []any{&t.ID, &t.Prefix, &t.User, &t.Scope, (*words)(&t.Indexes), &t.Identity, (*words)(&t.Packages), &t.Label, &t.Issuer, &t.Address,
-			db.Time(&t.Created), db.Time(&t.NotBefore), db.Time(&t.Expires), db.Time(&t.LastUsed), db.Time(&t.Revoked)}
-	}, `SELECT t.id, '`+tokenPrefix+`' || t.id, u.name, scope, indexes, identity, packages, label, issuer, address, t.created, not_before, expires, last_used, revoked
+			db.Time(&t.Created), db.Time(&t.NotBefore), db.Time(&t.Expires), db.Time(&t.LastUsed), db.Time(&t.Revoked), &t.Suspended}
+	}, `SELECT t.id, '`+tokenPrefix+`' || t.id, u.name, scope, indexes, identity, packages, label, issuer, address, t.created, not_before, expires, last_used, revoked,
+		u.state = 'suspended'
 		FROM tokens t JOIN users u ON u.id = t.user_id WHERE `+ofUserAndIndex+` AND (? OR revoked = 0 AND expires > ?)
 		AND (t.created < ? OR t.created = ? AND t.id > ?) ORDER BY t.created DESC, t.id LIMIT ?`,
 		append(matching(user, filter.Index), !filter.Live, time.Now().Unix(), created, created, id, filter.size()+1)...)
@@ -87,6 +89,14 @@ func (s *Store) ListTokens(ctx context.Context, caller *Caller, filter TokenFilt
 func endTokens(ctx context.Context, tx db.Querier, condition string, args ...any) (int64, error) {
 	now := time.Now().Unix()
 	return tx.Exec(ctx, `UPDATE tokens SET revoked = ? WHERE revoked = 0 AND expires > ? AND `+condition, append([]any{now, now}, args...)...)
+}
+
+// endLogins ends a user's logins, but for the token to keep, and the links and logins under way.
+func endLogins(ctx context.Context, tx db.Querier, userID int64, keep string) error {
+	if _, err := endTokens(ctx, tx, `user_id = ? AND scope = 'login' AND id <> ?`, userID, keep); err != nil {
+		return err
+	}
+	return dropPending(ctx, tx, userID)
 }
 
 // revoke is [endTokens] with its row, if anything changed.

@@ -66,7 +66,10 @@ func LocalPath(next string) string {
 // until [Store.FinishSignOn].
 func (s *Store) BeginSignOn(ctx context.Context, caller *Caller, wanted SignOn) (location, secret string, err error) {
 	provider, err := s.browser(wanted.Provider)
-	if err := cmp.Or(err, s.limitLogins(ctx, caller.Address)); err != nil {
+	if err != nil {
+		return "", "", err
+	}
+	if err := s.limitLogins(ctx, caller.Address); err != nil {
 		return "", "", err
 	}
 	t, state := ticket{kind: signOnTicket}, signOnState{Provider: wanted.Provider, Next: LocalPath(wanted.Next)}
@@ -107,13 +110,16 @@ func (s *Store) FinishSignOn(ctx context.Context, caller *Caller, name, secret, 
 		return SignedOn{}, index.Errorf(index.Invalid, "this sign-on was not begun in this browser, or took too long; start again")
 	}
 	if err := s.DB.WriteLazily(ctx, func(tx db.Querier) error {
-		_, err := tx.Exec(ctx, `DELETE FROM tickets WHERE hash = ?`, digest(signOnTicket+secret))
+		_, err := spendTicket(ctx, tx, signOnTicket, secret)
 		return err
 	}); err != nil {
 		return SignedOn{}, err
 	}
 	profile, err := provider.Finish(ctx, flow, code)
 	if err != nil {
+		return SignedOn{}, err
+	}
+	if err := s.sealRefresh(ctx, profile); err != nil {
 		return SignedOn{}, err
 	}
 	profile.Email, _ = cleanEmail(profile.Email) // one that is malformed is none
@@ -136,7 +142,7 @@ func (s *Store) FinishSignOn(ctx context.Context, caller *Caller, name, secret, 
 		if _, err := admitSignOn(ctx, tx, profile, u, ""); err != nil {
 			return err
 		}
-		token, err := s.logIn(ctx, tx, u, name, caller.Address)
+		token, err := s.logIn(ctx, tx, u, entry{label: name, address: caller.Address, vouchedBy: name})
 		result.Token = &token
 		return err
 	})
@@ -158,7 +164,11 @@ func signedOn(ctx context.Context, q db.Querier, p *signon.Profile, linking int6
 
 // mayRegister refuses a newcomer whom the policy does not admit.
 func (s *Store) mayRegister(ctx context.Context, p *signon.Profile) error {
-	if !p.Register && !s.Policy.Users.Admits(p.Email) {
+	admitted, err := s.admitted(ctx, p.Email)
+	if err != nil {
+		return err
+	}
+	if !p.Register && !admitted {
 		return index.Errorf(index.Forbidden, "this registry is not open to new accounts from there; ask an admin for one, then link the sign-on to it")
 	}
 	if holder, err := userWithEmail(ctx, s.DB, p.Email); err != nil || holder != nil {
@@ -197,23 +207,57 @@ func admitSignOn(ctx context.Context, tx db.Querier, p *signon.Profile, u *user,
 	if err != nil {
 		return nil, err
 	}
+	if err := noteVouched(ctx, tx, p); err != nil {
+		return nil, err
+	}
 	_, err = syncRoles(ctx, tx, u, p)
 	return u, err
 }
 
 // Unlink removes one of the caller's sign-ons, with the memberships that came from it.
 func (s *Store) Unlink(ctx context.Context, caller *Caller, provider string) error {
-	if err := cmp.Or(s.mayChange(ctx, caller), checkText("a provider", provider, 100)); err != nil {
+	if err := s.mayChange(ctx, caller); err != nil {
+		return err
+	}
+	if s.Rechecks(provider) && !caller.InstanceAdmin {
+		return index.Errorf(index.Forbidden, "this registry has %s go on vouching for its users, so only an admin of the registry unlinks it", provider)
+	}
+	return s.unlink(ctx, caller.User, caller.User, provider)
+}
+
+// UnlinkUser is [Store.Unlink] for an instance admin, to keep a user whom the provider no longer knows.
+func (s *Store) UnlinkUser(ctx context.Context, caller *Caller, name, provider string) error {
+	if err := s.mayAdminister(ctx, caller); err != nil {
+		return err
+	}
+	return s.unlink(ctx, caller.User, name, provider)
+}
+
+func (s *Store) unlink(ctx context.Context, actor, name, provider string) error {
+	if err := checkText("a provider", provider, 100); err != nil {
 		return err
 	}
 	return s.DB.Write(ctx, func(tx db.Querier) error {
-		if removed, err := tx.Exec(ctx, `DELETE FROM sign_ons WHERE user_id = ? AND provider = ?`, caller.UserID, provider); err != nil || removed == 0 {
-			return cmp.Or(err, index.Errorf(index.NotFound, "%s has no sign-on at %q", caller.User, provider))
+		u, err := userNamed(ctx, tx, name)
+		if err != nil {
+			return err
 		}
-		if shut, err := exists(ctx, tx, `users WHERE id = ? AND email = '' AND password = '' AND id NOT IN (SELECT user_id FROM sign_ons)`, caller.UserID); err != nil || shut {
-			return cmp.Or(err, index.Errorf(index.Conflict, "that is the only way for %s to log in; set an address or a password first", caller.User))
+		if removed, err := dropSignOn(ctx, tx, u.id, provider); err != nil || !removed {
+			return cmp.Or(err, index.Errorf(index.NotFound, "%s has no sign-on at %q", u.Name, provider))
 		}
-		_, err := tx.Exec(ctx, `DELETE FROM members WHERE user_id = ? AND source = ?`, caller.UserID, provider)
-		return cmp.Or(err, record(ctx, tx, audit.Row{Actor: caller.User, Type: "user.unlink", Target: caller.User, Before: audit.JSON(provider)}))
+		if shut, err := exists(ctx, tx, `users WHERE id = ? AND email = '' AND password = '' AND id NOT IN (SELECT user_id FROM sign_ons)`, u.id); err != nil || shut {
+			return cmp.Or(err, index.Errorf(index.Conflict, "that is the only way for %s to log in; set an address or a password first", u.Name))
+		}
+		return record(ctx, tx, audit.Row{Actor: actor, Type: "user.unlink", Target: u.Name, Before: audit.JSON(provider)})
 	})
+}
+
+// dropSignOn also ends the memberships that came from it. It reports whether there was one.
+func dropSignOn(ctx context.Context, tx db.Querier, userID int64, provider string) (bool, error) {
+	removed, err := tx.Exec(ctx, `DELETE FROM sign_ons WHERE user_id = ? AND provider = ?`, userID, provider)
+	if err != nil || removed == 0 {
+		return false, err
+	}
+	_, err = tx.Exec(ctx, `DELETE FROM members WHERE user_id = ? AND source = ?`, userID, provider)
+	return true, err
 }

@@ -30,6 +30,7 @@ type Store struct {
 	Mail    *mail.Sender
 	Limits  *ratelimit.Limiter
 	SignOns *signon.Providers
+	Secrets Sealer
 	URL     string // the service's public one, for links
 
 	// ReadsIndex refuses an index that is missing or not the caller's to read.
@@ -42,6 +43,12 @@ type Store struct {
 	noted    notes
 	readOnly atomic.Pointer[reading]
 	posting  posting
+}
+
+// Sealer encrypts what the database must hold and the service must read back.
+type Sealer interface {
+	Seal(ctx context.Context, secret, purpose string) (string, error)
+	Unseal(sealed, purpose string) (string, error)
 }
 
 // MaxPage is the most that one page of a list holds.
@@ -66,6 +73,14 @@ func cut[T any](list []T, page Page, key func(T) string) ([]T, string) {
 // mayChange admits a person, with a login token, to a write.
 func (s *Store) mayChange(ctx context.Context, caller *Caller) error {
 	if err := caller.Require(Login); err != nil {
+		return err
+	}
+	return s.Writable(ctx)
+}
+
+// mayAdminister admits an instance admin to a write.
+func (s *Store) mayAdminister(ctx context.Context, caller *Caller) error {
+	if err := caller.RequireAdmin(); err != nil {
 		return err
 	}
 	return s.Writable(ctx)

@@ -61,7 +61,7 @@ func syncRoles(ctx context.Context, tx db.Querier, u *user, p *signon.Profile) (
 }
 
 // verifyBearer returns the caller behind an OIDC token, with the rights of a publish token.
-// It writes only for a new user or for changed roles.
+// It writes only for a new user, for changed roles, or for a newer word that a recheck needs.
 func (s *Store) verifyBearer(ctx context.Context, issuer, token, address string) (caller *Caller, err error) {
 	defer func() {
 		if code := index.CodeOf(err); code == index.Unauthenticated || code == index.InsufficientScope {
@@ -76,10 +76,13 @@ func (s *Store) verifyBearer(ctx context.Context, issuer, token, address string)
 	if err != nil {
 		return nil, err
 	}
-	u, synced := new(user), int64(0)
-	found, err := db.One(ctx, s.DB, `SELECT u.id, u.name, u.admin, u.state, s.synced FROM sign_ons s JOIN users u ON u.id = s.user_id WHERE s.issuer = ? AND s.subject = ?`,
-		p.Issuer, p.Subject).Scan(&u.id, &u.Name, &u.Admin, &u.State, &synced)
+	u := new(user)
+	var synced, confirmed int64
+	found, err := db.One(ctx, s.DB, `SELECT u.id, u.name, u.email, u.admin, u.state, s.synced, s.confirmed
+		FROM sign_ons s JOIN users u ON u.id = s.user_id WHERE s.issuer = ? AND s.subject = ?`,
+		p.Issuer, p.Subject).Scan(&u.id, &u.Name, &u.Email, &u.Admin, &u.State, &synced, &confirmed)
 	if err == nil && !found {
+		provider.AskAddress(ctx, p, token)
 		u, err = s.registerBearer(ctx, p, address)
 	}
 	if err != nil {
@@ -89,15 +92,27 @@ func (s *Store) verifyBearer(ctx context.Context, issuer, token, address string)
 		return nil, errInactive(u.Name, u.State)
 	}
 	held, err := membershipsOf(ctx, s.DB, u.id)
-	if err == nil && p.Spoken.Unix() >= synced && len(roleChanges(held, p)) > 0 {
-		err = s.DB.Write(ctx, func(tx db.Querier) (err error) {
-			if _, err = syncRoles(ctx, tx, u, p); err == nil {
-				held, err = membershipsOf(ctx, tx, u.id)
+	if err != nil {
+		return nil, err
+	}
+	otherRoles := p.Spoken.Unix() >= synced && len(roleChanges(held, p)) > 0
+	if otherRoles || p.Spoken.Unix() > confirmed && s.Rechecks(p.Provider) {
+		err = s.DB.Write(ctx, func(tx db.Querier) error {
+			if err := noteVouched(ctx, tx, p); err != nil {
+				return err
 			}
+			_, err := syncRoles(ctx, tx, u, p)
 			return err
 		})
 	}
-	return &Caller{User: u.Name, UserID: u.id, Roles: asRoles(held), Grant: Grant{Scope: Publish, Expires: p.Expires}, Address: address, ofAdmin: u.Admin}, err
+	if err != nil {
+		return nil, err
+	}
+	if err := s.checkKnown(ctx, s.DB, u.id); err != nil {
+		return nil, err
+	}
+	caller = &Caller{User: u.Name, UserID: u.id, Grant: Grant{Scope: Publish, Expires: p.Expires}, Address: address, ofAdmin: u.Admin}
+	return s.admit(ctx, caller, u.Email, protection{vouched: true})
 }
 
 // registerBearer makes the account of a client that cannot be asked for a name.

@@ -31,6 +31,8 @@ type newToken struct {
 	holder    *user
 	origin    *index.Origin
 	publisher string
+	vouchedBy string
+	proved    time.Time
 }
 
 // issue stores a token, and fills in its id and secret.
@@ -43,19 +45,34 @@ func issue(ctx context.Context, tx db.Querier, kind string, t *newToken) error {
 	if t.origin != nil {
 		origin = string(audit.JSON(t.origin))
 	}
-	if _, err := tx.Exec(ctx, `INSERT INTO tokens (id, hash, user_id, scope, indexes, identity, packages, label, issuer, address, origin, publisher, created, not_before, expires)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+	if _, err := tx.Exec(ctx, `INSERT INTO tokens (id, hash, user_id, scope, indexes, identity, packages, label, issuer, address, origin, publisher, created, not_before, expires, vouched_by, proved)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
 		t.ID, digest(t.Token.Token), t.holder.id, t.Scope, strings.Join(t.Indexes, " "), t.Identity, strings.Join(t.Packages, " "), t.Label, t.Issuer,
-		t.Address, origin, t.publisher, t.Created.Unix(), db.Seconds(t.NotBefore), t.Expires.Unix()); err != nil {
+		t.Address, origin, t.publisher, t.Created.Unix(), db.Seconds(t.NotBefore), t.Expires.Unix(), t.vouchedBy, db.Seconds(t.proved)); err != nil {
 		return err
 	}
 	return record(ctx, tx, row)
 }
 
-// logIn gives a user a login token. how becomes its label.
-func (s *Store) logIn(ctx context.Context, tx db.Querier, u *user, how, address string) (api.Token, error) {
+// byFolder vouches for a login that the holder of the data folder made. No provider has such a name.
+const byFolder = "(folder)"
+
+// entry is how a user came to log in.
+type entry struct {
+	label, address string
+	vouchedBy      string // a provider, or byFolder, if granary did not check the person itself
+	proved         bool   // it checked any second factor
+}
+
+// logIn gives a user a login token.
+func (s *Store) logIn(ctx context.Context, tx db.Querier, u *user, how entry) (api.Token, error) {
 	if u.State != active {
 		return api.Token{}, errInactive(u.Name, u.State)
+	}
+	if how.vouchedBy != byFolder {
+		if err := s.checkKnown(ctx, tx, u.id); err != nil {
+			return api.Token{}, err
+		}
 	}
 	now := thisSecond()
 	if _, err := tx.Exec(ctx, `UPDATE tokens SET revoked = ? WHERE id IN (SELECT id FROM tokens WHERE user_id = ? AND expires > ? AND scope = 'login' AND revoked = 0
@@ -63,7 +80,11 @@ func (s *Store) logIn(ctx context.Context, tx db.Querier, u *user, how, address 
 		return api.Token{}, err
 	}
 	life := time.Duration(min(s.Policy.Users.LoginIdle, s.Policy.Users.LoginMaxAge))
-	t := &newToken{holder: u, Token: api.Token{Scope: string(Login), Label: how, Issuer: u.Name, Address: address, Expires: now.Add(life)}}
+	t := &newToken{holder: u, Token: api.Token{Scope: string(Login), Label: how.label, Issuer: u.Name, Address: how.address, Expires: now.Add(life)}}
+	t.vouchedBy = how.vouchedBy
+	if how.proved && u.SecondFactor {
+		t.proved = now
+	}
 	err := issue(ctx, tx, "user.login", t)
 	return t.Token, err
 }
@@ -77,8 +98,11 @@ func (s *Store) CreateToken(ctx context.Context, caller *Caller, wanted api.NewT
 }
 
 func (s *Store) createToken(ctx context.Context, caller *Caller, wanted api.NewToken) (_ api.Token, err error) {
-	if wanted.User = cmp.Or(wanted.User, caller.User); wanted.User != caller.User && !caller.InstanceAdmin {
+	if wanted.User = cmp.Or(FoldName(wanted.User), caller.User); wanted.User != caller.User && !caller.InstanceAdmin {
 		return api.Token{}, index.Errorf(index.Forbidden, "only admins of this registry make tokens for other users")
+	}
+	if err := checkReach(caller, wanted); err != nil {
+		return api.Token{}, err
 	}
 	t := &newToken{Token: api.Token{Scope: wanted.Scope, Identity: wanted.Identity, Packages: wanted.Packages, Label: wanted.Label, Issuer: caller.User, Address: caller.Address}}
 	if err := cmp.Or(t.setTerm(wanted), checkText("a label", t.Label, 200), checkPatterns(t.Packages)); err != nil {
@@ -103,6 +127,16 @@ func (s *Store) createToken(ctx context.Context, caller *Caller, wanted api.NewT
 		return issue(ctx, tx, "token.create", t)
 	})
 	return t.Token, err
+}
+
+// checkReach keeps a login from making a token for an identity that shuts the login itself out.
+func checkReach(caller *Caller, wanted api.NewToken) error {
+	for _, identity := range caller.Withheld() {
+		if wanted.User == caller.User && (wanted.Identity == "" || wanted.Identity == identity) {
+			return caller.CheckProtected(identity)
+		}
+	}
+	return nil
 }
 
 func (t *newToken) setTerm(wanted api.NewToken) error {
@@ -131,7 +165,7 @@ func (s *Store) mayHold(ctx context.Context, tx db.Querier, t *newToken) error {
 		if t.Scope == string(Publish) {
 			needed = Publisher
 		}
-		if m, err := memberOf(ctx, tx, t.holder.id, t.Identity); err != nil || !m.role.atLeast(needed) {
+		if role, err := heldRole(ctx, tx, t.holder, t.Identity); err != nil || !role.atLeast(needed) {
 			return cmp.Or(err, index.Errorf(index.Forbidden, "%s lacks the role %s in the identity %s; ask one of its admins", t.holder.Name, needed, t.Identity))
 		}
 	}

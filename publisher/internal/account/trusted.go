@@ -32,23 +32,65 @@ func (c *claimsColumn) Scan(value any) error {
 
 func selectPublishers(ctx context.Context, q db.Querier, condition string, args ...any) ([]api.TrustedPublisher, error) {
 	return db.All(ctx, q, func(p *api.TrustedPublisher) []any {
-		return []any{&p.ID, &p.Identity, &p.Issuer, (*claimsColumn)(&p.Claims), (*words)(&p.Indexes), (*words)(&p.Packages), &p.User, db.Time(&p.Created)}
-	}, `SELECT p.id, p.identity, p.issuer, p.claims, p.indexes, p.packages, u.name, p.created FROM trusted_publishers p JOIN users u ON u.id = p.user_id
+		return []any{&p.ID, &p.Identity, &p.Issuer, (*claimsColumn)(&p.Claims), (*words)(&p.Indexes), (*words)(&p.Packages), &p.User, db.Time(&p.Created), db.Time(&p.LastUsed)}
+	}, `SELECT p.id, p.identity, p.issuer, p.claims, p.indexes, p.packages, u.name, p.created, p.used FROM trusted_publishers p JOIN users u ON u.id = p.user_id
 		WHERE `+condition+` ORDER BY p.created, p.id`, args...)
 }
 
 // TrustedPublishers lists the CI runs that may publish for an identity.
 func (s *Store) TrustedPublishers(ctx context.Context, caller *Caller, identity string) (list api.TrustedPublishers, err error) {
-	if err = s.mayAct(ctx, caller, Reader, identity); err == nil {
-		list.Publishers, err = selectPublishers(ctx, s.DB, `p.identity = ?`, identity)
+	if err := s.mayAct(ctx, caller, Reader, identity); err != nil {
+		return list, err
 	}
-	return list, err
+	if list.Publishers, err = selectPublishers(ctx, s.DB, `p.identity = ?`, identity); err != nil {
+		return list, err
+	}
+	for i := range list.Publishers {
+		if err := s.describePublisher(ctx, &list.Publishers[i]); err != nil {
+			return list, err
+		}
+	}
+	return list, nil
+}
+
+// describePublisher adds whether a rule works, and what a job needs to use it.
+func (s *Store) describePublisher(ctx context.Context, p *api.TrustedPublisher) (err error) {
+	ci, listed := s.SignOns.CI[p.Issuer]
+	if !listed {
+		p.Problem = "the registry's policy no longer has the issuer " + p.Issuer
+		return nil
+	}
+	command := "granary publish --registry " + s.URL + " --identity " + p.Identity
+	if len(p.Indexes) > 0 && !slices.Contains(p.Indexes, index.Main) {
+		command += " --index " + p.Indexes[0]
+	}
+	p.Setup = ci.JobLines(s.URL, command)
+	p.Problem, err = s.problemOf(ctx, s.DB, *p)
+	return err
+}
+
+// problemOf says why the user behind a rule cannot publish, or returns "".
+func (s *Store) problemOf(ctx context.Context, q db.Querier, p api.TrustedPublisher) (string, error) {
+	gone := p.User + ", who added it, no longer publishes for " + p.Identity + ", so remove it and add it again"
+	u, err := findUser(ctx, q, `name = ? AND state = 'active'`, p.User)
+	if u == nil {
+		return gone, err
+	}
+	role, err := heldRole(ctx, q, u, p.Identity)
+	if err != nil || !role.atLeast(Publisher) {
+		return gone, err
+	}
+	err = s.checkKnown(ctx, q, u.id)
+	if index.CodeOf(err) == index.Unauthenticated {
+		return p.User + ", who added it, must sign on again", nil
+	}
+	return "", err
 }
 
 // AddTrustedPublisher lets CI runs with certain claims publish for an identity, as the caller.
 func (s *Store) AddTrustedPublisher(ctx context.Context, caller *Caller, identity string, wanted api.NewTrustedPublisher) (api.TrustedPublisher, error) {
 	p := api.TrustedPublisher{ID: newID(), Identity: identity, NewTrustedPublisher: wanted, User: caller.User, Created: thisSecond()}
-	if err := cmp.Or(s.mayChange(ctx, caller), s.mayAct(ctx, caller, Admin, identity)); err != nil {
+	if err := s.mayManage(ctx, caller, identity); err != nil {
 		return p, err
 	}
 	if !caller.Is(Admin, identity) {
@@ -63,17 +105,49 @@ func (s *Store) AddTrustedPublisher(ctx context.Context, caller *Caller, identit
 	if err := cmp.Or(err, checkClaims(wanted.Claims), checkPatterns(wanted.Packages)); err != nil {
 		return p, err
 	}
+	if err := ci.CheckRule(wanted.Claims); err != nil {
+		return p, err
+	}
 	if p.Indexes, err = s.bindIndexes(ctx, caller, wanted.Indexes); err != nil {
 		return p, err
 	}
-	return p, s.DB.Write(ctx, func(tx db.Querier) error {
+	err = s.DB.Write(ctx, func(tx db.Querier) error {
+		twin, err := s.twinOf(ctx, tx, ci, anchor, p)
+		if err != nil {
+			return err
+		}
+		if twin != nil {
+			p, p.Existed = *twin, true
+			return nil
+		}
 		if full, err := exists(ctx, tx, `(SELECT COUNT(*) AS n FROM trusted_publishers WHERE identity = ?) c WHERE n >= ?`, identity, maxPublishers); err != nil || full {
 			return cmp.Or(err, index.Errorf(index.Conflict, "%s has %d trusted publishers, which is the limit; trust a repository's owner instead", identity, maxPublishers))
 		}
-		_, err := tx.Exec(ctx, `INSERT INTO trusted_publishers (id, identity, issuer, anchor, claims, indexes, packages, user_id, created) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+		_, err = tx.Exec(ctx, `INSERT INTO trusted_publishers (id, identity, issuer, anchor, claims, indexes, packages, user_id, created) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
 			p.ID, identity, p.Issuer, anchor, string(audit.JSON(p.Claims)), strings.Join(p.Indexes, " "), strings.Join(p.Packages, " "), caller.UserID, p.Created.Unix())
-		return cmp.Or(err, record(ctx, tx, audit.Row{Actor: caller.User, Type: "publisher.add", Target: p.ID, Identity: identity, After: audit.JSON(p)}))
+		if err != nil {
+			return err
+		}
+		return record(ctx, tx, audit.Row{Actor: caller.User, Type: "publisher.add", Target: p.ID, Identity: identity, After: audit.JSON(p)})
 	})
+	if err == nil {
+		err = s.describePublisher(ctx, &p)
+	}
+	return p, err
+}
+
+// twinOf returns a working rule that says what a new one would, or nil.
+func (s *Store) twinOf(ctx context.Context, q db.Querier, ci *signon.CI, anchor string, p api.TrustedPublisher) (*api.TrustedPublisher, error) {
+	others, err := selectPublishers(ctx, q, `p.identity = ? AND p.issuer = ? AND p.anchor = ?`, p.Identity, p.Issuer, anchor)
+	for _, other := range others {
+		if !ci.SameRule(other.Claims, p.Claims) || !slices.Equal(other.Indexes, p.Indexes) || !slices.Equal(other.Packages, p.Packages) {
+			continue
+		}
+		if problem, err := s.problemOf(ctx, q, other); err != nil || problem == "" {
+			return &other, err
+		}
+	}
+	return nil, err
 }
 
 func checkClaims(claims map[string]string) error {
@@ -87,7 +161,10 @@ func checkClaims(claims map[string]string) error {
 
 // RemoveTrustedPublisher also ends the tokens that it let in.
 func (s *Store) RemoveTrustedPublisher(ctx context.Context, caller *Caller, identity, id string) error {
-	if err := cmp.Or(caller.Require(Login), s.mayAct(ctx, caller, Admin, identity), checkText("an id", id, 100)); err != nil {
+	if err := cmp.Or(caller.Require(Login), checkText("an id", id, 100)); err != nil {
+		return err
+	}
+	if err := s.mayAct(ctx, caller, Admin, identity); err != nil {
 		return err
 	}
 	return s.DB.Write(ctx, func(tx db.Querier) error {
@@ -98,85 +175,9 @@ func (s *Store) RemoveTrustedPublisher(ctx context.Context, caller *Caller, iden
 		if _, err := tx.Exec(ctx, `DELETE FROM trusted_publishers WHERE id = ?`, id); err != nil {
 			return err
 		}
-		_, err = endTokens(ctx, tx, `publisher = ?`, id)
-		return cmp.Or(err, record(ctx, tx, audit.Row{Actor: caller.User, Type: "publisher.remove", Target: id, Identity: identity, Before: audit.JSON(found[0])}))
-	})
-}
-
-// Exchange swaps a CI run's OIDC token, once, for a publish token.
-func (s *Store) Exchange(ctx context.Context, caller *Caller, wanted api.Exchange) (api.Token, error) {
-	if err := cmp.Or(s.Writable(ctx), s.limitLogins(ctx, caller.Address)); err != nil {
-		return api.Token{}, err
-	}
-	ci, run, err := s.verifyRun(ctx, strings.TrimSpace(wanted.Token))
-	if err != nil {
-		s.noteRefusal(refusal{Reason: "ci", Address: caller.Address})
-		return api.Token{}, err
-	}
-	t := &newToken{origin: &run.Origin, Token: api.Token{Scope: string(Publish), Label: run.Origin.Repository, Address: caller.Address, Expires: thisSecond().Add(swappedLasts)}}
-	err = s.DB.Write(ctx, func(tx db.Querier) error {
-		p, err := choosePublisher(ctx, tx, ci, run, wanted)
-		if err != nil {
+		if _, err := endTokens(ctx, tx, `publisher = ?`, id); err != nil {
 			return err
 		}
-		if fresh, err := (ticket{kind: spentTicket}).put(ctx, tx, run.ID, run.Expires); err != nil || !fresh {
-			return cmp.Or(err, index.Errorf(index.Unauthenticated, "this CI token was swapped before; to publish several times, set GRANARY_TOKEN from one `granary token exchange`"))
-		}
-		if run.Pin(p.Claims) {
-			if _, err := tx.Exec(ctx, `UPDATE trusted_publishers SET claims = ? WHERE id = ?`, string(audit.JSON(p.Claims)), p.ID); err != nil {
-				return err
-			}
-		}
-		if t.holder, err = userNamed(ctx, tx, p.User); err != nil {
-			return err
-		}
-		t.publisher, t.Issuer, t.Identity, t.Indexes, t.Packages = p.ID, p.User, p.Identity, p.Indexes, p.Packages
-		return issue(ctx, tx, "token.exchange", t)
+		return record(ctx, tx, audit.Row{Actor: caller.User, Type: "publisher.remove", Target: id, Identity: identity, Before: audit.JSON(found[0])})
 	})
-	return t.Token, err
-}
-
-func (s *Store) verifyRun(ctx context.Context, token string) (*signon.CI, *signon.Run, error) {
-	issuer := signon.IssuerOf(token)
-	for _, ci := range s.SignOns.CI {
-		if ci.Issuer == issuer {
-			run, err := ci.Verify(ctx, token, s.URL)
-			return ci, run, err
-		}
-	}
-	return nil, nil, index.Errorf(index.Unauthenticated, "the token's claim iss, %.200q, is no [[trusted_issuer]] of this registry", issuer)
-}
-
-// choosePublisher returns the oldest rule that lets a run in.
-func choosePublisher(ctx context.Context, q db.Querier, ci *signon.CI, run *signon.Run, wanted api.Exchange) (*api.TrustedPublisher, error) {
-	var chosen *api.TrustedPublisher
-	why := "add one with `granary trusted-publisher add`"
-	for _, anchor := range run.Anchors() {
-		candidates, err := selectPublishers(ctx, q, `p.issuer = ? AND p.anchor = ?`, ci.Name, anchor)
-		if err != nil {
-			return nil, err
-		}
-		for _, p := range candidates {
-			able, err := exists(ctx, q, `members m JOIN users u ON u.id = m.user_id WHERE u.name = ? AND u.state = 'active' AND m.identity = ? AND m.role <> 'reader'`, p.User, p.Identity)
-			switch claim := run.Mismatch(p.Claims); {
-			case err != nil:
-				return nil, err
-			case wanted.Identity != "" && wanted.Identity != p.Identity:
-			case claim != "":
-				why = "one differs in the claim " + claim
-			case wanted.Index != "" && !(&Caller{Grant: Grant{Indexes: p.Indexes}}).CoversIndex(wanted.Index):
-				why = "one is for other indexes"
-			case !able:
-				why = "the user who added one no longer publishes for " + p.Identity + ", so add it again"
-			case chosen == nil:
-				chosen = &p
-			case chosen.Identity != p.Identity:
-				return nil, index.Errorf(index.Conflict, "both %s and %s trust this run; choose with --identity", chosen.Identity, p.Identity)
-			}
-		}
-	}
-	if chosen == nil {
-		return nil, index.Errorf(index.Forbidden, "no trusted publisher matches this run of %s; %s", run.Origin.Repository, why)
-	}
-	return chosen, nil
 }

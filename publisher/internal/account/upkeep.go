@@ -87,10 +87,11 @@ func (s *Store) Flush(ctx context.Context) error {
 func (s *Store) sweep(ctx context.Context, now time.Time) error {
 	return s.DB.WriteLazily(ctx, func(tx db.Querier) error {
 		for query, before := range map[string]time.Time{
-			`DELETE FROM logins WHERE expires < ?`:     now,
-			`DELETE FROM tickets WHERE expires < ?`:    now,
-			`DELETE FROM rate_counters WHERE ends < ?`: now,
-			`DELETE FROM tokens WHERE expires < ?`:     now.Add(-keepTokens),
+			`DELETE FROM logins WHERE expires < ?`:      now,
+			`DELETE FROM tickets WHERE expires < ?`:     now,
+			`DELETE FROM invitations WHERE expires < ?`: now,
+			`DELETE FROM rate_counters WHERE ends < ?`:  now,
+			`DELETE FROM tokens WHERE expires < ?`:      now.Add(-keepTokens),
 		} {
 			if _, err := tx.Exec(ctx, query, before.Unix()); err != nil {
 				return err

@@ -35,10 +35,10 @@ type user struct {
 	hash string // of the password
 }
 
-const selectUsers = `SELECT id, name, email, admin, state, password, password <> '', created FROM users `
+const selectUsers = `SELECT id, name, email, admin, state, password, password <> '', created, ` + hasFactor + ` FROM users u `
 
 func (u *user) columns() []any {
-	return []any{&u.id, &u.Name, &u.Email, &u.Admin, &u.State, &u.hash, &u.Password, db.Time(&u.Created)}
+	return []any{&u.id, &u.Name, &u.Email, &u.Admin, &u.State, &u.hash, &u.Password, db.Time(&u.Created), &u.SecondFactor}
 }
 
 // findUser returns nil if no user meets the condition.
@@ -56,13 +56,32 @@ func userWithEmail(ctx context.Context, q db.Querier, email string) (*user, erro
 
 // userNamed refuses a user who is missing or deleted.
 func userNamed(ctx context.Context, q db.Querier, name string) (u *user, err error) {
+	name = FoldName(name)
 	if namePattern.MatchString(name) {
 		u, err = findUser(ctx, q, `name = ? AND state <> 'deleted'`, name)
 	}
 	if u == nil && err == nil {
-		err = index.Errorf(index.NotFound, "there is no user %q; give a user name, not an address", name)
+		err = errNoUser(name)
 	}
 	return u, err
+}
+
+func errNoUser(name string) error {
+	if strings.Contains(name, "@") {
+		return index.Errorf(index.NotFound, "there is no user %.100q; give a user name, not an address", name)
+	}
+	return index.Errorf(index.NotFound, "there is no user %.100q; check the spelling", name)
+}
+
+// FoldName returns a name or an address as it is stored and compared. It folds only ASCII:
+// Unicode's rules would turn a stranger's address into a user's.
+func FoldName(typed string) string {
+	return strings.Map(func(r rune) rune {
+		if 'A' <= r && r <= 'Z' {
+			return r + 'a' - 'A'
+		}
+		return r
+	}, strings.TrimSpace(typed))
 }
 
 // cleanEmail returns an address in the form in which it is stored and compared.
@@ -71,13 +90,7 @@ func cleanEmail(email string) (string, error) {
 	if parsed, err := mail.ParseAddress(email); err != nil || parsed.Address != email || checkText("", email, 254) != nil {
 		return "", index.Errorf(index.Invalid, "that is not a mail address; write one like dev1@example.com")
 	}
-	// Only ASCII: Unicode's rules would fold a stranger's address into a user's.
-	return strings.Map(func(r rune) rune {
-		if 'A' <= r && r <= 'Z' {
-			return r + 'a' - 'A'
-		}
-		return r
-	}, email), nil
+	return FoldName(email), nil
 }
 
 func checkNameForm(name string) error {
@@ -143,10 +156,10 @@ func thisSecond() time.Time { return time.Now().UTC().Truncate(time.Second) }
 
 // CreateUser makes an account, whatever the policy on registration.
 func (s *Store) CreateUser(ctx context.Context, caller *Caller, wanted api.NewUser) (_ api.User, err error) {
-	if err := cmp.Or(caller.RequireAdmin(), s.Writable(ctx)); err != nil {
+	if err := s.mayAdminister(ctx, caller); err != nil {
 		return api.User{}, err
 	}
-	u := &user{User: api.User{Name: wanted.Name, Admin: wanted.Admin}}
+	u := &user{User: api.User{Name: FoldName(wanted.Name), Admin: wanted.Admin}}
 	if u.Email, err = cleanEmail(wanted.Email); err == nil && wanted.Password != "" {
 		u.hash, err = s.hashPassword(ctx, wanted.Password)
 	}

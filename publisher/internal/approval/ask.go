@@ -45,14 +45,17 @@ func (q *question) reword(wording api.Wording) error {
 
 // Ask opens a free-standing question, for an identity that the caller is a member of.
 func (s *Service) Ask(ctx context.Context, caller *account.Caller, asked api.NewQuestion) (api.Question, error) {
-	if err := cmp.Or(caller.Require(account.Ask), s.registry.Writable(ctx)); err != nil {
+	if err := s.registry.MayChange(ctx, caller, account.Ask); err != nil {
 		return api.Question{}, err
 	}
 	own := caller.Identities(account.Reader)
 	if asked.Identity == "" && len(own) == 1 {
 		asked.Identity = own[0]
 	}
-	if !slices.Contains(own, asked.Identity) {
+	if err := caller.CheckProtected(asked.Identity); err != nil {
+		return api.Question{}, err
+	}
+	if !caller.Is(account.Reader, asked.Identity) {
 		return api.Question{}, index.Errorf(index.Forbidden, "a question is asked for an identity; name with --identity one of those that %s is a member of: %q", caller.User, own)
 	}
 	procedure, err := s.procedureOf(ctx, asked)
@@ -73,6 +76,9 @@ func (s *Service) Ask(ctx context.Context, caller *account.Caller, asked api.New
 }
 
 func (s *Service) procedureOf(ctx context.Context, asked api.NewQuestion) (index.Procedure, error) {
+	for i, voter := range asked.Voters {
+		asked.Voters[i] = account.FoldName(voter)
+	}
 	p := index.Procedure{Method: cmp.Or(asked.Method, index.SimpleMajority), Voters: asked.Voters, Needed: asked.Needed, Duration: asked.Duration, OwnVote: asked.OwnVote}
 	members, err := s.registry.Accounts.Members(ctx, asked.Identity)
 	if err != nil {

@@ -138,7 +138,7 @@ func (s *Service) approvedOps(q *question, x *sequencer.Index) ([]index.Op, erro
 		for _, rule := range rules {
 			tally.Counts = append(tally.Counts, q.count(rule.Procedure))
 		}
-		for _, v := range q.votes {
+		for _, v := range q.standingVotes() {
 			if !private && slices.ContainsFunc(rules, func(r index.ApprovalRule) bool { return r.Binds(q.Asker, v.Voter) }) {
 				tally.Votes = append(tally.Votes, v.on(i))
 			}
@@ -165,7 +165,7 @@ func (s *Service) cosign(q *question, x *sequencer.Index, position int, op *inde
 		release := *op.Release
 		release.Files, op.Release = slices.Clone(release.Files), &release
 	}
-	for _, v := range q.votes {
+	for _, v := range q.standingVotes() {
 		if v.signed == nil || v.Choice != index.PlusOne {
 			continue
 		}

@@ -88,9 +88,15 @@ func selectQuestions(ctx context.Context, from db.Querier, withAction bool, clau
 
 func (q *question) readVotes(ctx context.Context, from db.Querier) (err error) {
 	q.votes, err = db.All(ctx, from, func(v *vote) []any {
-		return []any{&v.Voter, &v.Choice, &v.Comment, db.Time(&v.Time), jsonColumn[*api.SignedBallot]{&v.signed}}
-	}, `SELECT voter, choice, comment, time, signatures FROM votes WHERE question = ? ORDER BY time, voter`, q.ID)
+		return []any{&v.Voter, &v.Choice, &v.Comment, db.Time(&v.Time), jsonColumn[*api.SignedBallot]{&v.signed}, &v.Struck}
+	}, `SELECT voter, choice, comment, time, signatures, struck OR ? AND voter NOT IN (SELECT name FROM users WHERE name = voter AND state = 'active')
+		FROM votes WHERE question = ? ORDER BY time, voter`, q.Outcome == index.Open, q.ID)
 	return err
+}
+
+// standingVotes leaves out those that are struck.
+func (q *question) standingVotes() []vote {
+	return slices.DeleteFunc(slices.Clone(q.votes), func(v vote) bool { return v.Struck })
 }
 
 // errNoQuestion is the one answer for a question that is missing and one that is private.
@@ -162,9 +168,9 @@ func (q *question) permissions(caller *account.Caller) api.Permissions {
 }
 
 func (q *question) count(p index.Procedure) index.Counts {
-	votes := make([]index.Vote, len(q.votes))
-	for i, v := range q.votes {
-		votes[i] = index.Vote{Voter: v.Voter, Choice: v.Choice}
+	var votes []index.Vote
+	for _, v := range q.standingVotes() {
+		votes = append(votes, index.Vote{Voter: v.Voter, Choice: v.Choice})
 	}
 	return p.Count(q.Asker, votes)
 }
@@ -175,13 +181,29 @@ func (q *question) decide(now time.Time) index.Outcome {
 	for _, p := range q.procedures {
 		// Votes are taken until the last deadline, so no procedure fails for time before it.
 		outcomes[p.Decide(q.Asker, q.count(p), !now.Before(q.Deadline))] = true
+		outcomes[index.Rejected] = outcomes[index.Rejected] || q.rejectedUnder(p)
 	}
-	for _, outcome := range []index.Outcome{index.Vetoed, index.InsufficientVotes, index.Open} {
+	for _, outcome := range []index.Outcome{index.Vetoed, index.Rejected, index.InsufficientVotes, index.Open} {
 		if outcomes[outcome] {
 			return outcome
 		}
 	}
 	return index.Approved
+}
+
+// rejectedUnder reports whether there are votes against, and those not yet cast could not make up for them.
+func (q *question) rejectedUnder(p index.Procedure) bool {
+	counts := q.count(p)
+	return counts.Against > 0 && p.Decide(q.Asker, counts, false) == index.InsufficientVotes
+}
+
+// decidedAtOnce reports whether an outcome ends the question before its deadline, as under a
+// quorum. Under the other methods, voters may change their minds until then.
+func (q *question) decidedAtOnce(outcome index.Outcome) bool {
+	if outcome == index.Approved {
+		return !slices.ContainsFunc(q.procedures, func(p index.Procedure) bool { return p.Method != index.Quorum })
+	}
+	return slices.ContainsFunc(q.procedures, func(p index.Procedure) bool { return p.Method == index.Quorum && q.rejectedUnder(p) })
 }
 
 func (s *Service) link(id string) string { return s.registry.QuestionsURL() + "/" + id }

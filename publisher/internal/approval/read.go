@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -33,7 +34,7 @@ func (s *Service) view(q *question, caller *account.Caller) api.Question {
 		view.Standings = append(view.Standings, api.Standing{Procedure: p, Counts: q.count(p)})
 	}
 	for _, v := range q.votes {
-		if v.Binding = q.binds(v.Voter); v.signed != nil {
+		if v.Binding = q.binds(v.Voter) && !v.Struck; v.signed != nil {
 			v.KeyID = v.signed.Key.ID()
 		}
 		view.Votes = append(view.Votes, v.CastVote)
@@ -74,6 +75,10 @@ type Filter struct {
 // List returns the questions that the caller may see, newest first, without their actions.
 func (s *Service) List(ctx context.Context, caller *account.Caller, filter Filter) (api.Questions, error) {
 	list := api.Questions{Questions: []api.Question{}}
+	listed := caller
+	if filter.Identity == "" {
+		listed = caller.WithoutInvitations()
+	}
 	limit, before := min(cmp.Or(max(filter.Limit, 0), defaultPage), largestPage), cmp.Or(filter.Before, math.MaxInt64)
 	for {
 		rows, err := selectQuestions(ctx, s.registry.DB, false, `WHERE number < ? AND (? OR NOT private) AND (? OR outcome = 'open') AND (? OR outcome <> 'open')
@@ -85,7 +90,7 @@ func (s *Service) List(ctx context.Context, caller *account.Caller, filter Filte
 		}
 		for i := range rows {
 			q := &rows[i]
-			if q.visibleTo(caller) && (!filter.Mine || q.binds(caller.User)) {
+			if q.visibleTo(listed) && (!filter.Mine || q.binds(caller.User)) {
 				if len(list.Questions) == limit {
 					list.Next = before
 					return list, nil
@@ -138,10 +143,25 @@ func (s *Service) OpenFile(ctx context.Context, caller *account.Caller, id strin
 	if !named {
 		return nil, file, index.Errorf(index.NotFound, "the question has no file with that SHA-256")
 	}
+	if err := s.checkLists(ctx, q, digest); err != nil {
+		return nil, file, err
+	}
 	staged, err := db.One(ctx, s.registry.DB, `SELECT digest FROM staged_files WHERE holder = ? AND digest = ?`, id, string(digest)).Scan(new(string))
 	if err != nil {
 		return nil, file, err
 	}
 	content, err := s.area.Open(ctx, digest, staged)
 	return content, file, err
+}
+
+// checkLists withholds a waiting file that its index has come to deny.
+func (s *Service) checkLists(ctx context.Context, q *question, digest index.Digest) error {
+	x, err := s.registry.Hub.Find(ctx, q.Index)
+	if err != nil || x == nil {
+		return cmp.Or(err, errNoQuestion)
+	}
+	bringing := slices.DeleteFunc(slices.Clone(q.held.Ops), func(op index.Op) bool {
+		return !slices.ContainsFunc(op.Release.Stored(), func(file index.File) bool { return file.SHA256 == digest })
+	})
+	return s.registry.CheckLists(ctx, x, bringing)
 }

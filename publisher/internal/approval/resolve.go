@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"reflect"
-	"slices"
 	"time"
 
 	"github.com/granary/granary/index"
@@ -21,7 +20,7 @@ const retryAfter = 5
 // Resolve ends a question whose outcome the missing votes could not change. Its asker, voters
 // and admins may. For a question that has ended, it only reports.
 func (s *Service) Resolve(ctx context.Context, caller *account.Caller, id string) (api.Question, error) {
-	if err := cmp.Or(caller.Require(account.Read), s.registry.Writable(ctx)); err != nil {
+	if err := s.registry.MayChange(ctx, caller, account.Read); err != nil {
 		return api.Question{}, err
 	}
 	q, err := s.find(ctx, caller, id)
@@ -131,8 +130,7 @@ func (s *Service) judge(ctx context.Context, q *question, early bool) (index.Out
 	if !now.Before(q.Deadline) {
 		return outcome, nil
 	}
-	atOnce := outcome == index.Approved && !slices.ContainsFunc(q.procedures, func(p index.Procedure) bool { return p.Method != index.Quorum })
-	if !early && !atOnce {
+	if !early && !q.decidedAtOnce(outcome) {
 		return index.Open, nil
 	}
 	if outcome == index.Approved && q.held != nil {
@@ -168,6 +166,14 @@ func (s *Service) update(ctx context.Context, q *question, actor, verb, statemen
 		rows, err := tx.Exec(ctx, statement, args...)
 		if updated = rows > 0; err != nil || !updated {
 			return err
+		}
+		for _, v := range q.votes { // as they were counted, whatever becomes of their voters
+			if !v.Struck {
+				continue
+			}
+			if _, err := tx.Exec(ctx, `UPDATE votes SET struck = TRUE WHERE question = ? AND voter = ?`, q.ID, v.Voter); err != nil {
+				return err
+			}
 		}
 		if !q.Pending {
 			if released, err = staging.Release(ctx, tx, q.ID); err != nil {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/request"
@@ -34,6 +35,8 @@ const (
 	Authenticated
 	// InstanceAdmin answers everyone else as if there were no such route.
 	InstanceAdmin
+	// Enrolling is Authenticated, and also admits a login that must first set up a second factor.
+	Enrolling
 )
 
 // Route declares an operation.
@@ -180,7 +183,7 @@ func (r *Router) admit(route Route, w http.ResponseWriter, req *http.Request) (*
 	switch {
 	case route.Access == InstanceAdmin && (index.CodeOf(err) == index.Unauthenticated || err == nil && !caller.InstanceAdmin):
 		err = account.ErrNoRoute
-	case err == nil && route.Access == Authenticated:
+	case err == nil && (route.Access == Authenticated || route.Access == Enrolling && !caller.MustEnrol()):
 		err = caller.Require(account.Read)
 	}
 	if err == nil && route.Method != http.MethodGet && !route.EvenReadOnly {
@@ -211,7 +214,7 @@ func (r *Router) guarded(route Route) huma.Operation {
 	op.Middlewares = huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
 		req, w := humago.Unwrap(ctx)
 		if caller, admitted := r.admit(route, w, req); admitted {
-			req.Body = io.NopCloser(request.Held(req.Context(), req.Body)) // the server closes its own
+			req.Body = io.NopCloser(fair.Held(req.Context(), req.Body)) // the server closes its own
 			next(huma.WithValue(ctx, callerKey{}, caller))
 		}
 	}}

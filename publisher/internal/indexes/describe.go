@@ -21,6 +21,7 @@ func (m *Manager) List(ctx context.Context, caller *account.Caller) (api.Indexes
 	if err := m.Registry.Hub.Sync(ctx); err != nil {
 		return list, err
 	}
+	caller = caller.WithoutInvitations()
 	for _, x := range m.Registry.Hub.All() {
 		described, err := m.Show(ctx, caller, x.Name)
 		if err == nil {
@@ -48,6 +49,7 @@ func (m *Manager) describe(ctx context.Context, caller *account.Caller, x *seque
 		Name: s.Name, Title: s.Title, Owner: s.Owner, URL: r.PublicURL + "/" + s.Name, Private: s.Private, Volatile: s.Volatile,
 		Serial: tip.Head.Serial, Expires: tip.Head.Expires, Lifetime: int64(s.Lifetime() / time.Second), Bases: s.Bases, Merge: s.Merge, Allow: s.Allow, Deny: s.Deny,
 	}
+	d.Approvals = s.Approvals
 	if s.Cooldown != nil {
 		d.Cooldown, d.Exempt = s.Cooldown.Age, s.Cooldown.Except
 	}
@@ -75,6 +77,8 @@ func (m *Manager) describe(ctx context.Context, caller *account.Caller, x *seque
 	if caller.Require(account.Login) != nil {
 		return d, nil
 	}
+	_, refusal := r.Publishable(ctx, caller, s.Name)
+	d.Publishes = refusal == nil
 	rights, err := registry.LoadRights(ctx, r.DB, s.Name)
 	if d.Manages = manages(caller, s.Name, rights); err != nil || !d.Manages {
 		return d, err
@@ -116,6 +120,18 @@ func (m *Manager) addForManagers(ctx context.Context, d *api.Index, family regis
 			return err
 		}
 		d.Upstreams[i].Credentials = secret.Credentials != ""
+		if d.Upstreams[i].Credentials && !s.Private {
+			warn("this cache is public and has credentials for its " + u.Format + " upstream, so anyone can download what they unlock; " +
+				"if that is private, make a private cache in its place")
+		}
+	}
+	gaps, err := m.gaps(ctx, family, rights)
+	if err != nil {
+		return err
+	}
+	d.Warnings = append(d.Warnings, gaps...)
+	if d.Reasons, err = loadReasons(ctx, m.Registry.DB, s.Name); err != nil {
+		return err
 	}
 	if !s.Partial() {
 		return nil

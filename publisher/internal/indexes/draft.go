@@ -38,6 +38,9 @@ type draft struct {
 }
 
 func (m *Manager) draft(ctx context.Context, caller *account.Caller, old *index.Settings, fresh bool, edit api.IndexEdit) (*draft, error) {
+	if edit.Owner != nil {
+		edit.Owner = new(account.FoldName(*edit.Owner))
+	}
 	settings := *old // with the fields that others own; its lists are replaced, never changed
 	d := &draft{Manager: m, caller: caller, fresh: fresh, edit: edit, old: old, settings: &settings, secrets: map[string]func(*upstream.Secret){}}
 	for _, step := range []func(context.Context) error{d.basics, d.upstreams, d.lists, d.cooldown, d.bases, d.principals} {
@@ -199,7 +202,7 @@ func (d *draft) principals(ctx context.Context) error {
 			if slices.Contains(rights.Readers, principal) || slices.Contains(rights.Publishers, principal) {
 				continue // also a user who has been deleted since
 			}
-			if (*list)[i], err = d.principal(ctx, strings.TrimSpace(principal)); err != nil {
+			if (*list)[i], err = d.principal(ctx, account.FoldName(principal)); err != nil {
 				return err
 			}
 		}
@@ -274,6 +277,9 @@ func (d *draft) store(ctx context.Context) error {
 		Secrets []string `json:"secretsChanged,omitempty"` // formats
 	}
 	return d.Registry.DB.Write(ctx, func(tx db.Querier) error {
+		if err := d.storeReasons(ctx, tx); err != nil {
+			return err
+		}
 		before, err := d.rightsBefore(ctx, tx)
 		if err != nil {
 			return err

@@ -73,7 +73,10 @@ func (m *Manager) managed(ctx context.Context, caller *account.Caller, name stri
 
 // Create makes an index. Unless told otherwise, the caller owns it and alone may publish to it.
 func (m *Manager) Create(ctx context.Context, caller *account.Caller, wanted api.NewIndex) (api.Index, error) {
-	if err := cmp.Or(caller.Require(account.Login), m.Registry.Writable(ctx), m.checkNew(ctx, caller, wanted.Name)); err != nil {
+	if err := m.Registry.MayChange(ctx, caller, account.Login); err != nil {
+		return api.Index{}, err
+	}
+	if err := m.checkNew(ctx, caller, wanted.Name); err != nil {
 		return api.Index{}, err
 	}
 	unlock, err := m.lock(ctx)
@@ -194,12 +197,30 @@ func (m *Manager) Delete(ctx context.Context, caller *account.Caller, name strin
 			return err
 		}
 		row := audit.Row{Actor: caller.User, Type: "index.access", Target: name, Index: name, Private: true, Before: audit.JSON(before)}
-		return errors.Join(upstream.Forget(ctx, tx, name), audit.Append(ctx, tx, row), m.Registry.Accounts.RevokeIndexTokens(ctx, tx, caller.User, name))
+		if err := upstream.Forget(ctx, tx, name); err != nil {
+			return err
+		}
+		if err := forgetReasons(ctx, tx, name); err != nil {
+			return err
+		}
+		if err := audit.Append(ctx, tx, row); err != nil {
+			return err
+		}
+		return m.Registry.Accounts.RevokeIndexTokens(ctx, tx, caller.User, name)
 	})
 	if err == nil {
 		err = m.Registry.Hub.Delete(ctx, caller.User, name)
 	}
 	return api.IndexDeleted{Name: name}, err
+}
+
+// Undeletable says why the caller, who manages an index, cannot delete it now. It is nil if nothing is in the way.
+func (m *Manager) Undeletable(ctx context.Context, caller *account.Caller, name string) error {
+	x, err := m.Registry.Known(ctx, caller, name)
+	if err != nil {
+		return err
+	}
+	return m.checkDeletable(ctx, caller, x)
 }
 
 func (m *Manager) checkDeletable(ctx context.Context, caller *account.Caller, x *sequencer.Index) error {
@@ -229,14 +250,12 @@ func (m *Manager) Refresh(ctx context.Context, caller *account.Caller, name stri
 	if err != nil {
 		return done, err
 	}
-	if !m.Manages(ctx, caller, name) {
-		if which.Names || x.Settings().Partial() {
-			_, err = m.managed(ctx, caller, name)
-		} else {
-			err = m.Registry.Admit(ctx, caller, name)
-		}
+	if m.Manages(ctx, caller, name) || which.Names || x.Settings().Partial() {
+		_, err = m.managed(ctx, caller, name)
+	} else {
+		err = m.Registry.Admit(ctx, caller, name)
 	}
-	if err = cmp.Or(err, m.Registry.Writable(ctx)); err != nil {
+	if err != nil {
 		return done, err
 	}
 	family, err := m.Registry.Family(ctx, x)

@@ -6,11 +6,13 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"fmt"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	gomail "github.com/wneessen/go-mail"
+	"golang.org/x/oauth2"
 
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/internal/policy"
@@ -27,6 +29,10 @@ type Message struct {
 type Sender struct {
 	Settings policy.Mail
 	Outbox   string // the folder that takes one .eml for each mail, without a server
+
+	worked atomic.Int32 // the place, among the mechanisms, of the last that the server took
+	tokens oauth2.TokenSource
+	setUp  sync.Once
 }
 
 // Send returns once the server has taken the mail, or it is in the outbox.
@@ -52,27 +58,4 @@ func (s *Sender) Send(ctx context.Context, message Message) error {
 	}
 	name := time.Now().UTC().Format("20060102T150405.000000000") + "-" + strings.ToLower(rand.Text()[:6]) + ".eml"
 	return disk.Vault(s.Outbox).Write(name, content.Bytes())
-}
-
-func (s *Sender) deliver(ctx context.Context, composed *gomail.Msg) error {
-	settings := s.Settings
-	options := []gomail.Option{gomail.WithPort(settings.Port), gomail.WithTimeout(20 * time.Second)}
-	mechanism := gomail.SMTPAuthAutoDiscover
-	switch settings.TLS {
-	case "implicit":
-		options = append(options, gomail.WithSSL())
-	case "none":
-		options, mechanism = append(options, gomail.WithTLSPolicy(gomail.NoTLS)), gomail.SMTPAuthPlain // which sends a password in the clear only to loopback
-	}
-	if settings.Username != "" {
-		options = append(options, gomail.WithSMTPAuth(mechanism), gomail.WithUsername(string(settings.Username)), gomail.WithPassword(string(settings.Password)))
-	}
-	client, err := gomail.NewClient(settings.Host, options...)
-	if err == nil {
-		err = client.DialAndSendWithContext(ctx, composed)
-	}
-	if err != nil {
-		return fmt.Errorf("sending mail through %s: %w", settings.Host, err)
-	}
-	return nil
 }

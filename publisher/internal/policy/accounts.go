@@ -32,7 +32,11 @@ type Users struct {
 	LoginIdle        text.Duration `toml:"login_idle"`
 	LoginMaxAge      text.Duration `toml:"login_max_age"`
 	MaxTokens        int           `toml:"max_tokens"`
+	SecondFactor     string        `toml:"second_factor"` // "optional" or "required"
 }
+
+// RequiresFactor reports whether every login that granary checks needs a second factor.
+func (u Users) RequiresFactor() bool { return u.SecondFactor == "required" }
 
 // Admits reports whether the holder of an address may register.
 func (u Users) Admits(email string) bool {
@@ -43,12 +47,23 @@ func (u Users) Admits(email string) bool {
 
 // Mail is how mail leaves. Without a host it goes to the data folder's outbox/.
 type Mail struct {
-	From     string `toml:"from"`
-	Host     string `toml:"host"`
-	Port     int    `toml:"port"`
-	TLS      string `toml:"tls"` // "starttls", "implicit" or "none"
-	Username Secret `toml:"username"`
-	Password Secret `toml:"password"`
+	From     string    `toml:"from"`
+	Host     string    `toml:"host"`
+	Port     int       `toml:"port"`
+	TLS      string    `toml:"tls"` // "starttls", "implicit" or "none"
+	Username Secret    `toml:"username"`
+	Password Secret    `toml:"password"`
+	Auth     string    `toml:"auth"` // "auto", "plain", "login", "cram-md5" or "xoauth2"
+	OAuth    MailOAuth `toml:"oauth"`
+}
+
+// MailOAuth is where the access tokens for XOAUTH2 come from.
+type MailOAuth struct {
+	TokenURL     string   `toml:"token_url"`
+	ClientID     string   `toml:"client_id"`
+	ClientSecret Secret   `toml:"client_secret"`
+	RefreshToken Secret   `toml:"refresh_token"` // without one, the client's own credentials are used
+	Scopes       []string `toml:"scopes"`
 }
 
 // RateLimits is how many of each are let through in a window. 0 is no limit.
@@ -70,8 +85,8 @@ type RateLimits struct {
 func defaultAccounts() Accounts {
 	const day = text.Duration(24 * time.Hour)
 	return Accounts{
-		Users:       Users{Registration: "open", Domains: []string{}, CreateIdentities: "anyone", Passwords: true, LoginIdle: 30 * day, LoginMaxAge: 180 * day, MaxTokens: 1000},
-		Mail:        Mail{Port: 587, TLS: "starttls"},
+		Users:       Users{Registration: "open", Domains: []string{}, CreateIdentities: "anyone", Passwords: true, LoginIdle: 30 * day, LoginMaxAge: 180 * day, MaxTokens: 1000, SecondFactor: "optional"},
+		Mail:        Mail{Port: 587, TLS: "starttls", Auth: "auto", OAuth: MailOAuth{Scopes: []string{}}},
 		GitHubLogin: GitHubLogin{URL: "https://github.com", SyncEvery: text.Duration(10 * time.Minute)},
 		RateLimits: RateLimits{
 			Window: text.Duration(10 * time.Minute), Logins: 600, Passwords: 10, MailsToAddress: 5, MailsByClient: 30, Mails: 500,
@@ -93,6 +108,8 @@ func (a *Accounts) checkAccounts() error {
 		return fmt.Errorf(`accounts.create_identities is %q; write "anyone" or "admins"`, users.CreateIdentities)
 	case min(users.LoginIdle, users.LoginMaxAge) < text.Duration(5*time.Minute): // a use is noted once a minute
 		return errors.New("accounts.login_idle and accounts.login_max_age must be 5 minutes or more")
+	case users.SecondFactor != "optional" && users.SecondFactor != "required":
+		return fmt.Errorf(`accounts.second_factor is %q; write "optional" or "required"`, users.SecondFactor)
 	case users.MaxTokens < 1:
 		return errors.New("accounts.max_tokens must be above 0")
 	case min(limits.Window, limits.PublishWindow) < text.Duration(time.Second):
@@ -114,6 +131,12 @@ func (m Mail) check() error {
 		return errors.New("mail.port must be from 1 to 65535")
 	case !slices.Contains([]string{"starttls", "implicit", "none"}, m.TLS):
 		return fmt.Errorf(`mail.tls is %q; write "starttls", "implicit" or "none"`, m.TLS)
+	case !slices.Contains([]string{"auto", "plain", "login", "cram-md5", "xoauth2"}, m.Auth):
+		return fmt.Errorf(`mail.auth is %q; write "auto", "plain", "login", "cram-md5" or "xoauth2"`, m.Auth)
+	case m.OAuth.TokenURL == "" && m.OAuth.ClientID == "":
+		return nil
+	case m.OAuth.ClientID == "" || m.Username == "" || m.Auth != "auto" && m.Auth != "xoauth2":
+		return errors.New(`[mail.oauth] needs its client_id and mail.username, and goes with mail.auth = "auto" or "xoauth2"`)
 	}
-	return nil
+	return checkSecureURL("mail.oauth.token_url", m.OAuth.TokenURL)
 }

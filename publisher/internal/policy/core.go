@@ -41,12 +41,13 @@ type Server struct {
 
 // Limits bounds what one request may cost.
 type Limits struct {
-	Upload   text.Size     `toml:"upload"`
-	Unpacked text.Size     `toml:"unpacked"`
-	Manifest text.Size     `toml:"manifest"`
-	Files    int           `toml:"files"`
-	Depth    int           `toml:"depth"`
-	Stall    text.Duration `toml:"stall"`
+	Upload      text.Size     `toml:"upload"`
+	Unpacked    text.Size     `toml:"unpacked"`
+	Manifest    text.Size     `toml:"manifest"`
+	Files       int           `toml:"files"`
+	Depth       int           `toml:"depth"`
+	Stall       text.Duration `toml:"stall"`
+	Connections int           `toml:"connections"`
 }
 
 // Archive returns the limits on reading an archive.
@@ -57,6 +58,7 @@ func (l Limits) Archive() format.Limits {
 // Publish is what a release must meet.
 type Publish struct {
 	MissingDependency string `toml:"missing_dependency"` // "warn" or "refuse"
+	Shadowing         string `toml:"shadowing"`          // likewise
 }
 
 // Reserved keeps the names that start with a prefix for one identity.
@@ -83,18 +85,20 @@ func defaultCore() Core {
 		Server: Server{Data: "granary-data", Listen: "127.0.0.1:8420", TrustedProxies: []netip.Prefix{}, LogFormat: "text", Drain: text.Duration(30 * time.Second)},
 		Limits: Limits{
 			Upload: text.Size(archive.Upload), Unpacked: text.Size(archive.Unpacked), Manifest: text.Size(archive.Manifest),
-			Files: archive.Files, Depth: archive.Depth, Stall: text.Duration(time.Minute),
+			Files: archive.Files, Depth: archive.Depth, Stall: text.Duration(time.Minute), Connections: 10_000,
 		},
-		Publish: Publish{MissingDependency: "warn"},
+		Publish: Publish{MissingDependency: "warn", Shadowing: "warn"},
 	}
 }
 
 func (c *Core) checkCore() error {
 	switch l := c.Limits; {
-	case min(l.Upload, l.Unpacked, l.Manifest) < 1 || min(l.Files, l.Depth) < 1 || l.Stall <= 0:
+	case min(l.Upload, l.Unpacked, l.Manifest) < 1 || min(l.Files, l.Depth, l.Connections) < 1 || l.Stall <= 0:
 		return errors.New("every key under [limits] must be above 0")
 	case c.Publish.MissingDependency != "warn" && c.Publish.MissingDependency != "refuse":
 		return fmt.Errorf(`publish.missing_dependency is %q; write "warn" or "refuse"`, c.Publish.MissingDependency)
+	case c.Publish.Shadowing != "warn" && c.Publish.Shadowing != "refuse":
+		return fmt.Errorf(`publish.shadowing is %q; write "warn" or "refuse"`, c.Publish.Shadowing)
 	case c.Server.LogFormat != "text" && c.Server.LogFormat != "json":
 		return fmt.Errorf(`server.log_format is %q; write "text" or "json"`, c.Server.LogFormat)
 	case (c.Server.TLSCertificate == "") != (c.Server.TLSKey == ""):

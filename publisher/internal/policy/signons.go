@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"iter"
 	"net/netip"
 	"net/url"
 	"regexp"
@@ -21,17 +22,23 @@ type OIDC struct {
 	Issuer string `toml:"issuer"`
 	// Register gives an account to everyone it vouches for, whatever accounts.registration says.
 	Register bool `toml:"register"`
+	// TrustEmail takes its addresses as verified, whatever it says of them.
+	TrustEmail bool `toml:"trust_email"`
+	// Recheck is how long its word for a user holds; 0 for ever.
+	Recheck text.Duration `toml:"recheck"`
 
 	ClientID     string   `toml:"client_id"` // for sign-on in a browser
 	ClientSecret Secret   `toml:"client_secret"`
 	Scopes       []string `toml:"scopes"`
+	Prompt       string   `toml:"prompt"`
 
 	Audience       string   `toml:"audience"` // for bearer tokens
 	RequiredScopes []string `toml:"required_scopes"`
 
-	NameClaim  string      `toml:"name_claim"`
-	RolesClaim string      `toml:"roles_claim"`
-	Roles      []ClaimRole `toml:"role"`
+	SubjectClaim string      `toml:"subject_claim"`
+	NameClaim    string      `toml:"name_claim"`
+	RolesClaim   string      `toml:"roles_claim"`
+	Roles        []ClaimRole `toml:"role"`
 }
 
 // ClaimRole makes members of those whose roles claim holds a value.
@@ -52,6 +59,7 @@ type GitHubLogin struct {
 	Register     bool          `toml:"register"`
 	Token        Secret        `toml:"token"` // reads the teams
 	SyncEvery    text.Duration `toml:"sync_every"`
+	Recheck      text.Duration `toml:"recheck"`
 	Teams        []TeamRole    `toml:"team"`
 }
 
@@ -71,6 +79,20 @@ type TrustedIssuer struct {
 	RepositoryClaim string `toml:"repository_claim"`
 	OwnerClaim      string `toml:"owner_claim"`
 	CommitClaim     string `toml:"commit_claim"`
+}
+
+// Rechecks yields each provider whose word for a user holds only for a time, and that time.
+func (a *Accounts) Rechecks() iter.Seq2[string, time.Duration] {
+	return func(yield func(string, time.Duration) bool) {
+		for _, o := range a.OIDC {
+			if o.Recheck > 0 && !yield(o.Name, time.Duration(o.Recheck)) {
+				return
+			}
+		}
+		if g := a.GitHubLogin; g.ClientID != "" && g.Recheck > 0 {
+			yield(GitHubProvider, time.Duration(g.Recheck))
+		}
+	}
 }
 
 // kernelIdentity alone may publish Gren's kernel code.
@@ -126,6 +148,11 @@ func (a *Accounts) checkSignOns() error {
 	for i, o := range a.OIDC {
 		if err := cmp.Or(seen.add(o.Name, o.Issuer), o.check()); err != nil {
 			return fmt.Errorf("[[oidc]] number %d: %w", i+1, err)
+		}
+	}
+	for name, period := range a.Rechecks() {
+		if period < time.Second {
+			return fmt.Errorf("the recheck of %s must be a second or more", name)
 		}
 	}
 	seen = issuers{}

@@ -9,7 +9,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -117,12 +116,4 @@ func (l *Limiter) Refund(ctx context.Context, limit Limit, who string) error {
 		_, err := tx.Exec(ctx, `UPDATE rate_counters SET used = used - 1 WHERE key = ? AND used > 0`, key)
 		return err
 	})
-}
-
-// Client is whom an IP address counts as. One subscriber has a whole IPv6 /64.
-func Client(address string) string {
-	if ip, err := netip.ParseAddr(address); err == nil && ip.Is6() {
-		return netip.PrefixFrom(ip, 64).Masked().String()
-	}
-	return address
 }

@@ -60,12 +60,6 @@ func TestMemoryIsBoundedAndNothingIsForgotten(t *testing.T) {
 	}
 }
 
-func TestASubscriberIsOneClient(t *testing.T) {
-	if Client("2001:db8::1") != Client("2001:db8::2") || Client("2001:db8::1") == Client("2001:db8:1::1") || Client("192.0.2.1") == Client("192.0.2.2") {
-		t.Error("clients are grouped wrongly")
-	}
-}
-
 func BenchmarkTake(b *testing.B) {
 	l := newLimiter(b)
 	for i := 0; b.Loop(); i++ {

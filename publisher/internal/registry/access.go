@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -14,6 +15,9 @@ import (
 // noSuchIndex is the one answer for an index that is missing and one that is not the
 // caller's to see. Some clients send their credentials only after a 401.
 func noSuchIndex(caller *account.Caller) error {
+	if caller.MustEnrol() {
+		return caller.Require(account.Read)
+	}
 	if caller.Anonymous() {
 		return index.Errorf(index.Unauthenticated, "there is no public index of that name; if it is private, send a token")
 	}
@@ -71,7 +75,7 @@ func (r *Registry) Known(ctx context.Context, caller *account.Caller, name strin
 		may = len(heirs) > 0
 	}
 	if err == nil && !may {
-		err = noSuchIndex(caller)
+		err = cmp.Or(caller.CheckProtected(IdentityOf(name)), noSuchIndex(caller))
 	}
 	if err != nil {
 		return nil, err
@@ -126,11 +130,12 @@ func (r *Registry) Readable(ctx context.Context, caller *account.Caller, name st
 	return x, nil
 }
 
-// AllReadable returns the indexes that the caller may read, by name.
+// AllReadable returns the indexes that the caller may read, by name. An invitation adds none.
 func (r *Registry) AllReadable(ctx context.Context, caller *account.Caller) (readable []*sequencer.Index, err error) {
 	if err := r.Hub.Sync(ctx); err != nil {
 		return nil, err
 	}
+	caller = caller.WithoutInvitations()
 	for _, x := range r.Hub.All() {
 		if _, err := r.Readable(ctx, caller, x.Name); err == nil {
 			readable = append(readable, x)
@@ -159,6 +164,14 @@ func (r *Registry) userMayRead(ctx context.Context, caller *account.Caller, inde
 func IdentityOf(indexName string) string {
 	_, rest, _ := strings.Cut(indexName, ".")
 	return strings.TrimSuffix(rest, ".private")
+}
+
+// MayChange admits a caller with a scope to a write.
+func (r *Registry) MayChange(ctx context.Context, caller *account.Caller, scope account.Scope) error {
+	if err := caller.Require(scope); err != nil {
+		return err
+	}
+	return r.Writable(ctx)
 }
 
 // Publishable returns an index that the caller may write packages to. Which packages is

@@ -14,7 +14,7 @@ import (
 // missingDependencies returns a warning for each release that needs what the index
 // lacks, or by policy refuses the first. It refuses a release that the index would not show.
 func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, ops []index.Op) ([]string, error) {
-	if err := r.checkLists(ctx, x, ops); err != nil {
+	if err := r.CheckLists(ctx, x, ops); err != nil {
 		return nil, err
 	}
 	var warnings []string
@@ -53,9 +53,9 @@ func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, 
 	return warnings, nil
 }
 
-// checkLists refuses a publish that the allow and deny lists would hide as soon as it landed.
+// CheckLists refuses a publish that the allow and deny lists would hide as soon as it landed.
 // An identity's private index falls under those of its base too.
-func (r *Registry) checkLists(ctx context.Context, x *sequencer.Index, ops []index.Op) error {
+func (r *Registry) CheckLists(ctx context.Context, x *sequencer.Index, ops []index.Op) error {
 	filters := view.Filters{}.With(x.Settings())
 	if name, _, dotted := strings.Cut(x.Name, "."); dotted {
 		base, err := r.Hub.Find(ctx, name)

@@ -1,8 +1,8 @@
 package registry
 
 import (
-	"cmp"
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/granary/granary/index"
@@ -29,10 +29,22 @@ func (r *Registry) Shown(ctx context.Context, caller *account.Caller, indexName,
 // Own finds a package that the caller's writes to an index would change: its own, or one in
 // the caller's private indexes under it. name is as for [Registry.Shown].
 func (r *Registry) Own(ctx context.Context, caller *account.Caller, indexName, name string) (Found, error) {
-	return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
-		_, record, err := r.holder(ctx, caller, x, index.IDOf(f, bare))
-		return record, err
-	})
+	find := func(onlyPublished bool) (Found, error) {
+		return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
+			q := r.newRequest(caller, x, f, bare, "", false)
+			found, err := r.holder(ctx, q)
+			if onlyPublished && found.record != nil && !q.actsFor(account.Publisher, found.record.Owner) {
+				return nil, err
+			}
+			return found.record, err
+		})
+	}
+	// First without strangers' packages, or one of the same name in another format would be in the way.
+	found, err := find(true)
+	if index.CodeOf(err) == index.NotFound {
+		return find(false)
+	}
+	return found, err
 }
 
 // Find asks lookup for a name in each format that it may be of, in an index that the caller may read.
@@ -67,34 +79,40 @@ func (r *Registry) Find(ctx context.Context, caller *account.Caller, indexName, 
 	return found, nil
 }
 
-// Owners returns the identity that owns a package, and its members.
+// Owners returns the identity that owns a package, and its members. Only they see who is invited.
 func (r *Registry) Owners(ctx context.Context, caller *account.Caller, indexName, name string) (string, []account.Member, error) {
 	found, err := r.Own(ctx, caller, indexName, name)
 	if err != nil {
 		return "", nil, err
 	}
 	members, err := r.Accounts.Members(ctx, found.Record.Owner)
+	if !caller.Is(account.Reader, found.Record.Owner) && !caller.InstanceAdmin {
+		members = slices.DeleteFunc(members, func(m account.Member) bool { return m.Invited })
+	}
 	return found.Record.Owner, members, err
 }
 
-// SetOwner makes a user a publisher of the whole identity that owns a package, or removes
+// SetOwner invites a user to publish for the whole identity that owns a package, or removes
 // the user from it. It returns a sentence that says so.
 func (r *Registry) SetOwner(ctx context.Context, caller *account.Caller, indexName, name, user string, add bool) (string, error) {
-	if err := cmp.Or(caller.Require(account.Login), r.Writable(ctx)); err != nil {
+	if err := r.MayChange(ctx, caller, account.Login); err != nil {
 		return "", err
 	}
 	identity, members, err := r.Owners(ctx, caller, indexName, name)
 	if err != nil {
 		return "", err
 	}
-	role, outcome := account.Role(""), " is no longer a member of the identity "
-	if add {
-		role, outcome = account.Publisher, " is now a publisher of the identity "
-		for _, member := range members {
-			if member.User == user && member.Role == account.Admin {
-				role, outcome = account.Admin, " is already an admin of the identity "
-			}
-		}
+	isAdmin := func(m account.Member) bool { return m.User == account.FoldName(user) && m.Role == account.Admin }
+	role, outcome := account.Publisher, " is now a publisher of the identity "
+	switch {
+	case !add:
+		role, outcome = "", " is no longer a member of the identity "
+	case slices.ContainsFunc(members, isAdmin):
+		role, outcome = account.Admin, " is already an admin of the identity "
 	}
-	return user + outcome + identity + "; this covers the whole identity, with all of its packages", r.Accounts.SetMember(ctx, caller, identity, user, role)
+	change, err := r.Accounts.SetMember(ctx, caller, identity, user, role)
+	if change.Invited {
+		outcome = " is invited, and once they accept is a " + string(role) + " of the identity "
+	}
+	return user + outcome + identity + "; this covers the whole identity, with all of its packages", err
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
@@ -37,27 +38,6 @@ func (r *Registry) place(ctx context.Context, x *sequencer.Index, id index.ID, o
 	return x.Name, nil
 }
 
-// holder returns the index that holds a package for a caller who names x: one of the
-// caller's private indexes under x, else x. The record is nil if none has it.
-func (r *Registry) holder(ctx context.Context, caller *account.Caller, x *sequencer.Index, id index.ID) (*sequencer.Index, *index.Record, error) {
-	for _, identity := range caller.Identities(account.Reader) {
-		if !caller.CoversIndex(index.PrivateName(x.Name, identity)) {
-			continue
-		}
-		side, err := r.Hub.Find(ctx, index.PrivateName(x.Name, identity))
-		if err != nil {
-			return nil, nil, err
-		}
-		if side != nil {
-			if record, err := side.Tip().Record(id); record != nil || err != nil {
-				return side, record, err
-			}
-		}
-	}
-	record, err := x.Tip().Record(id)
-	return x, record, err
-}
-
 // privateIndex returns an identity's private index under base, made on first use.
 func (r *Registry) privateIndex(ctx context.Context, by string, base *sequencer.Index, name string) (*sequencer.Index, error) {
 	if x, err := r.Hub.Find(ctx, name); x != nil || err != nil {
@@ -70,4 +50,63 @@ func (r *Registry) privateIndex(ctx context.Context, by string, base *sequencer.
 		return r.Hub.Find(ctx, name)
 	}
 	return x, err
+}
+
+// authorizeAll returns the name of the index that takes the operations.
+func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, named *sequencer.Index, write Write) (string, error) {
+	target := ""
+	owners := map[index.ID]string{} // of the packages that this write has come to
+	for i := range write.Ops {
+		op := &write.Ops[i]
+		rules, err := formats.Rules(op.Format)
+		if err != nil {
+			return "", err
+		}
+		id := index.IDOf(rules, op.Name)
+		owner, again := owners[id]
+		q := r.newRequest(caller, named, rules, op.Name, cmp.Or(op.Owner, owner), write.Private[i])
+		if again && op.Kind != index.Publish { // it edits what an earlier operation brings or found
+			if err := r.authorize(ctx, q, &index.Record{Owner: owner}, op); err != nil {
+				return "", err
+			}
+			continue
+		}
+		place, err := r.authorizeAndPlace(ctx, q, op)
+		if err != nil {
+			return "", err
+		}
+		owners[id], target = op.Owner, cmp.Or(target, place)
+		if target != place {
+			return "", index.Errorf(index.Invalid, "%s belongs in the index %s and an earlier package in %s; one commit is in one index, so send them apart", op.Name, place, target)
+		}
+	}
+	if target == "" {
+		return "", index.Errorf(index.Invalid, "there is nothing to write")
+	}
+	return target, nil
+}
+
+// authorizeAndPlace returns the name of the index that takes one operation.
+func (r *Registry) authorizeAndPlace(ctx context.Context, q request, op *index.Op) (string, error) {
+	if op.Kind == index.Publish {
+		if err := q.rules.CheckName(op.Name); err != nil {
+			return "", err
+		}
+	}
+	found, err := r.holder(ctx, q)
+	if err != nil {
+		return "", err
+	}
+	if err := r.authorize(ctx, q, found.record, op); err != nil {
+		return "", err
+	}
+	if op.Kind != index.Publish {
+		op.Name = found.record.Name
+		return found.Name, nil
+	}
+	place, err := r.place(ctx, found.Index, index.IDOf(q.rules, op.Name), op.Owner, q.private)
+	if err != nil {
+		return "", err
+	}
+	return place, r.checkFormerHome(ctx, q, found, place)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
 // unnamedSource stands in a public history for the private index that a release came from.
@@ -32,6 +33,9 @@ func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from str
 	if err != nil {
 		return client.Receipt{}, err
 	}
+	if err := r.checkDownloadable(ctx, caller, source, found, release); err != nil {
+		return client.Receipt{}, err
+	}
 	copied := *release
 	copied.Files = slices.Clone(release.Files)
 	op := index.Op{Kind: index.Publish, Format: found.Record.Format, Name: found.Record.Name, Version: release.Version, Owner: found.Record.Owner, From: from, Release: &copied}
@@ -44,11 +48,11 @@ func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from str
 		}
 	}
 	if tagger, tags := found.Format.(defaultTagger); tags {
-		_, record, err := r.holder(ctx, caller, target, index.IDOf(found.Format, op.Name))
+		earlier, err := r.holder(ctx, r.newRequest(caller, target, found.Format, op.Name, op.Owner, private))
 		if err != nil {
 			return client.Receipt{}, err
 		}
-		op.Tags = tagger.DefaultTags(record, op.Version)
+		op.Tags = tagger.DefaultTags(earlier.record, op.Version)
 	}
 	result, err := r.Submit(ctx, caller, promotion.To, Write{Ops: []index.Op{op}, Private: map[int]bool{0: private}, DryRun: promotion.DryRun})
 	if err != nil {
@@ -74,6 +78,20 @@ func (r *Registry) promotable(ctx context.Context, caller *account.Caller, from 
 		err = index.Errorf(index.Invalid, "%s %s comes from an upstream and has no owner here; download it, and publish the file", name, release.Version)
 	}
 	return found, release, err
+}
+
+// checkDownloadable refuses a release that the index lists, and whose files it would not give this caller.
+func (r *Registry) checkDownloadable(ctx context.Context, caller *account.Caller, x *sequencer.Index, found Found, release *index.Release) error {
+	sieve, err := r.Source.Downloadable(ctx, caller, x)
+	if err != nil {
+		return err
+	}
+	passed, err := sieve(found.Format, found.Record.Name, []*index.Release{release})
+	if err != nil || len(passed) > 0 {
+		return err
+	}
+	return index.Errorf(index.NotFound, "this token reads %s only through another index, which does not show %s %s; use a token for %[1]s",
+		x.Name, found.Record.Name, release.Version)
 }
 
 // markedPrivate reports whether a manifest of a release asks not to be public. Only the archives say so.

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/account"
@@ -47,7 +48,7 @@ func (p *Prepared) Discard() {
 }
 
 // readers bounds the archives being unpacked, and so the memory that they take.
-var readers = make(chan struct{}, 4*runtime.NumCPU())
+var readers = fair.NewQueue(4 * runtime.NumCPU())
 
 // defaultTagger is a format in which a publish that names no tag moves some.
 type defaultTagger interface {
@@ -67,11 +68,11 @@ func (r *Registry) Prepare(ctx context.Context, caller *account.Caller, indexNam
 	pkg.Release.Origin = caller.Origin
 	op := index.Op{Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: pkg.Release.Version, Owner: upload.Identity, Tags: upload.Tags, Release: &pkg.Release}
 	if tagger, tags := f.(defaultTagger); tags && len(op.Tags) == 0 {
-		_, record, err := r.holder(ctx, caller, x, index.IDOf(f, op.Name))
+		found, err := r.holder(ctx, r.newRequest(caller, x, f, op.Name, op.Owner, pkg.Private || upload.Private))
 		if err != nil {
 			return nil, err
 		}
-		op.Tags = tagger.DefaultTags(record, op.Version)
+		op.Tags = tagger.DefaultTags(found.record, op.Version)
 	}
 	if err := attachSignatures(&op, upload.Signatures); err != nil {
 		return nil, err
@@ -96,12 +97,11 @@ func (r *Registry) inspect(ctx context.Context, upload Upload) (format.Format, *
 	if err != nil {
 		return nil, nil, err
 	}
-	select {
-	case readers <- struct{}{}:
-		defer func() { <-readers }()
-	case <-ctx.Done():
-		return nil, nil, ctx.Err()
+	turn, err := readers.Take(ctx)
+	if err != nil {
+		return nil, nil, err
 	}
+	defer turn.End()
 	archive := upload.Archive
 	pkg, err := format.Inspect(f, format.Upload{
 		Name: upload.FileName, Content: archive, Size: archive.Size, SHA256: archive.Digest, Limits: r.Policy.Limits.Archive(), Claims: upload.Claims,

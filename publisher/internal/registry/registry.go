@@ -10,6 +10,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/catalog"
 	"github.com/granary/granary/publisher/internal/db"
@@ -52,7 +53,15 @@ type Source interface {
 	Record(ctx context.Context, x *sequencer.Index, id index.ID) (*index.Record, error)
 	// Search takes a query within the limits, and checks the caller's rights.
 	Search(ctx context.Context, caller *account.Caller, query Query) ([]catalog.Package, int, error)
+	// Downloadable returns the gate of downloads, for whatever hands out many files of an index that was found readable.
+	Downloadable(ctx context.Context, caller *account.Caller, x *sequencer.Index) (Sieve, error)
+	// Shadow returns what a new package in target would hide, or nil. x is target, or its base if that
+	// does not exist yet. It asks no upstream.
+	Shadow(ctx context.Context, x *sequencer.Index, target string, f format.Format, name string) (*Shadow, error)
 }
+
+// Sieve returns those of a package's releases that a download would give.
+type Sieve func(f format.Format, name string, releases []*index.Release) ([]*index.Release, error)
 
 // Stage spools an upload to disk, within the limit on its size. The caller discards it.
 func (r *Registry) Stage(content io.Reader) (*blob.Staged, error) {

@@ -100,7 +100,10 @@ func checkFiles(x *sequencer.Index, list *index.KeyList, op index.Op, needed int
 
 // SetKeys commits an identity's next key list. Its admins may, and the model checks the signatures.
 func (r *Registry) SetKeys(ctx context.Context, caller *account.Caller, indexName string, list *index.KeyList) (client.Receipt, error) {
-	if err := cmp.Or(caller.Require(account.Login), r.Admit(ctx, caller, indexName)); err != nil {
+	if err := caller.Require(account.Login); err != nil {
+		return client.Receipt{}, err
+	}
+	if err := r.Admit(ctx, caller, indexName); err != nil {
 		return client.Receipt{}, err
 	}
 	if !caller.Is(account.Admin, list.Identity) {

@@ -72,12 +72,19 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 	if err != nil {
 		return nil, err
 	}
-	result.Warnings = append(result.Warnings, missing...)
+	hiding, err := r.shadowed(ctx, caller, cmp.Or(x, named), result.Index, write.Ops)
+	if err != nil {
+		return nil, err
+	}
+	result.Warnings = slices.Concat(result.Warnings, missing, hiding)
 	if err := r.checkInheritedKeys(cmp.Or(x, named), result.Index, write.Ops, true); err != nil {
 		return nil, err
 	}
 	if x == nil { // a refused write must not leave an index behind
 		empty := index.NewChange(newIndex{&index.Settings{Name: result.Index}}, formats.Rules, 1, time.Now())
+		if err := checkSlots(empty, write.Ops); err != nil {
+			return nil, err
+		}
 		if result.Changed, err = empty.Apply(write.Ops...); err != nil {
 			return nil, err
 		}
@@ -118,6 +125,15 @@ func (newIndex) Record(index.ID) (*index.Record, error) { return nil, nil }
 func (newIndex) KeyList(string) (*index.KeyList, error) { return nil, nil }
 
 func (r *Registry) commit(ctx context.Context, caller *account.Caller, x *sequencer.Index, write Write, result *Result) (err error) {
+	if err := checkSlots(x.Tip(), write.Ops); err != nil { // before a vote, and again on the index's writer
+		return err
+	}
+	check := func(state index.State) error {
+		if err := checkSlots(state, write.Ops); err != nil || write.Check == nil {
+			return err
+		}
+		return write.Check(state)
+	}
 	if r.Gate != nil {
 		if result.Question, result.held, err = r.Gate.Hold(ctx, caller, x, write); err != nil || result.Question != "" {
 			result.Changed = make([]bool, len(write.Ops))
@@ -131,54 +147,12 @@ func (r *Registry) commit(ctx context.Context, caller *account.Caller, x *sequen
 		result.Changed, err = x.Try(sequencer.Write{Ops: write.Ops})
 		return err
 	}
-	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs, Check: write.Check})
+	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs, Check: check})
 	if err == nil {
 		result.Changed, result.state = outcome.Changed, outcome.Snapshot
 		result.Serial, result.Commit = outcome.Snapshot.Head.Serial, outcome.Snapshot.Commit
 	}
 	return err
-}
-
-// authorizeAll returns the name of the index that takes the operations.
-func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, named *sequencer.Index, write Write) (string, error) {
-	target := ""
-	earlier := map[index.ID]*index.Record{} // what this write itself brings
-	for i := range write.Ops {
-		op := &write.Ops[i]
-		rules, err := formats.Rules(op.Format)
-		if err != nil {
-			return "", err
-		}
-		if op.Kind == index.Publish {
-			if err := rules.CheckName(op.Name); err != nil {
-				return "", err
-			}
-		}
-		id := index.IDOf(rules, op.Name)
-		holder, record, err := r.holder(ctx, caller, named, id)
-		if err == nil {
-			err = r.authorize(ctx, caller, cmp.Or(record, earlier[id]), op)
-		}
-		if err != nil {
-			return "", err
-		}
-		earlier[id] = &index.Record{Owner: op.Owner}
-		place := holder.Name
-		if op.Kind == index.Publish {
-			if place, err = r.place(ctx, holder, id, op.Owner, write.Private[i]); err != nil {
-				return "", err
-			}
-		} else if record != nil {
-			op.Name = record.Name
-		}
-		if target = cmp.Or(target, place); target != place {
-			return "", index.Errorf(index.Invalid, "%s belongs in the index %s and an earlier package in %s; one commit is in one index, so send them apart", op.Name, place, target)
-		}
-	}
-	if target == "" {
-		return "", index.Errorf(index.Invalid, "there is nothing to write")
-	}
-	return target, nil
 }
 
 // Receipt reports one of the operations.
@@ -225,11 +199,14 @@ func (r *Registry) Edit(ctx context.Context, caller *account.Caller, indexName s
 func (r *Registry) Refresh(ctx context.Context, caller *account.Caller, indexName string) (client.Receipt, error) {
 	x, err := r.Readable(ctx, caller, indexName)
 	if !caller.InstanceAdmin {
-		if err = r.Admit(ctx, caller, indexName); err == nil && len(caller.Identities(account.Publisher)) == 0 {
+		if err = r.Admit(ctx, caller, indexName); err == nil && len(caller.Identities(account.Publisher))+len(caller.Invited) == 0 {
 			err = index.Errorf(index.Forbidden, "only a publisher or an instance admin refreshes a head")
 		}
 	}
-	if err = cmp.Or(err, r.Writable(ctx)); err != nil {
+	if err != nil {
+		return client.Receipt{}, err
+	}
+	if err := r.Writable(ctx); err != nil {
 		return client.Receipt{}, err
 	}
 	outcome, err := x.Submit(ctx, sequencer.Write{Ops: []index.Op{{Kind: index.Refresh, By: caller.User}}})

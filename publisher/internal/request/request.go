@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
 )
 
@@ -83,7 +84,7 @@ var statuses = map[index.Code]int{
 	index.InsufficientScope: http.StatusForbidden, index.ApprovalRequired: http.StatusForbidden,
 	index.SignatureRequired: http.StatusForbidden, index.ReadOnly: http.StatusForbidden,
 	index.RateLimited: http.StatusTooManyRequests, index.Unavailable: http.StatusServiceUnavailable,
-	index.Untrusted: http.StatusBadGateway,
+	index.Untrusted: http.StatusBadGateway, api.SecondFactorRequired: http.StatusUnauthorized,
 }
 
 // Refusal is an error as a client may see it.

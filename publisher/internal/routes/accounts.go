@@ -36,6 +36,8 @@ func accountRoutes(tag string, access httpapi.Access) func(id, method, path, sum
 func Accounts(router *httpapi.Router, s *account.Store) {
 	addLogins(router, s)
 	addIdentities(router, s)
+	addInvitations(router, s)
+	addFactors(router, s)
 	addTokens(router, s)
 	addOwnAccount(router, s)
 	addCI(router, s)
@@ -66,17 +68,41 @@ func addIdentities(router *httpapi.Router, s *account.Store) {
 		OfUser
 		Body api.Membership
 	}
-	httpapi.Handle(router, route("set-member", http.MethodPut, "/identities/{identity}/members/{user}", "Add a member, or change a role"),
-		func(ctx context.Context, caller *account.Caller, in *setInput) (api.Done, error) {
-			return acknowledge(s.SetMember(ctx, caller, in.Identity, in.User, account.Role(in.Body.Role)))
+	httpapi.Handle(router, route("set-member", http.MethodPut, "/identities/{identity}/members/{user}", "Invite a user or a mail address, or change a role"),
+		func(ctx context.Context, caller *account.Caller, in *setInput) (api.MemberChange, error) {
+			return s.SetMember(ctx, caller, in.Identity, in.User, account.Role(in.Body.Role))
 		})
 	type removeInput struct {
 		InIdentity
 		OfUser
 	}
-	httpapi.Handle(router, route("remove-member", http.MethodDelete, "/identities/{identity}/members/{user}", "Remove a member, or leave"),
-		func(ctx context.Context, caller *account.Caller, in *removeInput) (api.Done, error) {
-			return acknowledge(s.SetMember(ctx, caller, in.Identity, in.User, ""))
+	httpapi.Handle(router, route("remove-member", http.MethodDelete, "/identities/{identity}/members/{user}", "Remove a member, withdraw an invitation, or leave"),
+		func(ctx context.Context, caller *account.Caller, in *removeInput) (api.MemberChange, error) {
+			return s.SetMember(ctx, caller, in.Identity, in.User, "")
+		})
+	type editInput struct {
+		InIdentity
+		Body api.IdentityEdit
+	}
+	httpapi.Handle(router, route("edit-identity", http.MethodPatch, "/identities/{identity}", "Require a second factor of the members, or no longer"),
+		func(ctx context.Context, caller *account.Caller, in *editInput) (api.Done, error) {
+			return acknowledge(s.EditIdentity(ctx, caller, in.Identity, in.Body))
+		})
+}
+
+func addInvitations(router *httpapi.Router, s *account.Store) {
+	route := accountRoutes("Identities", httpapi.Authenticated)
+	httpapi.Handle(router, route("list-invitations", http.MethodGet, "/invitations", "The roles that are offered to the caller"),
+		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Invitations, error) {
+			return s.Invitations(ctx, caller)
+		})
+	httpapi.Handle(router, route("accept-invitation", http.MethodPost, "/invitations/{identity}/accept", "Join an identity"),
+		func(ctx context.Context, caller *account.Caller, in *InIdentity) (api.Identity, error) {
+			return s.AnswerInvitation(ctx, caller, in.Identity, true)
+		})
+	httpapi.Handle(router, route("decline-invitation", http.MethodPost, "/invitations/{identity}/decline", "Turn an invitation down"),
+		func(ctx context.Context, caller *account.Caller, in *InIdentity) (api.Identity, error) {
+			return s.AnswerInvitation(ctx, caller, in.Identity, false)
 		})
 }
 

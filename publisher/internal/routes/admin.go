@@ -37,6 +37,18 @@ func addUsers(router *httpapi.Router, s *account.Store) {
 		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.Done, error) {
 			return acknowledge(s.DeleteUser(ctx, caller, in.User))
 		})
+	httpapi.Handle(router, route("reset-second-factor", http.MethodDelete, "/admin/users/{user}/second-factor", "Remove a user's second factors, end their logins and tell them"),
+		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.Done, error) {
+			return acknowledge(s.ResetFactors(ctx, caller, in.User))
+		})
+	type unlinkInput struct {
+		OfUser
+		Provider string `path:"provider"`
+	}
+	httpapi.Handle(router, route("unlink-user", http.MethodDelete, "/admin/users/{user}/sign-ons/{provider}", "Remove a sign-on from a user's account"),
+		func(ctx context.Context, caller *account.Caller, in *unlinkInput) (api.Done, error) {
+			return acknowledge(s.UnlinkUser(ctx, caller, in.User, in.Provider))
+		})
 }
 
 func addAdministration(router *httpapi.Router, s *account.Store) {

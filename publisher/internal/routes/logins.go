@@ -36,7 +36,7 @@ func addLogins(router *httpapi.Router, s *account.Store) {
 		WithHeader
 		Body api.NewLogin
 	}
-	httpapi.Handle(router, loginRoute("start-login", http.MethodPost, "/login", "Start a login by mail or by sign-on"),
+	httpapi.Handle(router, loginRoute("start-login", http.MethodPost, "/login", "Start a login by mail, by sign-on, or for a browser to approve"),
 		func(ctx context.Context, caller *account.Caller, in *startInput) (_ api.Login, err error) {
 			if secret := in.credential().Secret; in.Body.Link && secret != "" {
 				if caller, err = s.Verify(ctx, secret, caller.Address); err != nil {
@@ -47,7 +47,7 @@ func addLogins(router *httpapi.Router, s *account.Store) {
 		})
 	httpapi.Handle(router, loginRoute("confirm-login", http.MethodPost, "/login/confirm", "Confirm a login with its link's key and its code"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.LoginConfirmation]) (api.Done, error) {
-			_, err := s.ConfirmLogin(ctx, caller, in.Body)
+			_, err := s.ConfirmLogin(ctx, caller, in.Body, account.Proof{Code: in.Body.OTP})
 			return acknowledge(err)
 		})
 	httpapi.Handle(router, loginRoute("poll-login", http.MethodPost, "/login/poll", "Get the token of a confirmed login, once"),
@@ -60,7 +60,7 @@ func addLogins(router *httpapi.Router, s *account.Store) {
 		})
 	httpapi.Handle(router, loginRoute("password-login", http.MethodPost, "/login/password", "Log in with a password"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.PasswordLogin]) (api.Token, error) {
-			return s.PasswordLogin(ctx, caller, in.Body.User, in.Body.Password)
+			return s.PasswordLogin(ctx, caller, in.Body)
 		})
 	httpapi.Handle(router, loginRoute("ask-password-reset", http.MethodPost, "/login/reset", "Have a link mailed that sets a new password"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.Address]) (api.Done, error) {
@@ -68,7 +68,7 @@ func addLogins(router *httpapi.Router, s *account.Store) {
 		})
 	httpapi.Handle(router, loginRoute("reset-password", http.MethodPost, "/login/reset/confirm", "Set a new password with that link's key"),
 		func(ctx context.Context, _ *account.Caller, in *withBody[api.PasswordReset]) (api.Done, error) {
-			return acknowledge(s.ResetPassword(ctx, in.Body.Key, in.Body.Password))
+			return acknowledge(s.ResetPassword(ctx, in.Body.Key, in.Body.Password, account.Proof{Code: in.Body.OTP}))
 		})
 	httpapi.Handle(router, loginRoute("confirm-address", http.MethodPost, "/account/email/confirm", "Confirm a new address with its link's key"),
 		func(ctx context.Context, _ *account.Caller, in *withBody[api.AddressConfirmation]) (api.Done, error) {
@@ -82,7 +82,9 @@ func addOwnAccount(router *httpapi.Router, s *account.Store) {
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Self, error) {
 			return s.WhoAmI(ctx, caller)
 		})
-	httpapi.Handle(router, route("logout", http.MethodPost, "/logout", "End the token in use"),
+	logout := route("logout", http.MethodPost, "/logout", "End the token in use")
+	logout.Access = httpapi.Enrolling
+	httpapi.Handle(router, logout,
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Done, error) {
 			return acknowledge(s.Logout(ctx, caller))
 		})

@@ -12,10 +12,10 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/httpapi"
 	"github.com/granary/granary/publisher/internal/registry"
-	"github.com/granary/granary/publisher/internal/request"
 )
 
 func addPublish(router *httpapi.Router, r *registry.Registry) {
@@ -106,7 +106,7 @@ func receiveForm(ctx context.Context, r *registry.Registry, form *multipart.Read
 }
 
 func readPart(ctx context.Context, part *multipart.Part, limit int64) ([]byte, error) {
-	data, err := io.ReadAll(io.LimitReader(request.Held(ctx, part), limit+1))
+	data, err := io.ReadAll(io.LimitReader(fair.Held(ctx, part), limit+1))
 	if index.CodeOf(err) != "" {
 		return nil, err
 	} else if err != nil {

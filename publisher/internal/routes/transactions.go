@@ -3,6 +3,7 @@ package routes
 import (
 	"context"
 	"net/http"
+	"strconv"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
@@ -108,6 +109,7 @@ func addExport(router *httpapi.Router, s *transaction.Service) {
 			return err
 		}
 		w.Header().Set("Content-Type", stream.Produces)
+		w.Header().Set(api.WithheldHeader, strconv.Itoa(export.Withheld))
 		if err := export.Write(req.Context(), w); err != nil {
 			router.Log.Warn("an export was cut off", "error", err)
 			panic(http.ErrAbortHandler) // so that no client takes the part for the whole

@@ -12,6 +12,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"iter"
 	"log/slog"
 	"maps"
 	"slices"
@@ -164,6 +165,9 @@ func (h *Hub) Get(name string) *Index { return (*h.indexes.Load())[name] }
 func (h *Hub) All() []*Index {
 	return slices.SortedFunc(maps.Values(*h.indexes.Load()), func(a, b *Index) int { return strings.Compare(a.Name, b.Name) })
 }
+
+// Each is [Hub.All] in any order, which costs less.
+func (h *Hub) Each() iter.Seq[*Index] { return maps.Values(*h.indexes.Load()) }
 
 func (h *Hub) put(name string, x *Index) {
 	indexes := maps.Clone(*h.indexes.Load())

@@ -62,7 +62,11 @@ func (v *Views) serve(call *wire.Call, x *sequencer.Index) error {
 		if err != nil {
 			return err
 		}
-		if !caller.CoversIndex(x.Name) && isFile(call) {
+		inherited := !caller.CoversIndex(x.Name)
+		if inherited {
+			call.W.Header().Set(index.InheritedHeader, "true")
+		}
+		if inherited && isFile(call) {
 			return v.throughHeirs(ctx, caller, x, func(family registry.Family) error { return v.serveFamily(call, family) })
 		}
 	}

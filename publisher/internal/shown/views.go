@@ -7,13 +7,11 @@ import (
 	"cmp"
 	"context"
 	"hash/maphash"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/view"
@@ -87,6 +85,12 @@ func (l *lookup) resolve(ctx context.Context, file string) ([]view.Part, error) 
 		if !l.family.Settings[indexName].Partial() {
 			return x.Tip().Record(index.IDOf(l.format, l.name))
 		}
+		// A module that the cache has served already is no secret, and someone relies on it.
+		if inside, err := l.underOwnModule(); inside || err != nil {
+			if signed, failed := l.cache.Recorded(x, l.format, l.name); signed == nil || err != nil {
+				return nil, cmp.Or(err, failed)
+			}
+		}
 		if file != "" {
 			if signed, err := l.cache.Recorded(x, l.format, l.name); err != nil || upstream.Stored(signed, upstream.Wanted{Version: l.version, Name: file}) != nil {
 				return signed, err
@@ -117,47 +121,6 @@ type located struct {
 	holder  *sequencer.Index
 	file    *index.File
 	fetched bool // by this look-up
-}
-
-// locate finds a file of the package by its name, and has a cache fetch it if need be.
-func (l *lookup) locate(ctx context.Context, name string) (located, error) {
-	parts, err := l.resolve(ctx, name)
-	if err != nil {
-		return located{}, err
-	}
-	wanted := upstream.Wanted{Version: l.version, Name: name}
-	for i, part := range parts {
-		release, file := wanted.In(part.Record)
-		if release == nil {
-			continue
-		}
-		if err := l.check(parts[:i+1], release); err != nil {
-			return located{}, err
-		}
-		found := located{holder: l.family.Member(part.Index), file: file}
-		if offer, asked := l.offers[part.Index]; asked {
-			found.fetched = true
-			found.file, err = offer.Fetch(ctx, wanted)
-		}
-		return found, err
-	}
-	if l.outage != nil {
-		return located{}, l.outage
-	}
-	return located{}, l.absent()
-}
-
-// check refuses a release of the last of parts that the family does not show.
-func (l *lookup) check(parts []view.Part, release *index.Release) error {
-	last := len(parts) - 1
-	hides := func(part view.Part) bool { return part.Record.Release(l.format, release.Version) != nil }
-	switch {
-	case release.State == index.Revoked || slices.ContainsFunc(parts[:last], hides):
-		return index.Errorf(index.NotFound, "not found")
-	case !parts[last].Filters.Admits(l.format, l.name, release.Version):
-		return l.refused(release.Version)
-	}
-	return nil
 }
 
 // Package is a package as an index shows it.
@@ -225,48 +188,4 @@ func (v *Views) Record(ctx context.Context, x *sequencer.Index, id index.ID) (*i
 		p, err = v.show(ctx, x, f, hyphenated)
 	}
 	return p.Record, err
-}
-
-// Open opens a file of a release that an index shows. version and fileName are as its record spells them.
-// A cache fetches it if need be. The caller closes it.
-func (v *Views) Open(ctx context.Context, caller *account.Caller, indexName string, f format.Format, name, version, fileName string) (blob.File, *index.File, error) {
-	x, err := v.registry.Readable(ctx, caller, indexName)
-	if err != nil {
-		return nil, nil, err
-	}
-	var found located
-	err = v.throughHeirs(ctx, caller, x, func(family registry.Family) (err error) {
-		found, err = (&lookup{Views: v, family: family, format: f, name: name, version: version}).locate(ctx, fileName)
-		return err
-	})
-	if err != nil {
-		return nil, nil, err
-	}
-	if found.holder.Settings().Partial() {
-		v.cache.Served(found.holder.Name, found.file.SHA256, found.fetched)
-	}
-	content, err := v.registry.Hub.Backend.Blobs().Open(ctx, found.file.SHA256)
-	return content, found.file, err
-}
-
-// throughHeirs tries to get a file of x. A token that reads x only because its own index
-// inherits x gets the files that its own index shows, so that no deny list is got round.
-func (v *Views) throughHeirs(ctx context.Context, caller *account.Caller, x *sequencer.Index, try func(registry.Family) error) (err error) {
-	heirs := []*sequencer.Index{x}
-	if x.Settings().Private && !caller.CoversIndex(x.Name) {
-		if heirs, err = v.registry.Heirs(ctx, caller, x); err != nil {
-			return err
-		}
-	}
-	err = index.Errorf(index.NotFound, "not found")
-	for _, heir := range heirs {
-		var family registry.Family
-		if family, err = v.registry.Family(ctx, heir); err == nil {
-			err = try(family)
-		}
-		if index.CodeOf(err) != index.NotFound {
-			break
-		}
-	}
-	return err
 }

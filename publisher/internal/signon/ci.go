@@ -31,6 +31,7 @@ var dialects = map[string]dialect{
 // CI is an issuer for trusted publishing.
 type CI struct {
 	Name, Issuer string
+	kind         string
 
 	dialect
 	issuer *issuer
@@ -41,7 +42,7 @@ func newCI(settings policy.TrustedIssuer, log *slog.Logger) *CI {
 	if !known {
 		d = dialect{repository: settings.RepositoryClaim, owner: settings.OwnerClaim, commit: settings.CommitClaim}
 	}
-	return &CI{Name: settings.Name, Issuer: settings.Issuer, dialect: d, issuer: &issuer{url: settings.Issuer, log: log}}
+	return &CI{Name: settings.Name, Issuer: settings.Issuer, kind: settings.Kind, dialect: d, issuer: &issuer{url: settings.Issuer, log: log}}
 }
 
 // AnchorClaims names the claims that tell a repository or its owner.
@@ -110,13 +111,12 @@ func (r *Run) Mismatch(rule map[string]string) string {
 }
 
 // Pin adds to a rule the ids behind the names in it, so that whoever takes over a name that
-// was given up does not publish. It reports whether it added any.
-func (r *Run) Pin(rule map[string]string) (added bool) {
+// was given up does not publish.
+func (r *Run) Pin(rule map[string]string) {
 	exact := func(claim string) bool { return rule[claim] != "" && !strings.Contains(rule[claim], "*") }
 	for claim, named := range map[string]bool{r.ci.repositoryID: exact(r.ci.repository), r.ci.ownerID: exact(r.ci.repository) || exact(r.ci.owner)} {
 		if id := r.claims.text(claim); named && claim != "" && id != "" && rule[claim] == "" {
-			rule[claim], added = id, true
+			rule[claim] = id
 		}
 	}
-	return added
 }

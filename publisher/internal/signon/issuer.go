@@ -39,6 +39,14 @@ type discovered struct {
 	provider *oidc.Provider
 	keys     oidc.KeySet
 	stale    time.Time
+	metadata
+}
+
+// metadata is the part of a discovery document that the library does not keep.
+type metadata struct {
+	Keys   string   `json:"jwks_uri"`
+	Scopes []string `json:"scopes_supported"`
+	Claims []string `json:"claims_supported"`
 }
 
 // discover remembers no failure. What it knew goes on serving for a day while the issuer is down.
@@ -49,9 +57,7 @@ func (i *issuer) discover() (*discovered, error) {
 	}
 	fresh := i.flight.DoChan("", func() (any, error) {
 		provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), httpClient()), i.url)
-		var document struct {
-			Keys string `json:"jwks_uri"`
-		}
+		var document metadata
 		if err == nil {
 			err = provider.Claims(&document)
 		}
@@ -59,7 +65,7 @@ func (i *issuer) discover() (*discovered, error) {
 			return nil, unreachable(i.log, i.url, err)
 		}
 		client := &http.Client{Timeout: patience, Transport: new(sparing)}
-		i.known.Store(&discovered{provider, oidc.NewRemoteKeySet(oidc.ClientContext(context.Background(), client), document.Keys), time.Now().Add(keysLast)})
+		i.known.Store(&discovered{provider, oidc.NewRemoteKeySet(oidc.ClientContext(context.Background(), client), document.Keys), time.Now().Add(keysLast), document})
 		return nil, nil
 	})
 	if known != nil && time.Since(known.stale) < 24*time.Hour {
@@ -128,7 +134,7 @@ func (i *issuer) verify(ctx context.Context, raw, audience string) (claims, erro
 		return nil, refuse("the token does not bear the signature and the claim iss of %s", i.url)
 	case !slices.ContainsFunc(token.Audience, func(given string) bool { return strings.TrimSuffix(given, "/") == strings.TrimSuffix(audience, "/") }):
 		return nil, refuse("the token's claim aud must be %q", audience)
-	case token.Subject == "" || len(token.Subject) > 1024 || strings.ContainsRune(token.Subject, 0):
+	case !wellFormedSubject(token.Subject):
 		return nil, refuse("the token's claim sub is missing or malformed")
 	}
 	now := time.Now()

@@ -1,8 +1,8 @@
 package signon
 
 import (
-	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"log/slog"
 	"slices"
@@ -24,6 +24,9 @@ type OIDC struct {
 
 func (o *OIDC) client(known *discovered, flow Flow) *oauth2.Config {
 	scopes := []string{oidc.ScopeOpenID, "profile", "email"}
+	if o.settings.Recheck > 0 && slices.Contains(known.Scopes, oidc.ScopeOfflineAccess) {
+		scopes = append(scopes, oidc.ScopeOfflineAccess)
+	}
 	for _, scope := range o.settings.Scopes {
 		if !slices.Contains(scopes, scope) {
 			scopes = append(scopes, scope)
@@ -38,7 +41,11 @@ func (o *OIDC) Begin(_ context.Context, flow Flow) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return o.client(known, flow).AuthCodeURL(flow.State, oidc.Nonce(flow.Nonce), oauth2.S256ChallengeOption(flow.Verifier)), nil
+	options := []oauth2.AuthCodeOption{oidc.Nonce(flow.Nonce), oauth2.S256ChallengeOption(flow.Verifier)}
+	if o.settings.Prompt != "" {
+		options = append(options, oauth2.SetAuthURLParam("prompt", o.settings.Prompt))
+	}
+	return o.client(known, flow).AuthCodeURL(flow.State, options...), nil
 }
 
 // redeem swaps a code for the provider's tokens.
@@ -71,22 +78,83 @@ func (o *OIDC) Finish(ctx context.Context, flow Flow, code string) (*Profile, er
 		return nil, refuse("the token's claim nonce is of another sign-on; start again")
 	}
 	// An issuer may keep all but the subject out of the ID token.
-	if lacks := c.find("email") == nil || o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil; lacks && known.provider.UserInfoEndpoint() != "" {
-		var more claims
-		info, err := known.provider.UserInfo(oidc.ClientContext(ctx, httpClient()), oauth2.StaticTokenSource(token))
-		if err == nil && info.Subject == c.text("sub") {
-			err = info.Claims(&more)
-		}
-		if err != nil {
-			return nil, unreachable(o.issuer.log, o.settings.Name, err)
-		}
-		for name, value := range more {
-			if c[name] == nil && (name != "email_verified" || c["email"] == nil || c.text("email") == more.text("email")) {
-				c[name] = value
-			}
+	lacksNeeded := c.find("email") == nil || o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil
+	if lacksNeeded || !o.verified(c) {
+		if err := o.addUserInfo(ctx, known, token, c); err != nil && lacksNeeded {
+			return nil, err
 		}
 	}
-	return o.profile(c), nil
+	p := o.profile(c)
+	// Issuers leave out an empty list. All was asked here, so only one that is kept elsewhere is unknown.
+	if p.Roles == nil && !o.rolesElsewhere(c) {
+		p.Roles = Roles{}
+	}
+	if o.settings.Recheck > 0 {
+		p.Refresh = token.RefreshToken
+	}
+	return p, nil
+}
+
+// addUserInfo fills in the claims that only the issuer's userinfo endpoint gives.
+func (o *OIDC) addUserInfo(ctx context.Context, known *discovered, token *oauth2.Token, c claims) error {
+	if known.provider.UserInfoEndpoint() == "" {
+		return nil
+	}
+	var more claims
+	info, err := known.provider.UserInfo(oidc.ClientContext(ctx, httpClient()), oauth2.StaticTokenSource(token))
+	if err == nil && (info.Subject == c.text("sub") || info.Subject == o.subject(c)) {
+		err = info.Claims(&more)
+	}
+	if err != nil {
+		return unreachable(o.issuer.log, o.settings.Name, err)
+	}
+	otherAddress := c["email"] != nil && c.text("email") != more.text("email")
+	for name, value := range more {
+		speaksOfAddress := name == "email_verified" || name == entraVerified
+		if c[name] == nil && name != o.settings.SubjectClaim && (!speaksOfAddress || !otherAddress) {
+			c[name] = value
+		}
+	}
+	return nil
+}
+
+// AskAddress fills in, if the issuer tells it, the address behind a bearer token that had no verified one.
+func (o *OIDC) AskAddress(ctx context.Context, p *Profile, bearer string) {
+	known, err := o.issuer.discover()
+	if err != nil || p.Email != "" {
+		return
+	}
+	subject, _ := json.Marshal(p.Subject) // a string always encodes
+	c := claims{"sub": subject}
+	if o.addUserInfo(ctx, known, &oauth2.Token{AccessToken: bearer}, c) == nil && o.verified(c) {
+		p.Email = c.text("email")
+	}
+}
+
+// Recheck asks whether the issuer still knows a subject. A no has the code index.Unauthenticated.
+func (o *OIDC) Recheck(ctx context.Context, subject, refresh string) (*Profile, error) {
+	known, err := o.issuer.discover()
+	if err != nil {
+		return nil, err
+	}
+	source := o.client(known, Flow{}).TokenSource(oidc.ClientContext(ctx, httpClient()), &oauth2.Token{RefreshToken: refresh})
+	token, err := source.Token()
+	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && slices.Contains([]string{"invalid_grant", "access_denied"}, refusal.ErrorCode) {
+		return nil, refuse("%s no longer vouches for this user", o.settings.Name)
+	}
+	if err != nil {
+		return nil, unreachable(o.issuer.log, o.settings.Name, err)
+	}
+	p := &Profile{Provider: o.settings.Name, Issuer: o.settings.Issuer, Subject: subject, Spoken: time.Now(), Refresh: token.RefreshToken}
+	// The new tokens are the answer. An ID token among them may also bring the roles up to date.
+	raw, _ := token.Extra("id_token").(string)
+	if c, err := o.issuer.verify(ctx, raw, o.settings.ClientID); err == nil && o.subject(c) == subject {
+		if o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil {
+			_ = o.addUserInfo(ctx, known, token, c) // then the roles stay as they were
+		}
+		p.Roles = o.roles(c)
+	}
+	return p, nil
 }
 
 // Bearer checks a token that was sent to the API.
@@ -102,24 +170,4 @@ func (o *OIDC) Bearer(ctx context.Context, raw string) (*Profile, error) {
 		}
 	}
 	return o.profile(c), nil
-}
-
-func (o *OIDC) profile(c claims) *Profile {
-	p := &Profile{
-		Provider: o.settings.Name, Issuer: o.settings.Issuer, Subject: c.text("sub"), Name: c.text(cmp.Or(o.settings.NameClaim, "preferred_username")),
-		Register: o.settings.Register, Roles: Roles{}, Spoken: c.time("iat"), Expires: c.time("exp"),
-	}
-	if now := time.Now(); p.Spoken.IsZero() || p.Spoken.After(now) {
-		p.Spoken = now
-	}
-	if c.text("email_verified") == "true" {
-		p.Email = c.text("email")
-	}
-	values := c.list(o.settings.RolesClaim)
-	for _, mapping := range o.settings.Roles {
-		if slices.Contains(values, mapping.Value) {
-			p.Roles.add(mapping.Identity, mapping.Role)
-		}
-	}
-	return p
 }

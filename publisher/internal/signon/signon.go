@@ -27,6 +27,8 @@ type Profile struct {
 	Roles   Roles     `json:"roles"`
 	Spoken  time.Time `json:"spoken"` // when that was so
 	Expires time.Time `json:"-"`      // of a bearer token
+	// Refresh is a token with which to ask again, if the provider has a recheck. Seal it before it is stored.
+	Refresh string `json:"refresh,omitempty"`
 }
 
 // Roles is a role for each identity.

@@ -15,12 +15,12 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/request"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
@@ -90,7 +90,7 @@ func (u *unpacked) take(ctx context.Context, name string, content io.Reader) err
 	case strings.HasPrefix(base, ".") || strings.Contains(name, "__MACOSX/"): // what file managers add
 		return nil
 	case base == api.ManifestsFile:
-		return u.declare(request.Held(ctx, content))
+		return u.declare(fair.Held(ctx, content))
 	}
 	if err := u.checkCount(len(u.found)/2 + 1); err != nil { // each release may bring a README
 		return err

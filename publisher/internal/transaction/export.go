@@ -19,6 +19,9 @@ import (
 
 // Export is releases chosen to be written as a bulk archive.
 type Export struct {
+	// Withheld counts the releases that match, and that a download would not give.
+	Withheld int
+
 	blobs     blob.Source
 	time      time.Time
 	manifests api.Manifests
@@ -31,7 +34,7 @@ type exported struct {
 }
 
 // Export chooses the releases that an index itself holds, of the packages that match a
-// pattern, or of all. Revoked ones are left out.
+// pattern, or of all. It leaves out those that a download would not give.
 func (s *Service) Export(ctx context.Context, caller *account.Caller, indexName string, patterns []string) (*Export, error) {
 	if err := caller.Require(account.Read); err != nil {
 		return nil, err
@@ -43,22 +46,30 @@ func (s *Service) Export(ctx context.Context, caller *account.Caller, indexName 
 	if x.Settings().Partial() {
 		return nil, index.Errorf(index.Invalid, "index %s is a cache of an upstream, and has no releases of its own to export", indexName)
 	}
+	sieve, err := s.registry.Source.Downloadable(ctx, caller, x)
+	if err != nil {
+		return nil, err
+	}
 	tip := x.Tip()
 	e := &Export{blobs: s.registry.Hub.Backend.Blobs(), time: tip.Head.Time}
 	err = tip.Walk(ctx, func(entry *repo.Entry) error {
 		if entry.Record == nil {
 			return nil
 		}
-		rules, err := formats.Rules(entry.Record.Format)
-		if err == nil && (len(patterns) == 0 || index.MatchAny(patterns, rules, entry.Record.Name)) {
-			for _, release := range entry.Record.Releases {
-				e.add(entry.Record, release, tip.Settings().Private)
-			}
+		f, err := formats.Named(entry.Record.Format)
+		if err != nil || len(patterns) > 0 && !index.MatchAny(patterns, f, entry.Record.Name) {
+			return err
+		}
+		stored := slices.DeleteFunc(slices.Clone(entry.Record.Releases), func(r *index.Release) bool { return r.State == index.Revoked })
+		passed, err := sieve(f, entry.Record.Name, stored)
+		e.Withheld += len(stored) - len(passed)
+		for _, release := range passed {
+			e.add(entry.Record, release, tip.Settings().Private)
 		}
 		return err
 	})
 	if err == nil && len(e.entries) == 0 {
-		err = index.Errorf(index.NotFound, "index %s holds no release that matches; check the patterns and --index", indexName)
+		err = index.Errorf(index.NotFound, "index %s holds no release that matches and that its lists let through; check the patterns and --index", indexName)
 	}
 	return e, err
 }

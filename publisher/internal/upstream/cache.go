@@ -19,6 +19,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/publisher/internal/lru"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/registry"
@@ -43,6 +44,7 @@ type Cache struct {
 	epoch   atomic.Uint64
 	flights singleflight.Group
 	pauses  sync.Map // host → time.Time, until which it asked to be left alone
+	queues  sync.Map // queueKey → *fair.Queue
 
 	usedMu sync.Mutex
 	used   map[use]bool
@@ -56,7 +58,7 @@ func New(r *registry.Registry) *Cache {
 	p := r.Policy.Upstream
 	c := &Cache{registry: r, policy: p, memory: lru.New[documentKey, *held](int(p.Memory / 2)), used: map[use]bool{}}
 	c.lifetime, c.stop = context.WithCancel(context.Background())
-	c.transport = &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxConnsPerHost: 64, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}
+	c.transport = &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}
 	if proxy, err := url.Parse(string(p.Proxy)); err == nil && p.Proxy != "" {
 		c.transport.Proxy = http.ProxyURL(proxy)
 	}
@@ -89,9 +91,26 @@ func (c *Cache) originOf(x *sequencer.Index, format string) *origin {
 	return nil
 }
 
-// once runs work for all who ask under one key at one time. It goes on if they leave.
-func (c *Cache) once(key string, work func(ctx context.Context) (any, error)) <-chan singleflight.Result {
-	return c.flights.DoChan(key, func() (any, error) { return work(c.lifetime) })
+// once runs work for all who ask under one key at one time. It goes on if they leave, and
+// its requests count against the first of them.
+func (c *Cache) once(ctx context.Context, key string, work func(ctx context.Context) (any, error)) <-chan singleflight.Result {
+	lasting := fair.OnBehalf(c.lifetime, ctx)
+	return c.flights.DoChan(key, func() (any, error) { return work(lasting) })
+}
+
+// requestsAtOnce is how many go to one upstream for files, and again for metadata.
+const requestsAtOnce = 64
+
+// queueKey keeps large files from holding up metadata, and one upstream from holding up another.
+type queueKey struct {
+	index, format string
+	kind          kind
+}
+
+// takeTurn waits until a request may go to the upstream.
+func (o *origin) takeTurn(ctx context.Context, k kind) (*fair.Turn, error) {
+	queue, _ := o.queues.LoadOrStore(queueKey{o.x.Name, o.Format, k}, fair.NewQueue(requestsAtOnce))
+	return queue.(*fair.Queue).Take(ctx)
 }
 
 type (

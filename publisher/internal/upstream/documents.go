@@ -109,7 +109,7 @@ func (o *origin) document(ctx context.Context, q question) (*held, error) {
 		impatient = time.After(staleAfter)
 	}
 	select {
-	case answer := <-o.once(o.x.Name+" document "+key.key, func(ctx context.Context) (any, error) { return o.renew(ctx, q, h, epoch) }):
+	case answer := <-o.once(ctx, o.x.Name+" document "+key.key, func(ctx context.Context) (any, error) { return o.renew(ctx, q, h, epoch) }):
 		if err = answer.Err; err == nil {
 			o.count(metadataKind, miss)
 			return answer.Val.(*held), nil

@@ -89,7 +89,7 @@ func (p Package) Fetch(ctx context.Context, wanted Wanted) (*index.File, error) 
 		return file, err
 	}
 	select {
-	case answer := <-o.once(o.x.Name+" file "+documentOf(p.format, p.Record.Name)+" "+wanted.Version+" "+name, func(ctx context.Context) (any, error) { return nil, p.fetch(ctx, wanted) }):
+	case answer := <-o.once(ctx, o.x.Name+" file "+documentOf(p.format, p.Record.Name)+" "+wanted.Version+" "+name, func(ctx context.Context) (any, error) { return nil, p.fetch(ctx, wanted) }):
 		if answer.Err != nil {
 			o.count(fileKind, failed)
 			return nil, answer.Err
@@ -212,7 +212,7 @@ func (h *haul) download(ctx context.Context, file index.File) error {
 		return err
 	}
 	// Some hosts label any gzip file as encoded, and the bytes must stay as they are.
-	err = o.get(ctx, link, http.Header{"Accept-Encoding": {"identity"}}, func(response *http.Response) error { return h.receive(file, response.Body) })
+	err = o.get(ctx, fileKind, link, http.Header{"Accept-Encoding": {"identity"}}, func(response *http.Response) error { return h.receive(file, response.Body) })
 	if errors.Is(err, errAbsent) && o.Format == Granary {
 		return o.inheritedFile(ctx, h.offered.Record, file, func(content io.Reader) error { return h.receive(file, content) })
 	}

@@ -95,7 +95,12 @@ func (o *origin) RoundTrip(request *http.Request) (*http.Response, error) {
 }
 
 // get hands use an answer of 200 or 304, and tries again after a failure that may pass.
-func (o *origin) get(ctx context.Context, address string, header http.Header, use func(*http.Response) error) error {
+func (o *origin) get(ctx context.Context, k kind, address string, header http.Header, use func(*http.Response) error) error {
+	turn, err := o.takeTurn(ctx, k)
+	if err != nil {
+		return err
+	}
+	defer turn.End()
 	host := OriginOf(address)
 	for attempt, pause := 1, firstPause; ; attempt, pause = attempt+1, 3*pause {
 		if until, paused := o.pauses.Load(host); paused {
@@ -219,7 +224,7 @@ func (o *origin) ask(ctx context.Context, address, accept string, old *document,
 	} else if old != nil && old.Modified != "" {
 		header.Set("If-Modified-Since", old.Modified)
 	}
-	err = o.get(ctx, address, header, func(response *http.Response) error {
+	err = o.get(ctx, metadataKind, address, header, func(response *http.Response) error {
 		if response.StatusCode == http.StatusNotModified {
 			doc = old
 			return nil

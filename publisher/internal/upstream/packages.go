@@ -10,6 +10,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/view"
+	"github.com/granary/granary/publisher/internal/db"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
@@ -38,6 +39,28 @@ func (c *Cache) Recorded(x *sequencer.Index, f format.Format, name string) (*ind
 		return nil, nil
 	}
 	return x.Tip().Record(index.IDOf(f, name))
+}
+
+// Holding names the caches that have served a package: a file of it, or its list of versions. It asks no upstream.
+func (c *Cache) Holding(ctx context.Context, f format.Format, name string) (caches []string, _ error) {
+	for x := range c.registry.Hub.Each() {
+		if !x.Settings().Partial() || c.Reserved(f, name) {
+			continue
+		}
+		record, err := c.Recorded(x, f, name)
+		if err != nil {
+			return nil, err
+		}
+		listed, err := db.One(ctx, c.registry.DB, `SELECT 1 FROM upstream_documents WHERE index_name = ? AND key = ? AND NOT missing`,
+			x.Name, documentOf(f, name)).Scan(new(int))
+		if err != nil {
+			return nil, err
+		}
+		if record != nil || listed {
+			caches = append(caches, x.Name)
+		}
+	}
+	return caches, nil
 }
 
 // Reserved reports whether a name is never taken from an upstream.

@@ -159,7 +159,9 @@ func (c *Cache) cachedFiles(ctx context.Context, by string, x *sequencer.Index) 
 		return nil
 	})
 	for _, file := range unknown {
-		err = cmp.Or(err, c.write(ctx, `INSERT INTO upstream_files (index_name, digest, package, used) VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`, x.Name, file[0], file[1], now))
+		if err == nil {
+			err = c.write(ctx, `INSERT INTO upstream_files (index_name, digest, package, used) VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`, x.Name, file[0], file[1], now)
+		}
 	}
 	slices.SortStableFunc(files, func(a, b cachedFile) int { return cmp.Or(cmp.Compare(a.used, b.used), cmp.Compare(a.added, b.added)) })
 	return files, err

@@ -18,6 +18,10 @@
 // message beside a field. Paths are always written from the service's top, as "/ui/…", and
 // the frame adds the public URL's own path.
 //
+// The frame sees to three things for every form. One that is sent twice acts once, and both
+// clicks get the same answer. One whose login has ended comes back, filled in, after the next
+// login. And a message's advice for the command line becomes a link to the page that does the same.
+//
 // # Templates
 //
 // A view's file, in the kit's templates/, defines "title" and "main", and the dot is the
@@ -30,7 +34,9 @@
 //	caller                         the *account.Caller
 //	public_url                     the service's, without a final slash
 //	action "/ui/indexes/%s" .Name  as url, for a POST form; what follows belongs to that form
-//	csrf                           the hidden field that every POST form needs
+//	csrf                           the hidden fields that every POST form needs
+//	advice MESSAGE                 a message of the service, with links in place of commands
+//	address                        the link to this page, or to the one whose form was sent
 //	confirm "What it will do." "Delete"       has the form ask first, with or without scripts
 //	value "title" .Title           what was typed if this form was refused, else the default
 //	values "bases" .Bases          the same for a repeated field

@@ -1,6 +1,7 @@
 package web
 
 import (
+	"crypto/rand"
 	"fmt"
 	"html/template"
 	"net/url"
@@ -36,7 +37,12 @@ func (x *renderer) funcs() template.FuncMap {
 		"ago":         x.ago,
 
 		"action": x.action,
-		"csrf":   func() template.HTML { return markup(`<input type="hidden" name="csrf" value="%s">`, x.r.csrfToken()) },
+		"csrf": func() template.HTML {
+			const hidden = `<input type="hidden" name="%s" value="%s">`
+			return markup(hidden+hidden+hidden, csrfField, x.r.csrfToken(), onceField, rand.Text(), fromField, x.r.address())
+		},
+		"advice":  func(message string) template.HTML { return x.r.advice(message) },
+		"address": func() string { return x.r.Link(x.r.address()) },
 		"confirm": func(question, button string) template.HTML {
 			return markup(`<input type="hidden" name="confirm" value="%s"><input type="hidden" name="confirm-button" value="%s">`, question, button)
 		},
@@ -67,7 +73,7 @@ func (x *renderer) funcs() template.FuncMap {
 		},
 		"problem": func(name string) template.HTML {
 			if x.formRefused && x.r.refusal.field == name {
-				return markup(`<p class="problem" id="problem">%s</p>`, x.r.refusal.message)
+				return `<p class="problem" id="problem">` + x.r.advice(x.r.refusal.message) + `</p>`
 			}
 			return ""
 		},
@@ -77,7 +83,7 @@ func (x *renderer) funcs() template.FuncMap {
 func (x *renderer) action(format string, args ...any) string {
 	path := Path(format, args...)
 	target, err := url.Parse(path)
-	x.formRefused = x.r.refusal != nil && err == nil && target.Path == x.r.URL.Path
+	x.formRefused = x.r.refusal != nil && err == nil && target.Path == x.r.refusal.form
 	return x.r.Link(path)
 }
 
@@ -108,52 +114,4 @@ func (x *renderer) tabs(pairs []string) []link {
 		links[current].Current = true
 	}
 	return links
-}
-
-// frame is the layout's own data.
-type frame struct {
-	Policy, Icon, Version string
-	Styles, Scripts       []string
-	Sections              []link
-	Account               link
-	Health                Health
-	Search, SearchText    string
-	Flash, Refusal        string
-}
-
-func (x *renderer) frame() frame {
-	r := x.r
-	f := frame{Icon: r.Link(r.site.assets["favicon.svg"].path), Version: r.site.Version, Search: r.Link("/ui/search")}
-	for _, name := range x.assets {
-		if link := r.Link(r.site.assets[name].path); strings.HasSuffix(name, ".css") {
-			f.Styles = append(f.Styles, link)
-		} else {
-			f.Scripts = append(f.Scripts, link)
-		}
-	}
-	if r.static {
-		f.Policy, f.Search = contentPolicy, r.Link("/ui/search/index.html")
-		return f
-	}
-	section, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/ui/"), "/")
-	f.Sections = []link{
-		{r.Link("/"), "Packages", section == "" || section == "packages" || section == "search"},
-		{r.Link("/ui/indexes"), "Indexes", section == "indexes"},
-		{r.Link("/ui/questions"), "Approvals", section == "questions"},
-		{r.Link("/ui/status"), "Status", section == "status"},
-	}
-	if r.Caller.InstanceAdmin {
-		f.Sections = append(f.Sections, link{r.Link("/ui/admin"), "Admin", section == "admin"})
-	}
-	if f.Account = (link{r.Link("/ui/account"), "Account", section == "account"}); r.Caller.Anonymous() {
-		f.Account = link{r.Link(r.loginPath()), "Log in", section == "login"}
-	}
-	if section == "search" {
-		f.SearchText = r.Query("q")
-	}
-	if r.refusal != nil {
-		f.Refusal = r.refusal.message
-	}
-	f.Health, f.Flash = r.site.logoHealth(r.Context()), r.takeFlash()
-	return f
 }

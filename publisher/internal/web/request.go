@@ -23,10 +23,12 @@ type Request struct {
 	static  bool
 	status  int
 	secret  string // what the CSRF token is derived from
+	visit   string // the cookie that tells this browser from others
 	refusal *formRefusal
 }
 
-type formRefusal struct{ field, message string }
+// formRefusal is why the form at a path was not acted on.
+type formRefusal struct{ form, field, message string }
 
 type fieldError struct {
 	error
@@ -101,8 +103,9 @@ func (r *Request) takeFlash() string {
 }
 
 // Next returns the parameter or field "next" if it is a page of this site, and else "/".
-func (r *Request) Next() string {
-	next := r.FormValue("next")
+func (r *Request) Next() string { return localPage(r.FormValue("next")) }
+
+func localPage(next string) string {
 	if _, err := url.Parse(next); err != nil || !strings.HasPrefix(next, "/ui/") || strings.Contains(next, `\`) {
 		return "/"
 	}
@@ -110,15 +113,17 @@ func (r *Request) Next() string {
 }
 
 func (r *Request) loginPath() string {
-	if r.Method == http.MethodPost || r.URL.Path == "/" || strings.HasPrefix(r.URL.Path, "/ui/login") {
+	back := r.address()
+	if back == "/" || strings.HasPrefix(back, "/ui/login") && !strings.HasPrefix(back, account.ApprovePage) {
 		return "/ui/login"
 	}
-	return "/ui/login?next=" + url.QueryEscape(r.URL.RequestURI())
+	return "/ui/login?next=" + url.QueryEscape(back)
 }
 
 // withQuery links to this page with some parameters changed: names and values in turn.
 func (r *Request) withQuery(pairs ...any) string {
 	query := r.URL.Query()
+	query.Del(draftParameter)
 	for i := 0; i+1 < len(pairs); i += 2 {
 		name, value := fmt.Sprint(pairs[i]), fmt.Sprint(pairs[i+1])
 		if query.Set(name, value); value == "" {

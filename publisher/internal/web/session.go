@@ -1,6 +1,7 @@
 package web
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -18,8 +19,11 @@ const (
 	flashCookie   = "granary_flash"
 )
 
-// identify sets the caller from the session cookie. One that no longer holds is dropped.
-func (r *Request) identify() error {
+// LoggedIn reports whether the browser has a session, even one that must first set up a second factor.
+func (r *Request) LoggedIn() bool { return !r.Caller.Anonymous() || r.Caller.MustEnrol() }
+
+// Identify sets the caller from the session cookie, as the frame does before each handler. One that no longer holds is dropped.
+func (r *Request) Identify() error {
 	auth := r.site.Auth
 	r.Caller, r.secret = &account.Caller{Address: auth.Address(r.Request)}, r.cookie(visitCookie)
 	token := r.cookie(sessionCookie)
@@ -28,7 +32,7 @@ func (r *Request) identify() error {
 	}
 	caller, err := auth.Verify(r.Context(), token, r.Caller.Address)
 	switch {
-	case err == nil && caller.Grant.Scope == account.Login:
+	case err == nil && (caller.Grant.Scope == account.Login || caller.MustEnrol()):
 		r.Caller, r.secret = caller, token
 	case err == nil || index.CodeOf(err) == index.Unauthenticated:
 		r.dropCookie(sessionCookie)
@@ -44,7 +48,7 @@ func (r *Request) StartSession(token string) error {
 	if err != nil {
 		return err
 	}
-	if err := caller.Require(account.Login); err != nil {
+	if err := caller.Require(account.Login); err != nil && !caller.MustEnrol() {
 		return err
 	}
 	r.Caller, r.secret = caller, token
@@ -72,21 +76,25 @@ func (r *Request) Recall(name string) string {
 // csrfToken proves that a form came from a page that this browser was sent. It needs no
 // key, so it holds on every instance of a cluster.
 func (r *Request) csrfToken() string {
-	if r.secret == "" {
-		r.secret = rand.Text()
-		r.setCookie(visitCookie, r.secret, time.Time{})
+	r.visit = cmp.Or(r.visit, r.cookie(visitCookie))
+	if r.visit == "" { // also beside a session, since it outlasts one
+		r.visit = rand.Text()
+		r.setCookie(visitCookie, r.visit, time.Time{})
 	}
+	r.secret = cmp.Or(r.secret, r.visit)
 	mac := hmac.New(sha256.New, []byte(r.secret))
 	mac.Write([]byte("granary form"))
 	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
 }
 
+// fromOtherSite goes by a header, which a sibling host cannot forge, though it can plant a cookie.
+func (r *Request) fromOtherSite() bool {
+	from := r.Header.Get("Sec-Fetch-Site")
+	return from == "cross-site" || from == "same-site"
+}
+
 func (r *Request) fromOwnPage() bool {
-	// A sibling host can plant a cookie, but cannot forge this header.
-	if from := r.Header.Get("Sec-Fetch-Site"); from == "cross-site" || from == "same-site" {
-		return false
-	}
-	return r.secret != "" && hmac.Equal([]byte(r.PostForm.Get("csrf")), []byte(r.csrfToken()))
+	return !r.fromOtherSite() && r.secret != "" && hmac.Equal([]byte(r.PostForm.Get(csrfField)), []byte(r.csrfToken()))
 }
 
 // cookieName adds, where it can, the prefix that keeps sibling hosts from setting the cookie.

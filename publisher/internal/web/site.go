@@ -3,7 +3,6 @@ package web
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net/http"
 	"net/url"
@@ -12,13 +11,12 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/db"
 	"github.com/granary/granary/publisher/internal/request"
 )
 
 // contentPolicy is the part of the Content-Security-Policy that a meta tag can carry too.
 const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'"
-
-const maxForm = 1 << 20
 
 // Options is what a [Site] needs of the service.
 type Options struct {
@@ -28,6 +26,10 @@ type Options struct {
 	Auth      *request.Authenticator
 	Log       *slog.Logger
 	Health    func(ctx context.Context, caller *account.Caller) api.Health
+	// DB keeps forms for a few minutes. Without it, one that is sent twice acts twice.
+	DB *db.DB
+	// Writable, if set, refuses while the registry is read-only.
+	Writable func(ctx context.Context) error
 }
 
 // Site serves pages. Register them all before the first request.
@@ -53,7 +55,7 @@ func New(options Options) (*Site, error) {
 		http.Redirect(w, r, s.root+s.assets["favicon.svg"].path, http.StatusFound)
 	})
 	s.Mux.HandleFunc("GET /ui/health", s.serveHealth)
-	s.Mux.Handle("/ui/", s.handler(Anyone, func(*Request) error { return ErrNoPage }))
+	s.Mux.Handle("/ui/", s.handler(Anyone, s.showFormsPage))
 	s.Page("/ui/{$}", Anyone, func(r *Request) error { return r.Redirect("/", "") })
 	return s, nil
 }
@@ -64,9 +66,10 @@ type Access int
 
 // The kinds of access.
 const (
-	Anyone Access = iota
-	Users         // others are sent to /ui/login?next=PATH; see [Request.Next]
-	Admins        // to others the page looks absent
+	Anyone    Access = iota
+	Users            // others are sent to /ui/login?next=PATH; see [Request.Next]
+	Admins           // to others the page looks absent
+	Enrolling        // as Users, and also a login that must first set up a second factor
 )
 
 // Handler answers a request for a page, or a form.
@@ -77,33 +80,11 @@ var ErrNoPage = index.Errorf(index.NotFound, "there is no such page")
 
 // Page serves GET for a pattern of [http.ServeMux].
 func (s *Site) Page(pattern string, access Access, show Handler) {
-	s.Mux.Handle("GET "+pattern, s.handler(access, show))
-}
-
-// Form serves POST for a pattern. If act is refused, again shows the form's page with the
-// refusal; it sees the same path values. With a nil again, a refusal is an error page.
-func (s *Site) Form(pattern string, access Access, act, again Handler) {
-	s.Mux.Handle("POST "+pattern, s.handler(access, func(r *Request) error {
-		if err := r.ParseForm(); err != nil {
-			return index.Errorf(index.Invalid, "the form is malformed, or over the limit of 1 MiB")
-		}
-		if !r.fromOwnPage() {
-			return index.Errorf(index.Forbidden, "this form has expired, or came from another site; go back, reload the page and send it again")
-		}
-		if r.PostForm.Has("confirm") && !r.PostForm.Has("confirmed") {
-			return askFirst(r)
-		}
-		err := act(r)
-		if again == nil || index.CodeOf(err) == "" {
+	s.Mux.Handle("GET "+pattern, s.handler(access, func(r *Request) error {
+		if err := r.restoreDraft(); err != nil {
 			return err
 		}
-		refusal := request.Explain(s.Log, err)
-		refusal.SetHeaders(r.W.Header())
-		r.status, r.refusal = refusal.Status, &formRefusal{message: sentence(refusal.Message)}
-		if bad, ok := errors.AsType[*fieldError](err); ok {
-			r.refusal.field = bad.field
-		}
-		return again(r)
+		return show(r)
 	}))
 }
 
@@ -117,20 +98,27 @@ func (s *Site) handler(access Access, handle Handler) http.Handler {
 		header.Set("Cross-Origin-Opener-Policy", "same-origin")
 		header.Set("Cache-Control", "private, no-store")
 		r := &Request{Request: plain, W: w, site: s, root: s.root, status: http.StatusOK}
-		err := r.identify()
-		switch {
-		case err != nil:
-		case access == Users && r.Caller.Anonymous():
-			err = r.Redirect(r.loginPath(), "")
-		case access == Admins && r.Caller.RequireAdmin() != nil:
-			err = ErrNoPage
-		default:
-			err = handle(r)
+		err := r.Identify()
+		if err == nil {
+			err = r.admit(access, handle)
 		}
 		if err != nil {
 			showError(r, err)
 		}
 	})
+}
+
+// admit passes a request on to its handler, or to what its visitor must do first.
+func (r *Request) admit(access Access, handle Handler) error {
+	switch {
+	case access == Admins && r.Caller.RequireAdmin() != nil:
+		return ErrNoPage
+	case access == Users && r.Caller.MustEnrol():
+		return r.Redirect(account.FactorsPage+"?next="+url.QueryEscape(r.address()), "")
+	case (access == Users || access == Enrolling) && !r.LoggedIn():
+		return r.Redirect(r.loginPath(), "")
+	}
+	return handle(r)
 }
 
 type errorPage struct {
@@ -149,20 +137,8 @@ func showError(r *Request, err error) {
 	refusal.SetHeaders(r.W.Header())
 	r.status, r.refusal = refusal.Status, nil
 	titles := map[int]string{http.StatusNotFound: "Nothing is stored here", http.StatusForbidden: "That is not allowed", http.StatusInternalServerError: "Something went wrong"}
-	page := errorPage{refusal.Status, cmp.Or(titles[refusal.Status], http.StatusText(refusal.Status)), sentence(refusal.Message), r.Caller.Anonymous() && refusal.Status == http.StatusNotFound}
+	page := errorPage{refusal.Status, cmp.Or(titles[refusal.Status], http.StatusText(refusal.Status)), sentence(refusal.Message), !r.LoggedIn() && refusal.Status == http.StatusNotFound}
 	if err := errorView.Render(r, page); err != nil {
 		request.Explain(r.site.Log, err).WriteText(r.W)
 	}
-}
-
-type confirmPage struct {
-	Question, Button string
-	Fields           url.Values
-}
-
-var confirmView = NewView[confirmPage](Kit{Files: files}, "confirm.html")
-
-// askFirst stands in for the dialog where scripts are off.
-func askFirst(r *Request) error {
-	return confirmView.Render(r, confirmPage{r.Field("confirm"), r.Field("confirm-button"), r.PostForm})
 }

@@ -92,7 +92,7 @@ func plural(count any, noun string) string {
 // sentence ends a refusal with a full stop, and gives it a capital unless it may start with a name.
 func sentence(message string) string {
 	first, _, _ := strings.Cut(message, " ")
-	if slices.Contains([]string{"a", "an", "the", "this", "that", "there", "you", "your", "only", "no", "index", "too", "give", "choose", "use", "unknown"}, first) {
+	if slices.Contains([]string{"a", "an", "the", "this", "that", "there", "you", "your", "only", "no", "index", "too", "give", "choose", "use", "unknown", "say", "show", "another", "two", "recovery"}, first) {
 		message = strings.ToUpper(message[:1]) + message[1:]
 	}
 	return strings.TrimSuffix(message, ".") + "."

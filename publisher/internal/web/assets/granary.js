@@ -96,7 +96,12 @@
   }
 
   showTheme(keptTheme());
-  document.addEventListener("DOMContentLoaded", () => showTheme(root.dataset.theme));
+  document.addEventListener("DOMContentLoaded", () => {
+    showTheme(root.dataset.theme);
+    // After a refusal, the address is the page's own again, so that it can be reloaded and shared.
+    const address = byId("main").dataset.address;
+    if (address) history.replaceState(null, "", address);
+  });
   document.addEventListener("visibilitychange", refreshHealth);
   setInterval(refreshHealth, 30000);
 })();

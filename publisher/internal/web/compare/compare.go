@@ -21,7 +21,7 @@ import (
 // maxArchives is how many of a release's archives are opened. Only Python has more than one.
 const maxArchives = 4
 
-// Side is a release, and the way to its files: contents.From(staging, blobs) for a staged one.
+// Side is a release, and the way to its files.
 type Side struct {
 	Release *index.Release
 	Open    contents.Opener

@@ -91,7 +91,7 @@ func (p *Pages) replayHook(r *web.Request) error {
 	return finish(r, web.FieldError("from", err), "/ui/admin/hooks", fmt.Sprintf("The hook %s goes on from row %d.", name, from))
 }
 
-type servicePage struct{ ReadOnly bool }
+type servicePage struct{ ReadOnly, ByPolicy bool }
 
 var serviceView = web.NewView[servicePage](kit, "admin-service.html")
 
@@ -100,7 +100,7 @@ func (p *Pages) showService(r *web.Request) error {
 	if err != nil && index.CodeOf(err) != index.ReadOnly {
 		return err
 	}
-	return serviceView.Render(r, servicePage{ReadOnly: err != nil})
+	return serviceView.Render(r, servicePage{ReadOnly: err != nil, ByPolicy: p.Registry.Policy.Server.ReadOnly})
 }
 
 func (p *Pages) setReadOnly(r *web.Request) error {

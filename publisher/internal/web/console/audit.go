@@ -35,6 +35,7 @@ func auditFilter(r *web.Request) (account.AuditFilter, error) {
 type auditPage struct {
 	api.AuditRows
 	Filter template.URL
+	Types  []string
 }
 
 var auditView = web.NewView[auditPage](kit, "admin-audit.html")
@@ -48,7 +49,11 @@ func (p *Pages) showAudit(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return auditView.Render(r, auditPage{rows, template.URL(r.URL.Query().Encode())})
+	types, err := p.Accounts.AuditTypes(r.Context(), r.Caller)
+	if err != nil {
+		return err
+	}
+	return auditView.Render(r, auditPage{rows, template.URL(r.URL.Query().Encode()), types})
 }
 
 func (p *Pages) exportAudit(r *web.Request) error {

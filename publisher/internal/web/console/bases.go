@@ -1,7 +1,6 @@
 package console
 
 import (
-	"net/http"
 	"slices"
 	"strings"
 
@@ -57,7 +56,7 @@ func (p *Pages) showBases(r *web.Request) error {
 		return err
 	}
 	page, names := basesPage{settingsPage: settings, Chain: p.chain(r, settings.Index)}, settings.Bases
-	if r.Method == http.MethodPost {
+	if r.PostForm.Has("revision") { // sent just now, or kept from before a login
 		names = draftBases(r)
 	}
 	if page.Unsaved = !slices.Equal(names, settings.Bases); r.PostForm.Has("step") {

@@ -17,6 +17,7 @@ import (
 	"github.com/granary/granary/publisher/internal/delivery"
 	"github.com/granary/granary/publisher/internal/indexes"
 	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/shown"
 	"github.com/granary/granary/publisher/internal/transaction"
 	"github.com/granary/granary/publisher/internal/web"
 )
@@ -42,6 +43,7 @@ const perPage = 50
 // Pages is the parts of the service that the pages call.
 type Pages struct {
 	Registry     *registry.Registry
+	Views        *shown.Views
 	Accounts     *account.Store
 	Indexes      *indexes.Manager
 	Questions    *approval.Service
@@ -55,6 +57,7 @@ func (p *Pages) Register(site *web.Site) {
 	p.addLogin(site)
 	p.addLinks(site)
 	p.addProfile(site)
+	p.addFactors(site)
 	p.addTokens(site)
 	p.addIdentities(site)
 	p.addIndexes(site)

@@ -83,7 +83,7 @@ func (p *Pages) createIndex(r *web.Request) error {
 	wanted := api.NewIndex{Name: r.Field("name"), Private: r.Field("visibility") == "private", IndexEdit: api.IndexEdit{
 		Title: new(r.Field("title")), Volatile: new(r.PostForm.Has("volatile")), Bases: api.ListEdit{Add: r.PostForm["base"]},
 	}}
-	if r.Field("url") != "" {
+	if r.Field("url") != "" || r.Field("token") != "" {
 		wanted.Upstreams = []api.UpstreamEdit{readUpstream(r, r.Field("format"))}
 	}
 	_, err := p.Indexes.Create(r.Context(), r.Caller, wanted)
@@ -121,7 +121,7 @@ func (p *Pages) showIndex(r *web.Request) error {
 		scope = account.Publish
 	}
 	page := indexPage{Index: x, Chain: p.chain(r, x), Snippets: p.snippets(x, scope, "")}
-	page.Refreshes = slices.ContainsFunc(page.Chain, isCache) && (x.Manages || !isCache(x) && !r.Caller.Anonymous())
+	page.Refreshes = slices.ContainsFunc(page.Chain, isCache) && (x.Manages || x.Publishes)
 	return indexView.Render(r, page)
 }
 

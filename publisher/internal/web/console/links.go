@@ -23,6 +23,9 @@ func (p *Pages) addLinks(site *web.Site) {
 		site.Page(path, web.Anyone, explained(page.show))
 		site.Form(path, web.Anyone, page.act, explained(page.show))
 	}
+	site.Page(account.ApprovePage, web.Users, explained(p.showHandover))
+	site.Form(account.ApprovePage, web.Users, p.answerHandover, explained(p.showHandover))
+	site.Page(account.DemoPage, web.Anyone, explained(p.logInToDemo))
 	site.Page(account.SignOnPage+"{provider}", web.Anyone, explained(p.beginSignOn))
 	site.Page(account.SignOnPage+"{provider}/callback", web.Anyone, explained(p.finishSignOn))
 }
@@ -34,6 +37,7 @@ type linkPage struct {
 
 	Action, Button, Key, Next, Code, Name string
 	NeedsCode, NeedsName, NeedsPassword   bool
+	Prompt                                *account.Prompt
 }
 
 var linkView = web.NewView[linkPage](kit, "link.html")
@@ -42,14 +46,28 @@ var linkView = web.NewView[linkPage](kit, "link.html")
 func explained(show web.Handler) web.Handler {
 	return func(r *web.Request) error {
 		if err := show(r); err != nil {
-			return linkView.Render(r, linkPage{Title: "That did not work", Text: r.Explain(err), OfferLogin: r.Caller.Anonymous()})
+			return linkView.Render(r, linkPage{Title: "That did not work", Text: r.Explain(err), OfferLogin: !r.LoggedIn()})
 		}
 		return nil
 	}
 }
 
-func showLinkForm(r *web.Request, page linkPage) error {
-	page.Action, page.Key, page.Next = r.URL.Path, r.FormValue("key"), r.Next()
+// ownAction keeps a link's key in its form's address, so that the page can be loaded again from there.
+func ownAction(r *web.Request) string {
+	if key := r.FormValue("key"); key != "" {
+		return r.URL.Path + "?key=" + url.QueryEscape(key)
+	}
+	return r.URL.Path
+}
+
+// showLinkForm also asks for the second factor of a guarded user, if one is named and has one.
+func (p *Pages) showLinkForm(r *web.Request, page linkPage, guarded string) (err error) {
+	page.Action, page.Key, page.Next = ownAction(r), r.FormValue("key"), r.Next()
+	if guarded != "" {
+		if page.Prompt, err = p.Accounts.PromptFor(r.Context(), guarded); err != nil {
+			return err
+		}
+	}
 	return linkView.Render(r, page)
 }
 
@@ -60,12 +78,12 @@ func (p *Pages) showConfirm(r *web.Request) error {
 	}
 	page := linkPage{
 		Title: "Log in", Text: "You are " + pending.Who + ". This login was started at the IP address " + pending.From + ".", Button: "Log in",
-		NeedsCode: pending.NeedsCode, Code: ownCode(r, pending.Who), NeedsName: pending.NeedsName, Name: pending.Name,
+		NeedsCode: pending.NeedsCode, Code: recallMailLogins(r).codeFor(pending), NeedsName: pending.NeedsName, Name: pending.Name,
 	}
 	if pending.Links != "" {
 		page.Title, page.Button, page.Text = "Link a sign-on", "Link", page.Text+" It adds this sign-on to the account "+pending.Links+"."
 	}
-	return showLinkForm(r, page)
+	return p.showLinkForm(r, page, pending.Guarded)
 }
 
 func (p *Pages) confirmLogin(r *web.Request) error {
@@ -73,12 +91,12 @@ func (p *Pages) confirmLogin(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	name, err := p.Accounts.ConfirmLogin(r.Context(), r.Caller, api.LoginConfirmation{Key: r.Field("key"), Code: r.Field("code"), Name: r.Field("name")})
+	name, err := p.Accounts.ConfirmLogin(r.Context(), r.Caller, api.LoginConfirmation{Key: r.Field("key"), Code: r.Field("code"), Name: r.Field("name")}, proof(r))
 	switch {
 	case err != nil:
 		return err
-	case pending.NeedsCode && r.Field("code") == ownCode(r, pending.Who):
-		return r.Redirect(waitPath(recallMailLogin(r).Next), "") // the tab that asked may be closed
+	case pending.NeedsCode && recallMailLogins(r).codeFor(pending) != "":
+		return r.Redirect(waitPath(recallMailLogins(r).Next), "") // the tab that asked may be closed
 	case pending.NeedsCode:
 		return linkView.Render(r, linkPage{Title: "You are logged in", Text: "You are " + name + ". Close this page, and go back to where you started."})
 	}
@@ -94,13 +112,16 @@ func (p *Pages) showReset(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return showLinkForm(r, linkPage{Title: "Choose a password", Text: "This is for the account " + name + ", and ends its logins.", NeedsPassword: true, Button: "Set the password"})
+	return p.showLinkForm(r, linkPage{Title: "Choose a password", Text: "This is for the account " + name + ", and ends its logins.", NeedsPassword: true, Button: "Set the password"}, name)
 }
 
 func (p *Pages) resetPassword(r *web.Request) error {
 	name, err := p.Accounts.PendingReset(r.Context(), r.Field("key"))
 	if err == nil {
-		err = web.FieldError("password", p.Accounts.ResetPassword(r.Context(), r.Field("key"), r.PostForm.Get("password")))
+		err = p.Accounts.ResetPassword(r.Context(), r.Field("key"), r.PostForm.Get("password"), proof(r))
+	}
+	if index.CodeOf(err) == index.Invalid {
+		return web.FieldError("password", err)
 	}
 	if err != nil {
 		return err
@@ -116,7 +137,7 @@ func (p *Pages) showAddress(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return showLinkForm(r, linkPage{Title: "Confirm your address", Text: "This gives the account " + name + " the address " + email + ", and unlinks its sign-ons.", Button: "Confirm"})
+	return p.showLinkForm(r, linkPage{Title: "Confirm your address", Text: "This gives the account " + name + " the address " + email + ", and unlinks its sign-ons.", Button: "Confirm"}, "")
 }
 
 func (p *Pages) confirmAddress(r *web.Request) error {
@@ -128,6 +149,40 @@ func (p *Pages) confirmAddress(r *web.Request) error {
 		return err
 	}
 	return linkView.Render(r, linkPage{Title: "Your address is changed", Text: "The account " + name + " now has the address " + email + "."})
+}
+
+type approvePage struct {
+	account.Handover
+	Action string
+}
+
+var approveView = web.NewView[approvePage](kit, "approve.html")
+
+func (p *Pages) showHandover(r *web.Request) error {
+	waiting, err := p.Accounts.PendingHandover(r.Context(), r.Query("key"))
+	if err != nil {
+		return err
+	}
+	return approveView.Render(r, approvePage{waiting, ownAction(r)})
+}
+
+func (p *Pages) answerHandover(r *web.Request) error {
+	approve := r.Field("answer") == "approve"
+	if err := p.Accounts.AnswerHandover(r.Context(), r.Caller, r.Query("key"), approve); err != nil {
+		return err
+	}
+	if !approve {
+		return linkView.Render(r, linkPage{Title: "Declined", Text: "Nobody was logged in, and the link no longer works."})
+	}
+	return linkView.Render(r, linkPage{Title: "Approved", Text: "Close this page, and go back to your terminal."})
+}
+
+func (p *Pages) logInToDemo(r *web.Request) error {
+	token, err := p.Accounts.DemoLogin(r.Context(), r.Caller, r.Query("key"))
+	if err != nil {
+		return err
+	}
+	return enter(r, token, "/")
 }
 
 const signOnCookie = "sign_on"

@@ -1,13 +1,13 @@
 package console
 
 import (
+	"errors"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
-	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/web"
 )
 
@@ -19,7 +19,9 @@ func (p *Pages) addLogin(site *web.Site) {
 	site.Page("/ui/login/poll", web.Anyone, p.poll)
 	site.Page("/ui/login/forgot", web.Anyone, showForgot)
 	site.Form("/ui/login/forgot", web.Anyone, p.askReset, showForgot)
-	site.Form("/ui/logout", web.Users, p.logOut, nil)
+	site.Page(secondStepPage, web.Anyone, explained(p.showSecondStep))
+	site.Form(secondStepPage, web.Anyone, p.takeSecondStep, explained(p.showSecondStep))
+	site.Form("/ui/logout", web.Enrolling, p.logOut, nil)
 }
 
 type loginPage struct {
@@ -30,92 +32,59 @@ type loginPage struct {
 var loginView = web.NewView[loginPage](kit, "login.html")
 
 func (p *Pages) showLogin(r *web.Request) error {
-	if r.Method != http.MethodPost && !r.Caller.Anonymous() {
+	if r.Method != http.MethodPost && r.LoggedIn() {
 		return r.Redirect(r.Next(), "")
 	}
 	return loginView.Render(r, loginPage{p.Accounts.LoginMethods(), r.Next()})
 }
 
 func enter(r *web.Request, token api.Token, next string) error {
-	return finish(r, r.StartSession(token.Token), next, "You are logged in as "+token.User+".")
+	if err := r.StartSession(token.Token); err != nil {
+		return err
+	}
+	return goOn(r, next)
 }
 
+// goOn leads a new session to where it was going, by way of a second factor if it needs one.
+func goOn(r *web.Request, next string) error {
+	if r.Caller.MustEnrol() {
+		return r.Redirect(account.FactorsPage+"?next="+url.QueryEscape(next), "")
+	}
+	return r.Redirect(next, "You are logged in as "+r.Caller.User+".")
+}
+
+const (
+	secondStepPage  = "/ui/login/second-factor"
+	halfLoginCookie = "half_login"
+)
+
 func (p *Pages) logInByPassword(r *web.Request) error {
-	token, err := p.Accounts.PasswordLogin(r.Context(), r.Caller, r.Field("user"), r.PostForm.Get("password"))
+	token, err := p.Accounts.PasswordLogin(r.Context(), r.Caller, api.PasswordLogin{User: r.Field("user"), Password: r.PostForm.Get("password")})
+	if half, needsMore := errors.AsType[*account.HalfLogin](err); needsMore {
+		r.Remember(halfLoginCookie, half.Key, 15*time.Minute)
+		return r.Redirect(secondStepPage+"?next="+url.QueryEscape(r.Next()), "")
+	}
 	if err != nil {
 		return err
 	}
 	return enter(r, token, r.Next())
 }
 
-// mailLogin is a login by mail, as the browser that began it keeps it.
-type mailLogin struct{ secret, Code, Email, Next string }
-
-const mailLoginCookie = "login"
-
-func recallMailLogin(r *web.Request) mailLogin {
-	kept, _ := url.ParseQuery(r.Recall(mailLoginCookie)) // a damaged one is a login that is over
-	return mailLogin{secret: kept.Get("secret"), Code: kept.Get("code"), Email: kept.Get("email"), Next: kept.Get("next")}
-}
-
-func (p *Pages) logInByMail(r *web.Request) error {
-	login, err := p.Accounts.StartLogin(r.Context(), r.Caller, api.NewLogin{Email: r.Field("email")})
+func (p *Pages) showSecondStep(r *web.Request) error {
+	name, err := p.Accounts.PendingHalfLogin(r.Context(), r.Recall(halfLoginCookie))
 	if err != nil {
-		return web.FieldError("email", err)
-	}
-	kept := url.Values{"secret": {login.Secret}, "code": {login.Code}, "email": {r.Field("email")}, "next": {r.Next()}}
-	r.Remember(mailLoginCookie, kept.Encode(), time.Until(login.Expires))
-	return r.Redirect(waitPath(r.Next()), "")
-}
-
-func waitPath(next string) string { return "/ui/login/wait?next=" + url.QueryEscape(next) }
-
-// collect starts the session if this browser's login has been confirmed, and reports whether it still waits.
-func (p *Pages) collect(r *web.Request) (waits bool, err error) {
-	if !r.Caller.Anonymous() {
-		return false, nil
-	}
-	token, err := p.Accounts.PollLogin(r.Context(), recallMailLogin(r).secret)
-	if err != nil || token == nil {
-		return err == nil, err
-	}
-	r.Remember(mailLoginCookie, "", 0)
-	return false, r.StartSession(token.Token)
-}
-
-var waitView = web.NewView[mailLogin](kit, "wait.html")
-
-func (p *Pages) showWait(r *web.Request) error {
-	waits, err := p.collect(r)
-	switch {
-	case waits:
-		return waitView.Render(r, recallMailLogin(r))
-	case index.CodeOf(err) == index.NotFound:
-		return r.Redirect("/ui/login?over=1&next="+url.QueryEscape(r.Next()), "")
-	}
-	return finish(r, err, r.Next(), "You are logged in as "+r.Caller.User+".")
-}
-
-// poll answers 204 while the login waits, and 205 once the waiting page has news to show.
-func (p *Pages) poll(r *web.Request) error {
-	waits, err := p.collect(r)
-	switch {
-	case waits:
-		r.W.WriteHeader(http.StatusNoContent)
-	case err == nil || index.CodeOf(err) != "":
-		r.W.WriteHeader(http.StatusResetContent)
-	default:
 		return err
 	}
-	return nil
+	return p.showLinkForm(r, linkPage{Title: "One more step", Text: "The account " + name + " has a second factor.", Button: "Log in"}, name)
 }
 
-// ownCode returns the code of the login that this browser began for an address, or "".
-func ownCode(r *web.Request, email string) string {
-	if login := recallMailLogin(r); strings.EqualFold(login.Email, email) {
-		return login.Code
+func (p *Pages) takeSecondStep(r *web.Request) error {
+	token, err := p.Accounts.FinishLogin(r.Context(), r.Caller, r.Recall(halfLoginCookie), proof(r))
+	if err != nil {
+		return err
 	}
-	return ""
+	r.Remember(halfLoginCookie, "", 0)
+	return enter(r, token, r.Next())
 }
 
 var forgotView = web.NewView[struct{}](kit, "forgot.html")

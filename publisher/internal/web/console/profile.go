@@ -22,6 +22,7 @@ type profilePage struct {
 	api.Self
 	Passwords bool
 	Providers []string
+	Kept      []string // providers that the user cannot unlink
 	Linking   string
 }
 
@@ -38,6 +39,12 @@ func (p *Pages) showProfile(r *web.Request) error {
 	}
 	methods := p.Accounts.LoginMethods()
 	page := profilePage{Self: self, Passwords: methods.Passwords, Providers: slices.Compact(slices.Sorted(slices.Values(slices.Concat(methods.Providers, self.SignOns))))}
+	onlyWayIn := self.Email == "" && !self.Password && len(self.SignOns) == 1
+	for _, provider := range self.SignOns {
+		if onlyWayIn || p.Accounts.Rechecks(provider) && !self.Admin {
+			page.Kept = append(page.Kept, provider)
+		}
+	}
 	if len(methods.Providers) > 0 {
 		page.Linking = cmp.Or(r.Recall(linkingCookie), rand.Text())
 		r.Remember(linkingCookie, page.Linking, time.Hour)

@@ -123,7 +123,9 @@ func (p *Pages) showQuestion(r *web.Request) error {
 	page.Own = votes[r.Caller.User]
 	for _, standing := range q.Standings {
 		procedure := standing.Procedure
-		silent := slices.DeleteFunc(slices.Clone(procedure.Voters), func(voter string) bool { return votes[voter].Voter != "" || !procedure.Binds(q.Asker, voter) })
+		silent := slices.DeleteFunc(slices.Clone(procedure.Voters), func(voter string) bool {
+			return votes[voter].Voter != "" && !votes[voter].Struck || !procedure.Binds(q.Asker, voter)
+		})
 		page.Tallies = append(page.Tallies, tally{standing, procedure.Eligible(q.Asker), silent})
 		page.Vetoes = page.Vetoes || procedure.Method.HasVeto() && procedure.Binds(q.Asker, r.Caller.User)
 	}
@@ -161,7 +163,7 @@ func outcomeTone(q api.Question) string {
 	if q.Failed {
 		return "bad"
 	}
-	return map[index.Outcome]string{index.Open: "info", index.Approved: "good", index.Vetoed: "bad", index.InsufficientVotes: "warn"}[q.Outcome]
+	return map[index.Outcome]string{index.Open: "info", index.Approved: "good", index.Vetoed: "bad", index.Rejected: "bad", index.InsufficientVotes: "warn"}[q.Outcome]
 }
 
 // describeMethod says what passes a question.

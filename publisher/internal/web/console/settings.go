@@ -34,7 +34,7 @@ var (
 // revision stands for the settings that the forms replace whole, so that a page left open
 // cannot undo another's edit unnoticed.
 func revision(x api.Index) string {
-	return string(index.Sum(audit.JSON([]any{x.Title, x.Owner, x.Volatile, x.Lifetime, x.Bases, x.Merge, x.Allow, x.Deny, x.Cooldown, x.Exempt})))
+	return string(index.Sum(audit.JSON([]any{x.Title, x.Owner, x.Volatile, x.Lifetime, x.Bases, x.Merge, x.Allow, x.Deny, x.Cooldown, x.Exempt, x.Reasons})))
 }
 
 // editIndex makes the handler of a form whose fields read turns into an edit.
@@ -55,6 +55,9 @@ func (p *Pages) editIndex(tab string, read func(*web.Request, api.Index) (api.In
 		if !edited.Manages { // it was given away
 			return finish(r, err, "/ui/indexes", "Saved.")
 		}
+		if slices.ContainsFunc(edited.Warnings, func(warning string) bool { return !slices.Contains(x.Warnings, warning) }) {
+			return finish(r, err, indexPath(x.Name)+tab, "Saved, but see the warning below.")
+		}
 		return finish(r, err, indexPath(x.Name)+tab, "Saved.")
 	}
 }
@@ -62,7 +65,8 @@ func (p *Pages) editIndex(tab string, read func(*web.Request, api.Index) (api.In
 // settingsPage is the data of every tab that edits an index.
 type settingsPage struct {
 	api.Index
-	Revision string
+	Revision    string
+	Undeletable string // why, on the tab that would offer it
 }
 
 func (p *Pages) settings(r *web.Request) (settingsPage, error) {
@@ -70,15 +74,7 @@ func (p *Pages) settings(r *web.Request) (settingsPage, error) {
 	if err == nil && !x.Manages {
 		err = index.Errorf(index.Forbidden, "only the owner of the index %s, or an instance admin, changes it", x.Name)
 	}
-	return settingsPage{x, revision(x)}, err
-}
-
-func (p *Pages) showTab(r *web.Request, view *web.View[settingsPage]) error {
-	page, err := p.settings(r)
-	if err != nil {
-		return err
-	}
-	return view.Render(r, page)
+	return settingsPage{Index: x, Revision: revision(x)}, err
 }
 
 var (
@@ -86,8 +82,27 @@ var (
 	listsView    = web.NewView[settingsPage](kit, "index-lists.html")
 )
 
-func (p *Pages) showSettings(r *web.Request) error { return p.showTab(r, settingsView) }
-func (p *Pages) showLists(r *web.Request) error    { return p.showTab(r, listsView) }
+func (p *Pages) showSettings(r *web.Request) error {
+	page, err := p.settings(r)
+	if err != nil {
+		return err
+	}
+	refusal := p.Indexes.Undeletable(r.Context(), r.Caller, page.Name)
+	if index.CodeOf(refusal) != "" {
+		page.Undeletable = refusal.Error()
+	} else if refusal != nil {
+		return refusal
+	}
+	return settingsView.Render(r, page)
+}
+
+func (p *Pages) showLists(r *web.Request) error {
+	page, err := p.settings(r)
+	if err != nil {
+		return err
+	}
+	return listsView.Render(r, page)
+}
 
 func readSettings(r *web.Request, x api.Index) (api.IndexEdit, error) {
 	edit := api.IndexEdit{Title: new(r.Field("title")), Volatile: new(r.PostForm.Has("volatile"))}

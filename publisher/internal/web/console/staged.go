@@ -15,7 +15,6 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/web"
 	"github.com/granary/granary/publisher/internal/web/compare"
-	"github.com/granary/granary/publisher/internal/web/contents"
 )
 
 func (p *Pages) downloadStaged(r *web.Request) error {
@@ -57,20 +56,22 @@ func (p *Pages) showChanges(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	x, err := p.Registry.Readable(r.Context(), r.Caller, q.Index)
-	if page.Unreadable = index.CodeOf(err) != ""; err == nil {
-		var record *index.Record
-		record, err = x.Tip().Record(index.IDOf(f, page.Op.Name))
-		page.Before = releaseBefore(f, record, page.Op.Version)
-	}
-	if err != nil && !page.Unreadable {
+	_, err = p.Registry.Readable(r.Context(), r.Caller, q.Index)
+	page.Unreadable = index.CodeOf(err) != ""
+	earlier, err := p.Views.Package(r.Context(), r.Caller, q.Index, f.Name()+":"+page.Op.Name)
+	if err != nil && index.CodeOf(err) == "" {
 		return err
+	}
+	page.Before = releaseBefore(f, earlier.Record, page.Op.Version)
+	released := func(ctx context.Context, file index.File) (blob.File, error) {
+		content, _, err := p.Views.Open(ctx, r.Caller, q.Index, f, earlier.Record.Name, page.Before.Version, file.Name)
+		return content, err
 	}
 	staged := func(ctx context.Context, file index.File) (blob.File, error) {
 		content, _, err := p.Questions.OpenFile(ctx, r.Caller, q.ID, file.SHA256)
 		return content, err
 	}
-	before := compare.Side{Release: page.Before, Open: contents.From(p.Registry.Hub.Backend.Blobs())}
+	before := compare.Side{Release: page.Before, Open: released}
 	if page.Comparison, err = compare.HTML(r.Context(), f, before, compare.Side{Release: page.Op.Release, Open: staged}); err != nil {
 		return err
 	}

@@ -26,6 +26,7 @@ func (p *Pages) createUser(r *web.Request) error {
 type userPage struct {
 	api.User
 	Passwords bool
+	LastAdmin bool
 }
 
 var userView = web.NewView[userPage](kit, "admin-user.html")
@@ -35,7 +36,12 @@ func (p *Pages) showUser(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return userView.Render(r, userPage{user, p.Accounts.LoginMethods().Passwords})
+	admins, err := p.Accounts.ListUsers(r.Context(), r.Caller, account.UserFilter{Admins: true, State: "active", Page: account.Page{Limit: 2}})
+	if err != nil {
+		return err
+	}
+	lastAdmin := len(admins.Users) == 1 && admins.Users[0].Name == user.Name
+	return userView.Render(r, userPage{user, p.Accounts.LoginMethods().Passwords, lastAdmin})
 }
 
 func (p *Pages) changeUser(r *web.Request) error {
@@ -55,6 +61,10 @@ func (p *Pages) changeUser(r *web.Request) error {
 		edit.Email, message = r.Field("email"), "The address changes once it is confirmed by the link sent there."
 	case "password":
 		edit.Password, message = r.PostForm.Get("password"), "The password is set."
+	case "reset-second-factor":
+		return finish(r, p.Accounts.ResetFactors(r.Context(), r.Caller, name), userPath(name), name+" has no second factor now, and is told by mail.")
+	case "unlink":
+		return finish(r, p.Accounts.UnlinkUser(r.Context(), r.Caller, name, r.Field("provider")), userPath(name), "The sign-on is unlinked.")
 	case "delete":
 		return finish(r, p.Accounts.DeleteUser(r.Context(), r.Caller, name), "/ui/admin", name+" is deleted.")
 	}

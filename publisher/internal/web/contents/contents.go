@@ -9,10 +9,9 @@ import (
 	"io/fs"
 	"runtime"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/index/format"
 )
 
@@ -39,13 +38,14 @@ func From(stores ...blob.Store) Opener {
 }
 
 // Half of the processors are always left to the rest of the service.
-var workers = semaphore.NewWeighted(int64(max(runtime.GOMAXPROCS(0)/2, 1)))
+var workers = fair.NewQueue(max(runtime.GOMAXPROCS(0)/2, 1))
 
 func work(ctx context.Context, run func() error) error {
-	if err := workers.Acquire(ctx, 1); err != nil {
+	turn, err := workers.Take(ctx)
+	if err != nil {
 		return err
 	}
-	defer workers.Release(1)
+	defer turn.End()
 	return run()
 }
 

@@ -23,7 +23,7 @@ func (r *Routes) listOwners(call *wire.Call, caller *account.Caller, name string
 	}
 	owners := make([]owner, len(members))
 	for i, member := range members {
-		owners[i] = owner{i + 1, member.User, string(member.Role) + " of " + identity}
+		owners[i] = owner{i + 1, member.User, member.Standing(identity)}
 	}
 	return answer(call, http.StatusOK, struct {
 		Users []owner `json:"users"`

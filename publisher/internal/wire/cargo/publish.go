@@ -6,10 +6,10 @@ import (
 	"net/http"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/registry"
-	"github.com/granary/granary/publisher/internal/request"
 	"github.com/granary/granary/publisher/internal/wire"
 )
 
@@ -42,7 +42,7 @@ func (r *Routes) publish(call *wire.Call, caller *account.Caller) error {
 	if err := r.registry.Admit(ctx, caller, call.Index); err != nil {
 		return err
 	}
-	claims, size, err := splitUpload(request.Held(ctx, call.R.Body), r.registry.Policy.Limits)
+	claims, size, err := splitUpload(fair.Held(ctx, call.R.Body), r.registry.Policy.Limits)
 	if err != nil {
 		return err
 	}

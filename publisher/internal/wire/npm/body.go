@@ -13,7 +13,7 @@ import (
 	"sync"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/publisher/internal/request"
+	"github.com/granary/granary/index/fair"
 )
 
 const (
@@ -63,7 +63,7 @@ var bodyReaders = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 32
 // readDocument decodes a body. A tarball in it never is in memory: it goes to
 // receive, decoded from base64, as it arrives.
 func readDocument(ctx context.Context, body io.Reader, receive func(tarball io.Reader) error) (*document, error) {
-	s := splitter{from: bodyReaders.Get().(*bufio.Reader), receive: receive, hold: func(bytes int) error { return request.Hold(ctx, bytes) }}
+	s := splitter{from: bodyReaders.Get().(*bufio.Reader), receive: receive, hold: func(bytes int) error { return fair.Hold(ctx, bytes) }}
 	s.from.Reset(body)
 	defer func() {
 		s.from.Reset(nil)

@@ -3,9 +3,11 @@ package npm
 import (
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/wire"
 )
@@ -20,12 +22,55 @@ type Logins struct {
 // Serve implements [wire.Protocol].
 func (l Logins) Serve(call *wire.Call) error {
 	switch method := call.R.Method; {
+	case method == http.MethodPost && call.Path == "-/v1/login":
+		return l.startInBrowser(call)
+	case method == http.MethodGet && call.Path == donePath:
+		return l.poll(call)
 	case method == http.MethodPut && strings.HasPrefix(call.Path, "-/user/org.couchdb.user:"):
 		return l.logIn(call)
 	case method == http.MethodDelete && strings.HasPrefix(call.Path, "-/user/token/"):
 		return l.logOut(call, strings.TrimPrefix(call.Path, "-/user/token/"))
 	}
 	return l.Protocol.Serve(call)
+}
+
+const donePath = "-/v1/done"
+
+// startInBrowser begins the login that npm tries first.
+func (l Logins) startInBrowser(call *wire.Call) error {
+	login, err := l.Accounts.StartBrowserLogin(call.R.Context(), &account.Caller{Address: call.Auth.Address(call.R)}, "npm")
+	if err != nil {
+		return err
+	}
+	// The secret goes in the query, which is never logged.
+	done := l.Accounts.URL + "/" + url.PathEscape(call.Index) + "/npm/" + donePath + "?secret=" + login.Secret
+	reply(call.W, http.StatusOK, struct {
+		LoginURL string `json:"loginUrl"`
+		DoneURL  string `json:"doneUrl"`
+	}{login.URL, done})
+	return nil
+}
+
+// poll answers 202 until the browser has approved.
+func (l Logins) poll(call *wire.Call) error {
+	token, err := l.Accounts.PollLogin(call.R.Context(), call.R.URL.Query().Get("secret"))
+	switch {
+	case index.CodeOf(err) == index.NotFound:
+		// npm takes a 4xx for a registry without this login, and would go on to ask for a password.
+		reply(call.W, http.StatusOK, struct {
+			Error string `json:"error"`
+		}{err.Error()})
+	case err != nil:
+		return err
+	case token == nil:
+		call.W.Header().Set("Retry-After", "1")
+		reply(call.W, http.StatusAccepted, struct{}{})
+	default:
+		reply(call.W, http.StatusOK, struct {
+			Token string `json:"token"`
+		}{token.Token})
+	}
+	return nil
 }
 
 // logIn takes a token in place of the password too, from those who have none.
@@ -40,7 +85,8 @@ func (l Logins) logIn(call *wire.Call) error {
 			return err
 		}
 	} else {
-		login, err := l.Accounts.PasswordLogin(ctx, &account.Caller{Address: address}, given.Name, given.Password)
+		typed := api.PasswordLogin{User: given.Name, Password: given.Password, OTP: call.R.Header.Get("Npm-Otp")}
+		login, err := l.Accounts.PasswordLogin(ctx, &account.Caller{Address: address}, typed)
 		if code := index.CodeOf(err); code == index.Unauthenticated || code == index.Forbidden {
 			return index.Errorf(code, "%w; a token from `granary token create` also serves as the password", err)
 		} else if err != nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
 	npmformat "github.com/granary/granary/index/format/npm"
+	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/account"
 	"github.com/granary/granary/publisher/internal/registry"
 	"github.com/granary/granary/publisher/internal/request"
@@ -88,11 +89,14 @@ func route(call *wire.Call) (serve func(*exchange, string) error, rest string) {
 	return serve, strings.TrimSuffix(call.Path, "/")
 }
 
-// Refuse implements [wire.Protocol]. A 401 has no challenge, which would hide the text.
+// Refuse implements [wire.Protocol]. A 401 has no Basic challenge, which would hide the text.
 func (*Routes) Refuse(call *wire.Call, refusal request.Refusal) {
 	call.Drain()
 	refusal.SetHeaders(call.W.Header())
 	call.W.Header().Del("WWW-Authenticate")
+	if refusal.Code == api.SecondFactorRequired {
+		call.W.Header().Set("WWW-Authenticate", "OTP") // which has npm ask for one
+	}
 	reply(call.W, refusal.Status, struct {
 		Error string     `json:"error"`
 		Code  index.Code `json:"code"`

@@ -30,7 +30,7 @@ func (x *exchange) ownersOf(record *index.Record) (ownersView, error) {
 	identity, members, err := x.registry.Owners(x.R.Context(), x.caller, x.Index, rules.Name()+":"+record.Name)
 	view := ownersView{ID: record.Name, Name: record.Name, Maintainers: []maintainer{}}
 	for _, member := range members {
-		view.Maintainers = append(view.Maintainers, maintainer{member.User, string(member.Role) + " of " + identity})
+		view.Maintainers = append(view.Maintainers, maintainer{member.User, member.Standing(identity)})
 	}
 	view.Rev = "0-" + string(index.Sum([]byte(identity + " " + strings.Join(namesOf(view.Maintainers), " "))))[:32]
 	return view, err

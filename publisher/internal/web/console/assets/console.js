@@ -1,4 +1,4 @@
-// Conveniences. Every page here also works without them.
+// Conveniences. Every page here also works without them, but for passkeys.
 "use strict";
 (() => {
   async function awaitLogin(url) {
@@ -50,6 +50,41 @@
     });
   }
 
+  const toBytes = (text) => Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));
+  const toText = (bytes) => btoa(String.fromCharCode(...new Uint8Array(bytes))).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+
+  // askPasskey has the browser make ("create") or show ("get") a passkey, and returns its answer as the server takes it.
+  async function askPasskey(ceremony, options) {
+    options.challenge = toBytes(options.challenge);
+    if (options.user) options.user.id = toBytes(options.user.id);
+    for (const known of options.excludeCredentials ?? options.allowCredentials ?? []) known.id = toBytes(known.id);
+    const credential = await navigator.credentials[ceremony]({ publicKey: options });
+    const response = { transports: credential.response.getTransports?.() };
+    for (const part of ["clientDataJSON", "attestationObject", "authenticatorData", "signature", "userHandle"]) {
+      if (credential.response[part]) response[part] = toText(credential.response[part]);
+    }
+    return JSON.stringify({ id: credential.id, rawId: toText(credential.rawId), type: credential.type, response });
+  }
+
+  function offerPasskey(button) {
+    const form = button.form, answer = form.elements.namedItem("passkey"), problem = form.querySelector("[data-passkey-problem]");
+    let asking = false;
+    button.addEventListener("click", async (event) => {
+      event.preventDefault();
+      if (asking || !form.reportValidity()) return;
+      asking = true;
+      try {
+        answer.value ||= await askPasskey(button.dataset.passkey, JSON.parse(button.dataset.options)); // a second click sends the same
+        form.submit();
+      } catch (error) {
+        problem.textContent = error.name === "InvalidStateError" ? "This passkey is added already." : `No passkey was used: ${error.message}`;
+        problem.hidden = false;
+      }
+      asking = false;
+    });
+  }
+
+  for (const button of document.querySelectorAll("[data-passkey]")) offerPasskey(button);
   for (const page of document.querySelectorAll("[data-poll]")) awaitLogin(page.dataset.poll);
   for (const list of document.querySelectorAll("[data-sortable]")) makeSortable(list);
   for (const page of document.querySelectorAll("[data-shown-once]")) {

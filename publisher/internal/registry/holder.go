@@ -1,0 +1,165 @@
+package registry
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/db"
+	"github.com/granary/granary/publisher/internal/sequencer"
+)
+
+// request is what a write says of the package that it is for.
+type request struct {
+	caller  *account.Caller
+	sentTo  *sequencer.Index
+	rules   index.Rules
+	name    string
+	asked   string // the identity that should own it; may be empty
+	private bool   // the release asks not to be public
+	// spelled is the identity that the name stands for, by its scope or a reserved prefix.
+	spelled string
+}
+
+func (r *Registry) newRequest(caller *account.Caller, x *sequencer.Index, rules index.Rules, name, asked string, private bool) request {
+	spelled := cmp.Or(rules.Identity(name), r.Policy.ReservedFor(rules, name))
+	return request{caller: caller, sentTo: x, rules: rules, name: name, asked: asked, private: private, spelled: spelled}
+}
+
+// named returns the identities that the request names. Only for those does an invitation count.
+func (q request) named() []string {
+	all := []string{q.spelled, q.asked, q.caller.Grant.Identity, IdentityOf(q.sentTo.Name)}
+	return slices.DeleteFunc(all, func(identity string) bool { return identity == "" })
+}
+
+// actsFor reports whether the request may be taken as meant for an identity.
+func (q request) actsFor(role account.Role, identity string) bool {
+	return q.caller.Joined(role, identity) || slices.Contains(q.named(), identity) && q.caller.Is(role, identity)
+}
+
+// otherThanAsked reports whether a bare name has led to another owner's package than the
+// request asks for. One that the caller has published before is no surprise.
+func (q request) otherThanAsked(record *index.Record) bool {
+	return q.asked != "" && q.spelled == "" && record.Owner != q.asked && !publishedBy(record, q.caller.User)
+}
+
+func publishedBy(record *index.Record, user string) bool {
+	for i := 0; record != nil && i < len(record.Releases); i++ {
+		if slices.ContainsFunc(record.Releases[i].Files, func(f index.File) bool { return f.Publisher == user }) {
+			return true
+		}
+	}
+	return false
+}
+
+// home is a package in the index that holds it. The record is nil for a new one.
+type home struct {
+	*sequencer.Index
+	record *index.Record
+}
+
+// holder finds the package that a request means: in a private index under the one that it was
+// sent to, else in that one. What others have named their packages never decides that.
+func (r *Registry) holder(ctx context.Context, q request) (home, error) {
+	record, err := q.sentTo.Tip().Record(index.IDOf(q.rules, q.name))
+	public := home{q.sentTo, record}
+	if err != nil || q.sentTo.Settings().Private {
+		return public, err
+	}
+	named, err := r.privateHomes(ctx, q, q.named())
+	if err != nil {
+		return home{}, err
+	}
+	if len(named) > 0 {
+		return named[0], nil
+	}
+	if q.asked != "" && q.spelled == "" {
+		if record != nil && record.Owner == q.asked {
+			return public, nil
+		}
+		if q.private {
+			return home{Index: q.sentTo}, nil
+		}
+	}
+	joined, err := r.privateHomes(ctx, q, q.caller.Identities(account.Reader))
+	if err != nil {
+		return home{}, err
+	}
+	return q.choose(joined, public)
+}
+
+// privateHomes returns the package in the private indexes of some identities.
+func (r *Registry) privateHomes(ctx context.Context, q request, identities []string) (homes []home, _ error) {
+	for _, identity := range identities {
+		name := index.PrivateName(q.sentTo.Name, identity)
+		if !q.actsFor(account.Reader, identity) || !q.caller.CoversIndex(name) {
+			continue
+		}
+		side, err := r.Hub.Find(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		if side == nil {
+			continue
+		}
+		record, err := side.Tip().Record(index.IDOf(q.rules, q.name))
+		if err != nil {
+			return nil, err
+		}
+		if record != nil {
+			homes = append(homes, home{side, record})
+		}
+	}
+	return homes, nil
+}
+
+// choose takes the one package that the caller publishes, and refuses if there are several.
+func (q request) choose(private []home, public home) (home, error) {
+	writable := func(h home) bool { return h.record != nil && q.actsFor(account.Publisher, h.record.Owner) }
+	choices := slices.DeleteFunc(slices.Clone(private), func(h home) bool { return !writable(h) })
+	sameOwner := func(h home) bool {
+		return h.record.Owner == public.record.Owner || IdentityOf(h.Name) == public.record.Owner
+	}
+	if writable(public) && !slices.ContainsFunc(choices, sameOwner) {
+		choices = append(choices, public)
+	}
+	switch {
+	case len(choices) == 1:
+		return choices[0], nil
+	case len(choices) > 1:
+		return home{}, q.ambiguous(choices)
+	case len(private) > 0:
+		return private[0], nil // to be refused there, and not made public by mistake
+	case q.private && q.spelled == "":
+		return home{Index: public.Index}, nil // a stranger's public package has no hold on a private name
+	}
+	return public, nil
+}
+
+func (q request) ambiguous(choices []home) error {
+	var places []string
+	for _, h := range choices {
+		places = append(places, h.record.Owner+"'s in the index "+h.Name)
+	}
+	return index.Errorf(index.Invalid, "%s could be %s; choose by sending it to the private index, with `granary publish --identity NAME`, "+
+		"or with a token from `granary token create --scope publish --identity NAME`", q.name, strings.Join(places, ", or "))
+}
+
+// checkFormerHome refuses a bare name that the caller last published to a private index, and that
+// would now go elsewhere. Otherwise whoever removes a member would make that member's next release public.
+func (r *Registry) checkFormerHome(ctx context.Context, q request, found home, place string) error {
+	if len(q.named()) > 0 || q.sentTo.Settings().Private || publishedBy(found.record, q.caller.User) {
+		return nil
+	}
+	var former string
+	_, err := db.One(ctx, r.DB, `SELECT index_name FROM audit WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish'
+		AND index_name LIKE ? ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former)
+	if err != nil || former == "" || former == place || q.caller.Joined(account.Reader, IdentityOf(former)) {
+		return err
+	}
+	return index.Errorf(index.Forbidden, "%s was published to the private index %s, and %s is no longer a member of %s; "+
+		"ask one of its admins, or start another package of that name with --identity", q.name, former, q.caller.User, IdentityOf(former))
+}
