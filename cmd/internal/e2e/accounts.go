@@ -5,6 +5,9 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/pquerna/otp/totp"
 )
 
 // Password is that of every user whom [Service.User] makes.
@@ -55,4 +58,36 @@ func (s *Service) Operations(t testing.TB) map[string]string {
 		}
 	}
 	return routes
+}
+
+// App is an authenticator app that a user has set up, with the recovery codes that came with it.
+type App struct {
+	Secret   string
+	Recovery []string
+	step     int64
+}
+
+// Code returns a code that has not been used. Past the second, that can mean a wait.
+func (a *App) Code(t testing.TB) string {
+	t.Helper()
+	a.step = max(a.step+1, time.Now().Unix()/30)
+	time.Sleep(time.Until(time.Unix((a.step-1)*30, 0)))
+	code, err := totp.GenerateCode(a.Secret, time.Unix(a.step*30, 0))
+	Must(t, err)
+	return code
+}
+
+// Spare returns a recovery code that has not been used.
+func (a *App) Spare() string {
+	code := a.Recovery[0]
+	a.Recovery = a.Recovery[1:]
+	return code
+}
+
+// AddApp sets up a second factor for the user of a login token.
+func (s *Service) AddApp(t testing.TB, token string) *App {
+	t.Helper()
+	app := JSON[App](t, s.As(token).Run(t, "granary", "second-factor", "add", "--json"))
+	app.Recovery = strings.Fields(s.As(token).Run(t, "granary", "second-factor", "confirm", app.Code(t)))
+	return &app
 }

@@ -105,12 +105,30 @@ func Need(t testing.TB, program string) string {
 	t.Helper()
 	path, err := exec.LookPath(program)
 	if err != nil {
-		if os.Getenv("GRANARY_TEST_STRICT") != "" {
-			t.Fatalf("%s is not on PATH", program)
-		}
-		t.Skipf("%s is not on PATH", program)
+		giveUp(t, program+" is not on PATH")
 	}
 	return path
+}
+
+// NeedModule is [Need] for the folder of a Node package.
+func NeedModule(t testing.TB, name string) string {
+	t.Helper()
+	for _, bin := range filepath.SplitList(os.Getenv("PATH")) {
+		folder := filepath.Join(bin, "..", name)
+		if _, err := os.Stat(filepath.Join(folder, "package.json")); err == nil {
+			return folder
+		}
+	}
+	giveUp(t, name+" is not beside a node_modules/.bin folder on PATH")
+	return ""
+}
+
+func giveUp(t testing.TB, missing string) {
+	t.Helper()
+	if os.Getenv("GRANARY_TEST_STRICT") != "" {
+		t.Fatal(missing)
+	}
+	t.Skip(missing)
 }
 
 // Eventually waits until a check returns nil.

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pressly/goose/v3"
+
 	"github.com/granary/granary/signer"
 )
 
@@ -31,14 +33,18 @@ func run(t *testing.T, path, script string) {
 func TestMigrationsBackUpFirstAndRefuseNewerData(t *testing.T) {
 	path, ctx := filepath.Join(t.TempDir(), "a folder's ?#%.db"), t.Context()
 	plain := sqliteSource(path)
-	database, err := OpenSQLite(ctx, path)
+	const before = 5
+	list, err := migrations(goose.DialectSQLite3)
 	must(t, err)
-	var before int
-	_, err = One(ctx, database, `SELECT MAX(version_id) FROM goose_db_version WHERE version_id < 6`).Scan(&before)
-	must(t, errors.Join(err, database.Close()))
-	run(t, plain, `DROP TABLE refs; DROP TABLE audited_roots; DELETE FROM goose_db_version WHERE version_id >= 6; INSERT INTO dropped_blobs VALUES ('kept')`)
+	pool, err := sql.Open("sqlite", plain)
+	must(t, err)
+	older, err := goose.NewProvider(goose.DialectSQLite3, pool, nil, goose.WithGoMigrations(list[:before]...), goose.WithDisableGlobalRegistry(true))
+	must(t, err)
+	_, err = older.Up(ctx)
+	must(t, errors.Join(err, pool.Close()))
+	run(t, plain, `INSERT INTO dropped_blobs VALUES ('kept')`)
 
-	database, err = OpenSQLite(ctx, path)
+	database, err := OpenSQLite(ctx, path)
 	must(t, err)
 	kept, err := Column[string](ctx, database, `SELECT digest FROM dropped_blobs WHERE NOT EXISTS (SELECT 1 FROM refs)`)
 	if must(t, errors.Join(err, database.Close())); !slices.Equal(kept, []string{"kept"}) {

@@ -148,18 +148,23 @@ func (q request) ambiguous(choices []home) error {
 		"or with a token from `granary token create --scope publish --identity NAME`", q.name, strings.Join(places, ", or "))
 }
 
-// checkFormerHome refuses a bare name that the caller last published to a private index, and that
-// would now go elsewhere. Otherwise whoever removes a member would make that member's next release public.
-func (r *Registry) checkFormerHome(ctx context.Context, q request, found home, place string) error {
-	if len(q.named()) > 0 || q.sentTo.Settings().Private || publishedBy(found.record, q.caller.User) {
+// checkFormerHome refuses a bare name that the caller last published for an identity, and that
+// would now go to another. Otherwise whoever removes a member could redirect that member's next
+// release, or make it public.
+func (r *Registry) checkFormerHome(ctx context.Context, q request, found home, owner string) error {
+	if len(q.named()) > 0 || publishedBy(found.record, q.caller.User) {
 		return nil
 	}
+	// The concatenation keeps the database from reading all of the user's rows.
 	var former string
-	_, err := db.One(ctx, r.DB, `SELECT index_name FROM audit WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish'
-		AND index_name LIKE ? ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former)
-	if err != nil || former == "" || former == place || q.caller.Joined(account.Reader, IdentityOf(former)) {
+	_, err := db.One(ctx, r.DB, `SELECT identity FROM audit WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish'
+		AND index_name || '.' LIKE ? ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former)
+	if err != nil || former == "" || former == owner || q.caller.Joined(account.Publisher, former) {
 		return err
 	}
-	return index.Errorf(index.Forbidden, "%s was published to the private index %s, and %s is no longer a member of %s; "+
-		"ask one of its admins, or start another package of that name with --identity", q.name, former, q.caller.User, IdentityOf(former))
+	remedy := "ask one of its admins, or start another package of that name with --identity"
+	if q.caller.Is(account.Publisher, former) {
+		remedy = acceptOrName(former)
+	}
+	return index.Errorf(index.Forbidden, "%s last published %s for the identity %s, and is not among its publishers now; %s", q.caller.User, q.name, former, remedy)
 }

@@ -104,9 +104,8 @@ func (r *Registry) authorizeAndPlace(ctx context.Context, q request, op *index.O
 		op.Name = found.record.Name
 		return found.Name, nil
 	}
-	place, err := r.place(ctx, found.Index, index.IDOf(q.rules, op.Name), op.Owner, q.private)
-	if err != nil {
+	if err := r.checkFormerHome(ctx, q, found, op.Owner); err != nil {
 		return "", err
 	}
-	return place, r.checkFormerHome(ctx, q, found, place)
+	return r.place(ctx, found.Index, index.IDOf(q.rules, op.Name), op.Owner, q.private)
 }

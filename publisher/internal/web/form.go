@@ -18,8 +18,8 @@ const maxForm = 1 << 20
 // The hidden fields that the template function csrf writes.
 const (
 	csrfField = "csrf"
-	onceField = "once" // new for each form that is rendered
-	fromField = "from" // the page that the form was on
+	onceField = "form-id"   // new for each form that is rendered
+	fromField = "form-page" // the page that the form was on
 )
 
 type form struct {

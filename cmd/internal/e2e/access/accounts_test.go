@@ -55,6 +55,21 @@ func init() {
 		{id: "set-member", want: admins, body: `{"role":"admin"}`, prepare: newUser},
 		{id: "remove-member", want: admins, prepare: newMember},
 
+		{id: "edit-identity", want: admins, body: `{"requireSecondFactor":false}`},
+		{id: "list-invitations", want: anyLogin},
+		{id: "accept-invitation", want: but(anyLogin, 404)},
+		{id: "decline-invitation", want: but(anyLogin, 404)},
+
+		// A second factor would change how the callers log in. These are tested further in ../accounts.
+		{id: "list-factors", want: anyLogin},
+		{id: "unlock-factors", want: anyLogin, body: `{"otp":"000000"}`, evenReadOnly: true},
+		{id: "begin-app", want: anyLogin, evenReadOnly: true},
+		{id: "add-app", want: but(anyLogin, 400), body: `{"otp":"wrong"}`},
+		{id: "renew-recovery-codes", want: but(anyLogin, 409)},
+		{id: "remove-factor", want: but(anyLogin, 404), prepare: func(c *cell) { c.values["id"] = "unknown" }},
+		{id: "reset-second-factor", want: but(instanceAdmin, 404), prepare: newUser},
+		{id: "unlink-user", want: but(instanceAdmin, 404), prepare: newUser},
+
 		{id: "create-token", want: anyLogin, body: `{"scope":"publish"}`},
 		{id: "create-token", want: "401 403 403 200 200 403 403 403 401 403", body: `{"scope":"publish","identity":"acme"}`},
 		{id: "create-token", want: "401 403 403 403 403 403 403 403 401 200", body: `{"scope":"publish","user":"admin"}`},

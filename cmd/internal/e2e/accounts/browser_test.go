@@ -50,7 +50,7 @@ func open(t *testing.T, link string) page {
 
 var (
 	formPattern  = regexp.MustCompile(`<form method="post" action="([^"]+)"`)
-	inputPattern = regexp.MustCompile(`<input [^>]*?name="(\w+)"(?: value="([^"]*)")?`)
+	inputPattern = regexp.MustCompile(`<input [^>]*?name="([\w-]+)"(?: value="([^"]*)")?`)
 	tokenPattern = regexp.MustCompile(`granary_[a-z2-7]{12}_[A-Z2-7]{26}`)
 	codePattern  = regexp.MustCompile(`\b[A-Z]{4}-[A-Z]{4}\b`)
 	linkPattern  = regexp.MustCompile(`http://\S+\?key=\w+`)

@@ -106,14 +106,16 @@ type issuer struct {
 	authorizer
 	key     crypto.Signer
 	keyID   string
-	fetches int // of the keys
+	fetches int               // of the keys
+	idToken object            // what ID tokens have in place of the person's own claims
+	lasting map[string]object // people, by refresh token
 }
 
 var rsaKey = sync.OnceValues(func() (*rsa.PrivateKey, error) { return rsa.GenerateKey(rand.Reader, 2048) })
 
 func newIssuer(t *testing.T) *issuer {
 	key, _ := rsaKey()
-	i, mux := &issuer{key: key, keyID: "first"}, http.NewServeMux()
+	i, mux := &issuer{key: key, keyID: "first", idToken: object{"email": nil, "email_verified": nil}, lasting: map[string]object{}}, http.NewServeMux()
 	mux.HandleFunc("GET /.well-known/openid-configuration", func(w http.ResponseWriter, _ *http.Request) {
 		answer(w, 200, object{
 			"issuer": i.URL, "authorization_endpoint": i.URL + "/authorize", "token_endpoint": i.URL + "/token", "userinfo_endpoint": i.URL + "/userinfo", "jwks_uri": i.URL + "/keys",
@@ -127,12 +129,19 @@ func newIssuer(t *testing.T) *issuer {
 	mux.HandleFunc("GET /authorize", i.authorize)
 	mux.HandleFunc("POST /token", func(w http.ResponseWriter, r *http.Request) {
 		g, accessToken := i.redeem(r)
+		if spent := r.PostFormValue("refresh_token"); i.lasting[spent] != nil { // each works once
+			g.person, accessToken = i.lasting[spent], rand.Text()
+			i.people[accessToken] = g.person
+			delete(i.lasting, spent)
+		}
 		if accessToken == "" {
 			answer(w, 400, object{"error": "invalid_grant"})
 			return
 		}
-		answer(w, 200, object{"access_token": accessToken, "token_type": "Bearer",
-			"id_token": i.sign(object{"aud": clientID, "nonce": g.asked.Get("nonce")}, g.person, object{"email": nil, "email_verified": nil})})
+		refresh := "provider-token-" + rand.Text()
+		i.lasting[refresh] = g.person
+		answer(w, 200, object{"access_token": accessToken, "token_type": "Bearer", "refresh_token": refresh,
+			"id_token": i.sign(object{"aud": clientID, "nonce": g.asked.Get("nonce")}, g.person, i.idToken)})
 	})
 	mux.HandleFunc("GET /userinfo", func(w http.ResponseWriter, r *http.Request) { answer(w, 200, i.people[bearer(r)]) })
 	mux.HandleFunc("GET /actions", func(w http.ResponseWriter, r *http.Request) {

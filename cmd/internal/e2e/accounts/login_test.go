@@ -1,11 +1,8 @@
 package accounts
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -16,81 +13,14 @@ import (
 	"testing"
 
 	"github.com/emersion/go-sasl"
-	"github.com/emersion/go-smtp"
 
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/publisher/api"
 )
 
-// mailbox is a session of an SMTP server that wants a password.
-type mailbox struct {
-	mails   chan string
-	trusted bool
-}
-
-func (*mailbox) AuthMechanisms() []string { return []string{sasl.Plain} }
-
-func (m *mailbox) Auth(string) (sasl.Server, error) {
-	return sasl.NewPlainServer(func(_, user, password string) error {
-		if m.trusted = user == "postman" && password == "smtp-secret"; !m.trusted {
-			return smtp.ErrAuthFailed
-		}
-		return nil
-	}), nil
-}
-
-func (m *mailbox) Mail(string, *smtp.MailOptions) error {
-	if !m.trusted {
-		return smtp.ErrAuthRequired
-	}
-	return nil
-}
-
-func (*mailbox) Rcpt(string, *smtp.RcptOptions) error { return nil }
-func (*mailbox) Reset()                               {}
-func (*mailbox) Logout() error                        { return nil }
-
-func (m *mailbox) Data(content io.Reader) error {
-	data, err := io.ReadAll(content)
-	m.mails <- string(data)
-	return err
-}
-
-// mailServer returns the mails that it takes, and its [mail] table but for the key tls.
-func mailServer(t *testing.T, startTLS, implicit *tls.Config) (mails chan string, settings string) {
-	mails = make(chan string, 10)
-	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return &mailbox{mails: mails}, nil }))
-	server.TLSConfig, server.AllowInsecureAuth = startTLS, startTLS == nil
-	listener, err := net.Listen("tcp", e2e.FreeAddress(t))
-	if e2e.Must(t, err); implicit != nil {
-		listener = tls.NewListener(listener, implicit)
-	}
-	go func() { _ = server.Serve(listener) }()
-	t.Cleanup(func() { _ = server.Close() })
-	return mails, fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\nusername = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
-}
-
-func TestMailGoesOverTLSOnlyToATrustedServer(t *testing.T) {
-	t.Parallel()
-	for _, mode := range []string{"starttls", "implicit"} {
-		front, trust := e2e.TLSFront(t, e2e.FreeAddress(t)) // for its certificate
-		secure := map[string]*tls.Config{mode: {Certificates: front.TLS.Certificates}}
-		mails, settings := mailServer(t, secure["starttls"], secure["implicit"])
-		s := e2e.Start(t, e2e.Options{Policy: settings + "tls = '" + mode + "'"})
-		refused(t, s, "", "POST", "/login", `{"email":"ada@example.com"}`, 503, "cannot send mail")
-		e2e.Must(t, s.Stop())
-		s.Shell = s.With(trust)
-		s.Serve(t)
-		startByMail(t, s, "ada@example.com")
-		if to, body := readMail(t, <-mails); to != "ada@example.com" || !linkPattern.MatchString(body) {
-			t.Errorf("%s: to %s:\n%s", mode, to, body)
-		}
-	}
-}
-
 func TestLoginThroughSMTP(t *testing.T) {
 	t.Parallel()
-	mails, settings := mailServer(t, nil, nil)
+	mails, settings := mailServer(t, nil, nil, sasl.Plain)
 	s := e2e.Start(t, e2e.Options{Alone: true, Policy: settings + "tls = 'none'"})
 	home := t.TempDir()
 	ada := s.As("").With("GRANARY_HOME=" + home)
@@ -204,43 +134,6 @@ func TestPasswords(t *testing.T) {
 			refused(t, s, "", "POST", "/login/password", guess, 401, "the user or the password is wrong")
 		}
 		refused(t, s, "", "POST", "/login/password", guess, 429, "rate_limited")
-	}
-}
-
-func TestNpmLoginAndLogout(t *testing.T) {
-	t.Parallel()
-	e2e.Need(t, "npm")
-	s := e2e.Start(t, e2e.Options{})
-	s.User(t, "ada")
-	dir := t.TempDir()
-	npmrc := filepath.Join(dir, "npmrc")
-	npm := s.With("HOME="+dir, "npm_config_userconfig="+npmrc, "npm_config_cache="+dir, "npm_config_registry="+s.URL+"/main/npm/", "npm_config_update_notifier=false")
-	command := npm.Command(t, "npm", "login")
-	command.Stdin = nil
-	keys, err := command.StdinPipe()
-	e2e.Must(t, err)
-	login := e2e.Background(t, command, "")
-	for _, step := range [][2]string{{"Username:", "ada"}, {"Password:", e2e.Password}, {"Logged in", ""}} {
-		e2e.Eventually(t, step[0], func() error {
-			if exited := login.Exited(); !strings.Contains(login.Log(), step[0]) {
-				if exited {
-					t.Fatal(login.Log())
-				}
-				return errors.New(login.Log())
-			}
-			return nil
-		})
-		_, _ = io.WriteString(keys, step[1]+"\n")
-	}
-	kept, err := os.ReadFile(npmrc)
-	e2e.Must(t, err)
-	token := tokenPattern.FindString(string(kept))
-	contains(t, s.API(t, token, "GET", "/whoami", ""), `"ada"`)
-	contains(t, e2e.HTTP(t, "PUT", s.URL+"/main/npm/-/user/org.couchdb.user:x", "stale", `{"name":"x","password":"`+token+`"}`).Body, token)
-	npm.Run(t, "npm", "logout")
-	refused(t, s, token, "GET", "/whoami", "", 401, "revoked")
-	if strings.Contains(s.Log(), token) {
-		t.Error("the token is in the log")
 	}
 }
 

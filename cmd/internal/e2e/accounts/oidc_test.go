@@ -147,7 +147,7 @@ func TestBearerTokens(t *testing.T) {
 	corp.rotate()
 	refused(t, s, corp.sign(robot), "GET", "/whoami", "", 503, "unavailable")
 	corp.change(func() { corp.down = false })
-	holds(t, s, corp.sign(robot), "robot")
+	holds(t, s, corp.sign(robot), "robot platform=reader") // no claim says nothing of roles
 	began := time.Now()
 	for range 50 {
 		refused(t, s, token, "GET", "/whoami", "", 401, "signature")

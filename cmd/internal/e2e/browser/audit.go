@@ -26,19 +26,10 @@ func (b *Tab) setTheme(theme string) {
 	Eval[string](b, fmt.Sprintf("document.documentElement.dataset.theme = %q", theme))
 }
 
-// axeSource finds axe-core beside a node_modules/.bin folder on PATH.
 func (b *Tab) axeSource() string {
-	for _, folder := range filepath.SplitList(os.Getenv("PATH")) {
-		if source, err := os.ReadFile(filepath.Join(folder, "..", "axe-core", "axe.min.js")); err == nil {
-			return string(source)
-		}
-	}
-	const missing = "axe-core is not beside a node_modules/.bin folder on PATH"
-	if os.Getenv("GRANARY_TEST_STRICT") != "" {
-		b.t.Fatal(missing)
-	}
-	b.t.Skip(missing)
-	return ""
+	source, err := os.ReadFile(filepath.Join(e2e.NeedModule(b.t, "axe-core"), "axe.min.js"))
+	e2e.Must(b.t, err)
+	return string(source)
 }
 
 // Faults returns what axe-core finds serious or critical, in both themes, and whether the

@@ -47,7 +47,7 @@ func start(t testing.TB) context.Context {
 			chromedp.ExecPath(program), chromedp.UserDataDir(chromium.profile), chromedp.WSURLReadTimeout(e2e.Patience),
 			chromedp.Flag("no-sandbox", os.Getuid() == 0),
 			// Whatever a page links to, the browser reaches loopback alone.
-			chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+			chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"),
 		}
 		for _, flag := range []string{
 			"headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking",

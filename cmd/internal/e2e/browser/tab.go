@@ -10,6 +10,7 @@ import (
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/cdproto/webauthn"
 	"github.com/chromedp/chromedp"
 
 	"github.com/granary/granary/cmd/internal/e2e"
@@ -32,7 +33,7 @@ const flushMark = "flush the console"
 // New opens a wide tab on a site, given by its URL on loopback.
 func New(t testing.TB, site string) *Tab {
 	t.Helper()
-	if !strings.HasPrefix(site, "http://127.0.0.1:") {
+	if !strings.HasPrefix(site, "http://127.0.0.1:") && !strings.HasPrefix(site, "http://localhost:") {
 		t.Fatalf("%s is not on loopback", site)
 	}
 	ctx, cancel := chromedp.NewContext(start(t), chromedp.WithNewBrowserContext())
@@ -109,6 +110,20 @@ func (b *Tab) LogIn(token string) *Tab {
 	return b
 }
 
+// WithAuthenticator gives the tab Chromium's virtual authenticator, whose user always agrees.
+// Passkeys need the site to be at localhost.
+func (b *Tab) WithAuthenticator() *Tab {
+	b.t.Helper()
+	_, err := chromedp.Call(b.ctx, webauthn.Enable, webauthn.EnableParams{})
+	e2e.Must(b.t, err)
+	_, err = chromedp.Call(b.ctx, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
+		Protocol: webauthn.AuthenticatorProtocolCtap2, Transport: webauthn.AuthenticatorTransportInternal,
+		HasResidentKey: true, HasUserVerification: true, IsUserVerified: true, AutomaticPresenceSimulation: true,
+	}})
+	e2e.Must(b.t, err)
+	return b
+}
+
 // WithoutScripts turns the pages' scripts off.
 func (b *Tab) WithoutScripts() *Tab {
 	b.t.Helper()
@@ -141,6 +156,19 @@ func (b *Tab) Follow(selector string) int {
 	b.t.Helper()
 	b.Await(selector)
 	return b.Load(chromedp.Click(chromedp.CSS(selector)))
+}
+
+// ClickTwice clicks a submit button, and again once between has returned, while the first
+// click is still unanswered. It returns the status of the next page.
+func (b *Tab) ClickTwice(selector string, between func()) int {
+	b.t.Helper()
+	b.Await(selector)
+	// A page that is being left takes no script, only the mouse.
+	at := Eval[[]float64](b, fmt.Sprintf(`(button => { button.scrollIntoView({block: "center"}); const box = button.getBoundingClientRect();
+		return [box.x + box.width / 2, box.y + box.height / 2] })(document.querySelector(%q))`, selector))
+	Run(b, chromedp.MouseClickXY(at[0], at[1]))
+	between()
+	return b.Load(chromedp.MouseClickXY(at[0], at[1]))
 }
 
 // Confirm clicks a button whose form asks first, agrees, and returns the status of the next page.

@@ -47,6 +47,9 @@ func indexRoutes(t *testing.T, r registry, p sample.Package) []string {
 	return routes
 }
 
+// loginSecrets are new in each answer to `npm login`.
+var loginSecrets = regexp.MustCompile(`\?(key|secret)=\w+`)
+
 func TestPrivateAndMissingIndexesGiveEqualAnswers(t *testing.T) {
 	t.Parallel()
 	r, p := start(t, "[rate_limits]\npublishes_per_user = 0\n"), sample.Npm("a", "1.0.0", nil)
@@ -69,6 +72,7 @@ func TestPrivateAndMissingIndexesGiveEqualAnswers(t *testing.T) {
 			}
 			reply := e2e.HTTP(t, method, r.URL+path, token, body)
 			reply.Header.Del("Date")
+			reply.Body = loginSecrets.ReplaceAllString(reply.Body, "")
 			return strings.ReplaceAll(fmt.Sprint(reply.Status, reply.Header, reply.Body), name, "INDEX")
 		}
 		for _, route := range routes {

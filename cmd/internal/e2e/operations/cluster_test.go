@@ -282,6 +282,12 @@ func TestADatabaseThatLostCommitsDoesNotForkTheHistory(t *testing.T) {
 	}
 }
 
+// backToVersion6 gives a database the tables of format version 1.
+const backToVersion6 = `DROP TABLE invitations, factors, rule_reasons, forms;
+	ALTER TABLE identities DROP second_factor; ALTER TABLE tokens DROP vouched_by, DROP proved;
+	ALTER TABLE sign_ons DROP confirmed, DROP asked, DROP refresh; ALTER TABLE trusted_publishers DROP used;
+	ALTER TABLE votes DROP struck; DELETE FROM goose_db_version WHERE version_id > 6`
+
 func TestMigrateMovesARegistryIntoACluster(t *testing.T) {
 	t.Parallel()
 	s := e2e.Start(t, e2e.Options{Alone: true})
@@ -316,7 +322,7 @@ func TestMigrateMovesARegistryIntoACluster(t *testing.T) {
 	serve := []string{"serve", "--data", s.Data, "--listen", s.Address, "--policy"}
 	wrong := e2e.Files(t, map[string]string{"policy.toml": strings.Replace(s.Cluster.Policy(), `"keys-`, `"other-`, 1)})
 	s.Fails(t, "cluster.keys_secret", "granary", append(serve, filepath.Join(wrong, "policy.toml"))...)
-	e2e.Must(t, s.Cluster.Postgres.Exec(`DROP TABLE refs, audited_roots; DELETE FROM goose_db_version WHERE version_id >= 6`))
+	e2e.Must(t, s.Cluster.Postgres.Exec(backToVersion6))
 	s.Fails(t, "the database has version", "granary", "gc", "--policy", s.PolicyFile)
 	s.Serve(t)
 	e2e.Must(t, s.Cluster.Postgres.Exec(`SELECT 1 / count(*) FROM pg_tables WHERE schemaname LIKE 'granary_version_%' AND tablename = 'users'`))

@@ -71,6 +71,12 @@ func (p *Pages) showChanges(r *web.Request) error {
 		content, _, err := p.Questions.OpenFile(ctx, r.Caller, q.ID, file.SHA256)
 		return content, err
 	}
+	// A comparison may come from memory, and then opens nothing.
+	first, err := staged(r.Context(), page.Op.Release.Files[0])
+	if err != nil {
+		return err
+	}
+	defer first.Close()
 	before := compare.Side{Release: page.Before, Open: released}
 	if page.Comparison, err = compare.HTML(r.Context(), f, before, compare.Side{Release: page.Op.Release, Open: staged}); err != nil {
 		return err

@@ -38,6 +38,10 @@ const donePath = "-/v1/done"
 
 // startInBrowser begins the login that npm tries first.
 func (l Logins) startInBrowser(call *wire.Call) error {
+	// A job in CI has no browser. npm says where it runs, and after a 4xx asks for a password.
+	if strings.Contains(call.R.UserAgent(), " ci/") {
+		return index.Errorf(index.NotFound, "there is no browser in CI; log in with a name and a password, or a token")
+	}
 	login, err := l.Accounts.StartBrowserLogin(call.R.Context(), &account.Caller{Address: call.Auth.Address(call.R)}, "npm")
 	if err != nil {
 		return err

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
@@ -29,10 +28,14 @@ type ownersView struct {
 func (x *exchange) ownersOf(record *index.Record) (ownersView, error) {
 	identity, members, err := x.registry.Owners(x.R.Context(), x.caller, x.Index, rules.Name()+":"+record.Name)
 	view := ownersView{ID: record.Name, Name: record.Name, Maintainers: []maintainer{}}
+	state := identity // of what every caller sees, so not of the invitations
 	for _, member := range members {
 		view.Maintainers = append(view.Maintainers, maintainer{member.User, member.Standing(identity)})
+		if !member.Invited {
+			state += " " + member.User
+		}
 	}
-	view.Rev = "0-" + string(index.Sum([]byte(identity + " " + strings.Join(namesOf(view.Maintainers), " "))))[:32]
+	view.Rev = "0-" + string(index.Sum([]byte(state)))[:32]
 	return view, err
 }
 
