@@ -28,7 +28,7 @@ func TestATrustedPublisherIsCheckedAndExplained(t *testing.T) {
 	for _, mistake := range []string{"https://example.com/acme/json", "example.com/acme/json", "git@example.com:acme/json.git"} {
 		ada.Fails(t, "not a URL", "granary", trust("acme", "repository="+mistake)...)
 	}
-	ada.Fails(t, `no claim "enviroment"`, "granary", trust("acme", "repository=acme/json", "enviroment=release")...)
+	ada.Fails(t, `no claim "stage"`, "granary", trust("acme", "repository=acme/json", "stage=release")...)
 	contains(t, ada.Try(t, "granary", trust("acme", "repository=acme/json")...).String(), "id-token: write")
 	ada.Run(t, "granary", trust("acme", "repository=Acme/JSON")...)
 	if listed := s.Try(t, "granary", "trusted-publisher", "list", "acme").String(); strings.Count(strings.ToLower(listed), "repository=acme/json") != 1 || strings.Contains(listed, "no longer") {

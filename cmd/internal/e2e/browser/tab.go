@@ -2,6 +2,7 @@ package browser
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -158,17 +159,27 @@ func (b *Tab) Follow(selector string) int {
 	return b.Load(chromedp.Click(chromedp.CSS(selector)))
 }
 
-// ClickTwice clicks a submit button, and again once between has returned, while the first
-// click is still unanswered. It returns the status of the next page.
-func (b *Tab) ClickTwice(selector string, between func()) int {
+func (b *Tab) ClickTwice(selector string, between func()) (status int) {
 	b.t.Helper()
 	b.Await(selector)
 	// A page that is being left takes no script, only the mouse.
-	at := Eval[[]float64](b, fmt.Sprintf(`(button => { button.scrollIntoView({block: "center"}); const box = button.getBoundingClientRect();
+	at := Eval[[]float64](b, fmt.Sprintf(`(button => { window.left = true; button.scrollIntoView({block: "center"}); const box = button.getBoundingClientRect();
 		return [box.x + box.width / 2, box.y + box.height / 2] })(document.querySelector(%q))`, selector))
 	Run(b, chromedp.MouseClickXY(at[0], at[1]))
 	between()
-	return b.Load(chromedp.MouseClickXY(at[0], at[1]))
+	Run(b, chromedp.MouseClickXY(at[0], at[1]))
+
+	// Not by Load, which would take the first click's end for a failure.
+	const arrived = `!window.left && document.readyState === "complete" ? performance.getEntriesByType("navigation")[0].responseStatus : 0`
+	ctx, cancel := context.WithTimeout(b.ctx, e2e.Patience)
+	defer cancel()
+	e2e.Eventually(b.t, "the next page", func() (err error) {
+		if status, err = chromedp.Run(ctx, chromedp.Evaluate[int](arrived)); err == nil && status == 0 {
+			return errors.New("it has not come")
+		}
+		return err
+	})
+	return status
 }
 
 // Confirm clicks a button whose form asks first, agrees, and returns the status of the next page.

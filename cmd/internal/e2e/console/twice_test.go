@@ -43,12 +43,13 @@ func (h hasty) at(path string) hasty {
 
 // effects changes with every action.
 func (h hasty) effects() string {
-	for _, row := range e2e.JSON[api.AuditRows](h.t, h.s.API(h.t, h.s.Token, "GET", "/admin/audit", "")).Rows {
+	reply := e2e.HTTP(h.t, "GET", h.s.URL+"/api/v1/admin/audit", h.s.Token, "")
+	for _, row := range e2e.JSON[api.AuditRows](h.t, reply.Body).Rows {
 		if row.Type != "token.refuse" { // as the second click on Log out is
 			return fmt.Sprint(row.ID, " ", row.Type)
 		}
 	}
-	return ""
+	return reply.String() // once every login has ended
 }
 
 // twice fills a form in and sends it twice. The second click must get the first one's answer, and do nothing.

@@ -27,10 +27,10 @@ func cachedMs(t *testing.T, policy string) (registry, *host) {
 func TestShadowingACachedPackageWarnsAndNamesTheWayBack(t *testing.T) {
 	r, upstream := cachedMs(t, "")
 	asked := len(upstream.requests(""))
-	want(t, r.tryPublish(t, "shared", sample.Npm("ms", "3.0.0", nil), "dryRun=true"), 200, "hides all its versions from the index team")
-	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), ""), 200, "the cache public has served", "granary index edit team --merge npm:ms")
+	want(t, r.tryPublish(t, "shared", sample.Npm("ms", "3.0.0", nil), "&identity=acme&dryRun=true"), 200, "hides all its versions from the index team")
+	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), "&identity=acme"), 200, "the cache public has served", "granary index edit team --merge npm:ms")
 	for in, name := range map[string]string{"team": "our-own", "main": "ms"} {
-		if reply := r.tryPublish(t, in, sample.Npm(name, "1.0.0", nil), ""); strings.Contains(reply.Body, "warnings") {
+		if reply := r.tryPublish(t, in, sample.Npm(name, "1.0.0", nil), "&identity=acme"); strings.Contains(reply.Body, "warnings") {
 			t.Errorf("%s in %s hides nothing, and gets %s", name, in, reply)
 		}
 	}
@@ -44,8 +44,8 @@ func TestShadowingACachedPackageWarnsAndNamesTheWayBack(t *testing.T) {
 
 func TestShadowingCanBeRefused(t *testing.T) {
 	r, _ := cachedMs(t, "[publish]\nshadowing = 'refuse'")
-	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), ""), 403, "--merge npm:ms")
-	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), "private=true"), 403, "team.acme.private")
+	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), "&identity=acme"), 403, "--merge npm:ms")
+	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), "&identity=acme&private=true"), 403, "team.acme.private")
 	r.get(t, "/team/npm/ms", 200, "2.1.3")
 	r.index(t, "edit", "team", "--merge", "npm:ms")
 	r.publish(t, "team", sample.Npm("ms", "3.0.0", nil))

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
@@ -28,14 +29,10 @@ type ownersView struct {
 func (x *exchange) ownersOf(record *index.Record) (ownersView, error) {
 	identity, members, err := x.registry.Owners(x.R.Context(), x.caller, x.Index, rules.Name()+":"+record.Name)
 	view := ownersView{ID: record.Name, Name: record.Name, Maintainers: []maintainer{}}
-	state := identity // of what every caller sees, so not of the invitations
 	for _, member := range members {
 		view.Maintainers = append(view.Maintainers, maintainer{member.User, member.Standing(identity)})
-		if !member.Invited {
-			state += " " + member.User
-		}
 	}
-	view.Rev = "0-" + string(index.Sum([]byte(state)))[:32]
+	view.Rev = "0-" + string(index.Sum([]byte(identity + " " + strings.Join(namesOf(view.Maintainers), " "))))[:32]
 	return view, err
 }
 
@@ -75,6 +72,13 @@ func (x *exchange) changeOwners(name, revision string, doc *document) error {
 	record, err := x.own(name)
 	if err != nil {
 		return err
+	}
+	if err := x.registry.MayChange(x.R.Context(), x.caller, account.Login); err != nil {
+		return err
+	}
+	// Before the lists are compared, since a stranger's lacks those who are invited.
+	if !x.caller.Is(account.Reader, record.Owner) && !x.caller.InstanceAdmin {
+		return index.Errorf(index.Forbidden, "only an admin of the identity %s changes the owners of %s", record.Owner, name)
 	}
 	view, err := x.ownersOf(record)
 	if err != nil {
