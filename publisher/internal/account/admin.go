@@ -65,7 +65,11 @@ func putStanding(ctx context.Context, tx db.Querier, u *user, now standing) erro
 		}
 	}
 	u.Admin, u.State = now.Admin, now.State
-	_, err := tx.Exec(ctx, `UPDATE users SET admin = ?, state = ? WHERE id = ?`, u.Admin, u.State, u.id)
+	if _, err := tx.Exec(ctx, `UPDATE users SET admin = ?, state = ? WHERE id = ?`, u.Admin, u.State, u.id); err != nil || u.State == active {
+		return err
+	}
+	// For good, since a thief may have cast them. A voter who is reinstated votes again.
+	_, err := tx.Exec(ctx, `UPDATE votes SET struck = TRUE WHERE voter = ? AND question IN (SELECT id FROM questions WHERE outcome = 'open')`, u.Name)
 	return err
 }
 

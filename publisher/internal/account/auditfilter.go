@@ -25,6 +25,12 @@ type AuditFilter struct {
 	Until    time.Time `query:"until"`
 }
 
+// userEdits are the commands whose rows all have the type user.edit.
+var userEdits = map[string]struct{ before, after string }{
+	"suspend":   {`"state":"active"`, `"state":"suspended"`},
+	"reinstate": {`"state":"suspended"`, `"state":"active"`},
+}
+
 // conditions is the start of a query's WHERE.
 type conditions struct {
 	text string
@@ -50,7 +56,10 @@ func (s *Store) auditClause(ctx context.Context, caller *Caller, f AuditFilter) 
 			where.and(equal[0]+" = ?", FoldName(equal[1]))
 		}
 	}
-	if kind := strings.NewReplacer(" ", ".", "-", "_").Replace(FoldName(f.Type)); kind != "" {
+	kind := strings.NewReplacer(" ", ".", "-", "_").Replace(FoldName(f.Type))
+	if edit, isEdit := userEdits[strings.TrimPrefix(kind, "user.")]; isEdit {
+		where.and(`type = 'user.edit' AND before LIKE ? AND after LIKE ?`, "%"+edit.before+"%", "%"+edit.after+"%")
+	} else if kind != "" {
 		where.and(`'.' || type || '.' LIKE ? ESCAPE '\'`, "%."+db.Like(kind)+".%")
 	}
 	where.and("time >= ? AND time <= ?", db.Seconds(f.Since), cmp.Or(db.Seconds(f.Until), math.MaxInt64))

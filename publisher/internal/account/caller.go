@@ -114,6 +114,9 @@ var ErrNoRoute = index.Errorf(index.NotFound, "there is no such route; /api/docs
 
 // RequireAdmin refuses all but instance admins, as if there were nothing to refuse.
 func (c *Caller) RequireAdmin() error {
+	if c.MustEnrol() {
+		return errMustEnrol
+	}
 	if !c.InstanceAdmin {
 		return ErrNoRoute
 	}

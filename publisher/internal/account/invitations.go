@@ -128,9 +128,13 @@ func (s *Store) tellInvited(ctx context.Context, caller *Caller, email, identity
 }
 
 func (s *Store) invitationMail(caller *Caller, email, identity string, role Role) mail.Message {
+	closed := ""
+	if !caller.InstanceAdmin && !s.Policy.Users.Admits(email) {
+		closed = "If you have no account there yet, first ask its admins for one. "
+	}
 	return mail.Message{To: email, Subject: "An invitation to " + identity + " at " + s.site(), Body: fmt.Sprintf(
 		"%s invites you to the identity %s, with the role %s.\nTo accept or decline, log in with this address at:\n\n%s\n\n"+
-			"If you do not know them, ignore this mail.\n", caller.User, identity, role, s.URL+InvitationsPage)}
+			"%sIf you do not know them, ignore this mail.\n", caller.User, identity, role, s.URL+InvitationsPage, closed)}
 }
 
 // admitted reports whether an address may register, by the policy or by an instance admin's invitation.

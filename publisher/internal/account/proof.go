@@ -26,7 +26,7 @@ type Prompt struct {
 
 // npm knows this refusal by the words "one-time pass".
 var errNeedsProof = index.Errorf(api.SecondFactorRequired,
-	"this account needs its second factor: a one-time password from its app, or a recovery code; give one with --otp")
+	"this account needs its second factor: a one-time password from its app, or a recovery code; give one with --otp, or to the API as otp")
 
 // checkProof passes a user who has no second factor. Call it outside transactions, and only
 // once the first factor has held.

@@ -133,7 +133,7 @@ func (s *Store) createToken(ctx context.Context, caller *Caller, wanted api.NewT
 func checkReach(caller *Caller, wanted api.NewToken) error {
 	for _, identity := range caller.Withheld() {
 		if wanted.User == caller.User && (wanted.Identity == "" || wanted.Identity == identity) {
-			return caller.CheckProtected(identity)
+			return index.Errorf(index.Forbidden, "%w, or make the token for another identity with --identity", caller.CheckProtected(identity))
 		}
 	}
 	return nil

@@ -118,8 +118,8 @@ func (s *Service) record(ctx context.Context, q *question, cast vote) error {
 			return cmp.Or(err, errClosed(q.ID))
 		}
 		rows, err = tx.Exec(ctx, `INSERT INTO votes (question, voter, choice, comment, time, signatures) VALUES (?, ?, ?, ?, ?, ?)
-			ON CONFLICT (question, voter) DO UPDATE SET choice = excluded.choice, comment = excluded.comment, time = excluded.time, signatures = excluded.signatures
-			WHERE votes.choice <> excluded.choice OR votes.comment <> excluded.comment OR votes.signatures <> excluded.signatures`,
+			ON CONFLICT (question, voter) DO UPDATE SET choice = excluded.choice, comment = excluded.comment, time = excluded.time, signatures = excluded.signatures, struck = FALSE
+			WHERE votes.struck OR votes.choice <> excluded.choice OR votes.comment <> excluded.comment OR votes.signatures <> excluded.signatures`,
 			q.ID, cast.Voter, string(cast.Choice), cast.Comment, now, signed)
 		if err != nil || rows == 0 {
 			return err

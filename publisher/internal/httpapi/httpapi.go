@@ -181,8 +181,10 @@ func (r *Router) admit(route Route, w http.ResponseWriter, req *http.Request) (*
 		caller, err = r.Auth.Caller(req)
 	}
 	switch {
-	case route.Access == InstanceAdmin && (index.CodeOf(err) == index.Unauthenticated || err == nil && !caller.InstanceAdmin):
+	case route.Access == InstanceAdmin && index.CodeOf(err) == index.Unauthenticated:
 		err = account.ErrNoRoute
+	case route.Access == InstanceAdmin && err == nil:
+		err = caller.RequireAdmin()
 	case err == nil && (route.Access == Authenticated || route.Access == Enrolling && !caller.MustEnrol()):
 		err = caller.Require(account.Read)
 	}

@@ -26,7 +26,7 @@ func (m *Manager) List(ctx context.Context, caller *account.Caller) (api.Indexes
 		described, err := m.Show(ctx, caller, x.Name)
 		if err == nil {
 			list.Indexes = append(list.Indexes, described)
-		} else if code := index.CodeOf(err); code != index.NotFound && code != index.Unauthenticated {
+		} else if code := index.CodeOf(err); code != index.NotFound && code != index.Unauthenticated && code != index.Forbidden {
 			return list, err
 		}
 	}

@@ -144,25 +144,28 @@ func (q request) ambiguous(choices []home) error {
 	for _, h := range choices {
 		places = append(places, h.record.Owner+"'s in the index "+h.Name)
 	}
-	return index.Errorf(index.Invalid, "%s could be %s; choose by sending it to the private index, with `granary publish --identity NAME`, "+
-		"or with a token from `granary token create --scope publish --identity NAME`", q.name, strings.Join(places, ", or "))
+	return index.Errorf(index.Invalid, "%s could be %s; choose with a token from `granary token create --scope publish --identity NAME`, "+
+		"or by sending it to the private index, with --index or the tool's registry URL", q.name, strings.Join(places, ", or "))
 }
 
 // checkFormerHome refuses a bare name that the caller last published for an identity, and that
 // would now go to another. Otherwise whoever removes a member could redirect that member's next
 // release, or make it public.
 func (r *Registry) checkFormerHome(ctx context.Context, q request, found home, owner string) error {
-	if len(q.named()) > 0 || publishedBy(found.record, q.caller.User) {
+	if len(q.named()) > 0 {
 		return nil
 	}
 	// The concatenation keeps the database from reading all of the user's rows.
-	var former string
-	_, err := db.One(ctx, r.DB, `SELECT identity FROM audit WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish'
-		AND index_name || '.' LIKE ? ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former)
+	var former, formerIndex string
+	_, err := db.One(ctx, r.DB, `SELECT identity, index_name FROM audit WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish'
+		AND index_name || '.' LIKE ? ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former, &formerIndex)
 	if err != nil || former == "" || former == owner || q.caller.Joined(account.Publisher, former) {
 		return err
 	}
-	remedy := "ask one of its admins, or start another package of that name with --identity"
+	if transferred := formerIndex == found.Name && publishedBy(found.record, q.caller.User); transferred {
+		return nil
+	}
+	remedy := "ask one of its admins, or publish it for another identity with --identity"
 	if q.caller.Is(account.Publisher, former) {
 		remedy = acceptOrName(former)
 	}

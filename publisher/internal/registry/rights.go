@@ -36,7 +36,7 @@ func (r *Registry) ownerOfNew(q request) (string, error) {
 }
 
 func acceptOrName(identity string) string {
-	return "join with `granary invitation accept " + identity + "`, or name the identity with --identity or a token"
+	return "join with `granary invitation accept " + identity + "`, or use a token from `granary token create --scope publish --identity " + identity + "`"
 }
 
 // authorize checks the right to one operation on a package, and fills in By and Owner.

@@ -69,7 +69,7 @@ func (s *Service) Export(ctx context.Context, caller *account.Caller, indexName 
 		return err
 	})
 	if err == nil && len(e.entries) == 0 {
-		err = index.Errorf(index.NotFound, "index %s holds no release that matches and that its lists let through; check the patterns and --index", indexName)
+		err = index.Errorf(index.NotFound, "index %s holds no release that matches and that its lists let through; check any patterns, and export what it inherits from its bases", indexName)
 	}
 	return e, err
 }

@@ -97,6 +97,8 @@ func TestARegistryRequiresASecondFactor(t *testing.T) {
 	s.Granary(t, "index", "create", "team", "--private", "--reader", "acme")
 	ada.Fails(t, "second factor", "granary", "publish", project)
 	ada.Fails(t, "second factor", "granary", "token", "create", "--scope", "publish")
+	s.Granary(t, "user", "promote", "ada")
+	ada.Fails(t, "second factor", "granary", "user", "list")
 	if reply := e2e.HTTP(t, "GET", s.URL+"/team/v1/head.json", token, ""); reply.Status == http.StatusOK {
 		t.Error("a login without a second factor reads a private index")
 	}

@@ -108,6 +108,37 @@ func TestNeitherRaisingNorRemovingAMemberRedirectsAWrite(t *testing.T) {
 	s.Granary(t, "member", "remove", "acme", "dev")
 	want(t, tryPublish(t, s, dev, npm("billing", "1.1.0"), ""), 403, "last published billing for the identity acme")
 	lands(t, tryPublish(t, s, dev, npm("billing", "1.1.0"), "identity=own"), "main")
+
+	// Nor to another package of that name, which the user published earlier.
+	s.Granary(t, "member", "add", "acme", "dev")
+	lands(t, tryPublish(t, s, dev, npm("billing", "2.0.0"), "identity=acme"), "main.acme.private")
+	s.Granary(t, "member", "remove", "acme", "dev")
+	want(t, tryPublish(t, s, dev, npm("billing", "2.0.1"), ""), 403, "last published billing for the identity acme")
+
+	// A package that is transferred is still the same one.
+	s.Granary(t, "member", "add", "acme", "dev")
+	lands(t, tryPublish(t, s, dev, npm("moved", "1.0.0"), "identity=acme"), "main")
+	s.Granary(t, "transfer", "npm:moved", "--to", "own", "--yes")
+	s.Granary(t, "member", "remove", "acme", "dev")
+	lands(t, tryPublish(t, s, dev, npm("moved", "1.1.0"), ""), "main")
+}
+
+func TestAStrangersDemandForASecondFactorCostsTheInvitedNothing(t *testing.T) {
+	s, dev, mallory := rivals(t)
+	s.AddApp(t, mallory)
+	lands(t, tryPublish(t, s, mallory, npm("billing", "1.0.0"), "private=true"), "main.aaa.private")
+	s.As(mallory).Run(t, "granary", "identity", "edit", "aaa", "--require-second-factor")
+	s.As(mallory).Run(t, "granary", "member", "add", "aaa", "dev")
+	for _, command := range []string{"index list", "search billing --all", "question list", "token create --scope publish", "token list", "whoami"} {
+		s.As(dev).Run(t, "granary", strings.Fields(command)...)
+	}
+	for _, path := range []string{"/", "/ui/indexes", "/ui/status", "/ui/search", "/ui/account/identities", "/ui/account/tokens/new"} {
+		want(t, e2e.HTTP(t, "GET", s.URL+path, "", "", "Cookie", "granary_session="+dev), 200)
+	}
+	lands(t, tryPublish(t, s, dev, npm("billing", "1.0.0"), "private=true"), "main.acme.private")
+
+	s.Granary(t, "member", "add", "aaa", "dev")
+	s.As(dev).Run(t, "granary", "index", "list")
 }
 
 func TestAnInvitationByAddress(t *testing.T) {

@@ -74,6 +74,24 @@ func TestTheVoteOfASuspendedOrDeletedVoterIsStruckOut(t *testing.T) {
 	s.Granary(t, "verify", "--data", s.Data)
 }
 
+func TestAReinstatedVoterVotesAgain(t *testing.T) {
+	s, voters, ask := voting(t)
+	id := ask("1.0.0")
+	vote(t, s, voters["ada"], id, "+1")
+	s.Granary(t, "user", "suspend", "ada")
+	vote(t, s, voters["bob"], id, "+1")
+	s.Granary(t, "user", "reinstate", "ada")
+	shows(t, s.Granary(t, "question", "show", id), "+1 ada (struck out", "1 for")
+	if q := vote(t, s, voters["ada"], id, "+1"); q.Commit == "" {
+		t.Errorf("after the same vote again: %+v", q)
+	}
+	for _, verb := range []string{"suspend", "reinstate"} {
+		if rows := s.Granary(t, "audit", "list", "--type", verb); strings.Count(rows, "user.edit") != 1 {
+			t.Errorf("the audit log has for %s:\n%s", verb, rows)
+		}
+	}
+}
+
 func TestAQuorumThatCannotBeReachedEndsAsRejected(t *testing.T) {
 	s, voters, ask := voting(t)
 	id := ask("1.0.0")
