@@ -139,6 +139,8 @@ func TestAStrangersDemandForASecondFactorCostsTheInvitedNothing(t *testing.T) {
 
 	s.Granary(t, "member", "add", "aaa", "dev")
 	s.As(dev).Run(t, "granary", "index", "list")
+	s.Granary(t, "index", "create", "team", "--private", "--base", "main.aaa.private", "--reader", "user:dev")
+	s.Granary(t, "index", "show", "team")
 }
 
 func TestAnInvitationByAddress(t *testing.T) {
