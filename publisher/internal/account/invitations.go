@@ -92,7 +92,7 @@ func (s *Store) setAddress(ctx context.Context, caller *Caller, identity, email 
 	}
 	s.sendLater(s.invitationMail(caller, email, identity, role))
 	change := api.MemberChange{OK: true, Invited: true}
-	if !caller.InstanceAdmin && !s.Policy.Users.Admits(email) {
+	if !s.invitesIn(caller, email) {
 		change.Warning = "that address cannot register by itself; if it has no account yet, ask an admin of this registry for one"
 	}
 	return change, nil
@@ -129,12 +129,17 @@ func (s *Store) tellInvited(ctx context.Context, caller *Caller, email, identity
 
 func (s *Store) invitationMail(caller *Caller, email, identity string, role Role) mail.Message {
 	closed := ""
-	if !caller.InstanceAdmin && !s.Policy.Users.Admits(email) {
+	if !s.invitesIn(caller, email) {
 		closed = "If you have no account there yet, first ask its admins for one. "
 	}
 	return mail.Message{To: email, Subject: "An invitation to " + identity + " at " + s.site(), Body: fmt.Sprintf(
 		"%s invites you to the identity %s, with the role %s.\nTo accept or decline, log in with this address at:\n\n%s\n\n"+
 			"%sIf you do not know them, ignore this mail.\n", caller.User, identity, role, s.URL+InvitationsPage, closed)}
+}
+
+// invitesIn reports whether an address could register, once the caller has invited it.
+func (s *Store) invitesIn(caller *Caller, email string) bool {
+	return caller.InstanceAdmin || s.Policy.Users.Admits(email)
 }
 
 // admitted reports whether an address may register, by the policy or by an instance admin's invitation.

@@ -45,9 +45,6 @@ func (s *Store) relyingParty() *webauthn.WebAuthn {
 	return party
 }
 
-// TakesPasskeys reports whether the public URL is one at which browsers allow them.
-func (s *Store) TakesPasskeys() bool { return s.relyingParty() != nil }
-
 // passkeyUser implements webauthn.User.
 type passkeyUser struct {
 	*user
@@ -104,7 +101,7 @@ func (s *Store) spendChallenge(ctx context.Context, u *user, challenge string) (
 }
 
 // BeginPasskey returns, as JSON, the options with which a browser makes a passkey. They are
-// empty unless [Store.TakesPasskeys].
+// empty where browsers refuse passkeys.
 func (s *Store) BeginPasskey(ctx context.Context, caller *Caller) (string, error) {
 	h, err := s.changerOf(ctx, caller)
 	party := s.relyingParty()

@@ -49,11 +49,15 @@ func (s *Store) sealRefresh(ctx context.Context, p *signon.Profile) (err error) 
 	return err
 }
 
-// noteVouched stores that a provider knew a person when it spoke, and any new refresh token.
-func noteVouched(ctx context.Context, tx db.Querier, p *signon.Profile) error {
+// takeWord stores that a provider knew a user when it spoke, any new refresh token, and the roles that it gave.
+func takeWord(ctx context.Context, tx db.Querier, u *user, p *signon.Profile) error {
 	spoken := p.Spoken.Unix()
 	_, err := tx.Exec(ctx, `UPDATE sign_ons SET confirmed = CASE WHEN confirmed < ? THEN ? ELSE confirmed END,
 		refresh = CASE WHEN ? = '' THEN refresh ELSE ? END WHERE issuer = ? AND subject = ?`, spoken, spoken, p.Refresh, p.Refresh, p.Issuer, p.Subject)
+	if err != nil {
+		return err
+	}
+	_, err = syncRoles(ctx, tx, u, p)
 	return err
 }
 
@@ -126,13 +130,7 @@ func (s *Store) recheck(ctx context.Context, provider *signon.OIDC, d dueSignOn)
 	if err := s.sealRefresh(ctx, p); err != nil {
 		return err
 	}
-	return s.DB.Write(ctx, func(tx db.Querier) error {
-		if err := noteVouched(ctx, tx, p); err != nil {
-			return err
-		}
-		_, err := syncRoles(ctx, tx, &d.user, p)
-		return err
-	})
+	return s.DB.Write(ctx, func(tx db.Querier) error { return takeWord(ctx, tx, &d.user, p) })
 }
 
 // forgetRefresh lets the period run out. A refusal may only mean that the token was too old.

@@ -207,11 +207,7 @@ func admitSignOn(ctx context.Context, tx db.Querier, p *signon.Profile, u *user,
 	if err != nil {
 		return nil, err
 	}
-	if err := noteVouched(ctx, tx, p); err != nil {
-		return nil, err
-	}
-	_, err = syncRoles(ctx, tx, u, p)
-	return u, err
+	return u, takeWord(ctx, tx, u, p)
 }
 
 // Unlink removes one of the caller's sign-ons, with the memberships that came from it.

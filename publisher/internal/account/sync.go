@@ -97,13 +97,7 @@ func (s *Store) verifyBearer(ctx context.Context, issuer, token, address string)
 	}
 	otherRoles := p.Spoken.Unix() >= synced && len(roleChanges(held, p)) > 0
 	if otherRoles || p.Spoken.Unix() > confirmed && s.Rechecks(p.Provider) {
-		err = s.DB.Write(ctx, func(tx db.Querier) error {
-			if err := noteVouched(ctx, tx, p); err != nil {
-				return err
-			}
-			_, err := syncRoles(ctx, tx, u, p)
-			return err
-		})
+		err = s.DB.Write(ctx, func(tx db.Querier) error { return takeWord(ctx, tx, u, p) })
 	}
 	if err != nil {
 		return nil, err

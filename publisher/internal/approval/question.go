@@ -86,6 +86,8 @@ func selectQuestions(ctx context.Context, from db.Querier, withAction bool, clau
 		opened, deadline, revision, outcome, closed, pending, failed, note, commit_id, serial, `+action+` FROM questions `+clause, args...)
 }
 
+// readVotes also strikes the votes that a suspension did not: those cast while it was under way,
+// and those of users who were suspended in format version 1.
 func (q *question) readVotes(ctx context.Context, from db.Querier) (err error) {
 	q.votes, err = db.All(ctx, from, func(v *vote) []any {
 		return []any{&v.Voter, &v.Choice, &v.Comment, db.Time(&v.Time), jsonColumn[*api.SignedBallot]{&v.signed}, &v.Struck}

@@ -78,7 +78,7 @@ func (o *OIDC) Finish(ctx context.Context, flow Flow, code string) (*Profile, er
 		return nil, refuse("the token's claim nonce is of another sign-on; start again")
 	}
 	// An issuer may keep all but the subject out of the ID token.
-	lacksNeeded := c.find("email") == nil || o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil
+	lacksNeeded := c.find("email") == nil || o.lacksRoles(c)
 	if lacksNeeded || !o.verified(c) {
 		if err := o.addUserInfo(ctx, known, token, c); err != nil && lacksNeeded {
 			return nil, err
@@ -149,7 +149,7 @@ func (o *OIDC) Recheck(ctx context.Context, subject, refresh string) (*Profile, 
 	// The new tokens are the answer. An ID token among them may also bring the roles up to date.
 	raw, _ := token.Extra("id_token").(string)
 	if c, err := o.issuer.verify(ctx, raw, o.settings.ClientID); err == nil && o.subject(c) == subject {
-		if o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil {
+		if o.lacksRoles(c) {
 			_ = o.addUserInfo(ctx, known, token, c) // then the roles stay as they were
 		}
 		p.Roles = o.roles(c)

@@ -41,9 +41,14 @@ func (o *OIDC) verified(c claims) bool {
 	return o.settings.TrustEmail || affirms("email_verified") || affirms(entraVerified)
 }
 
+// lacksRoles reports whether roles come from a claim, and that claim is missing.
+func (o *OIDC) lacksRoles(c claims) bool {
+	return o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil
+}
+
 // roles is nil if the claim is missing: unknown is not empty.
 func (o *OIDC) roles(c claims) Roles {
-	if o.settings.RolesClaim != "" && c.find(o.settings.RolesClaim) == nil {
+	if o.lacksRoles(c) {
 		return nil
 	}
 	roles, values := Roles{}, c.list(o.settings.RolesClaim)
