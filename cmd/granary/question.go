@@ -84,7 +84,7 @@ func printQuestion(out io.Writer, q api.Question) {
 	for _, vote := range q.Votes {
 		cast := string(vote.Choice) + " " + vote.Voter
 		if vote.Struck {
-			cast += " (struck out: the voter is suspended or deleted)"
+			cast += " (struck out: the voter was suspended or deleted)"
 		} else if !vote.Binding {
 			cast += " (not binding)"
 		}
