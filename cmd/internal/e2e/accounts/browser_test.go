@@ -5,13 +5,9 @@ import (
 	"fmt"
 	"html"
 	"io"
-	"mime/quotedprintable"
 	"net/http"
 	"net/http/cookiejar"
-	"net/mail"
 	"net/url"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -53,7 +49,6 @@ var (
 	inputPattern = regexp.MustCompile(`<input [^>]*?name="([\w-]+)"(?: value="([^"]*)")?`)
 	tokenPattern = regexp.MustCompile(`granary_[a-z2-7]{12}_[A-Z2-7]{26}`)
 	codePattern  = regexp.MustCompile(`\b[A-Z]{4}-[A-Z]{4}\b`)
-	linkPattern  = regexp.MustCompile(`http://\S+\?key=\w+`)
 )
 
 // submit sends the page's form. typed is names and values in turn, of fields that it must have.
@@ -104,44 +99,15 @@ func refused(t *testing.T, s *e2e.Service, token, method, path, body string, sta
 	return reply
 }
 
-// readMail returns a mail's recipient and its text.
-func readMail(t *testing.T, raw string) (to, body string) {
-	t.Helper()
-	message, err := mail.ReadMessage(strings.NewReader(raw))
-	e2e.Must(t, err)
-	if message.Header.Get("Content-Transfer-Encoding") == "quoted-printable" {
-		message.Body = quotedprintable.NewReader(message.Body)
-	}
-	text, err := io.ReadAll(message.Body)
-	e2e.Must(t, err)
-	return strings.Trim(message.Header.Get("To"), "<>"), string(text)
-}
-
-func outbox(s *e2e.Service) []string {
-	files, _ := filepath.Glob(filepath.Join(s.Data, "outbox", "*.eml"))
-	return files
-}
-
 // takeMail waits for a mail to an address, and takes it out of the outbox.
-func takeMail(t *testing.T, s *e2e.Service, address string) (text string) {
+func takeMail(t *testing.T, s *e2e.Service, address string) string {
 	t.Helper()
-	e2e.Eventually(t, "mail to "+address, func() error {
-		for _, file := range outbox(s) {
-			raw, err := os.ReadFile(file)
-			e2e.Must(t, err)
-			if to, body := readMail(t, string(raw)); to == address {
-				text = body
-				return os.Remove(file)
-			}
-		}
-		return errors.New("none has come")
-	})
-	return text
+	return s.TakeMail(t, func(mail e2e.Mail) bool { return mail.To == address }).Text
 }
 
 func takeLink(t *testing.T, s *e2e.Service, address string) string {
 	t.Helper()
-	return linkPattern.FindString(takeMail(t, s, address))
+	return e2e.LinkIn(takeMail(t, s, address))
 }
 
 // startLogin runs `granary login` until it shows its code.

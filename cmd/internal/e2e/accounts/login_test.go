@@ -26,10 +26,10 @@ func TestLoginThroughSMTP(t *testing.T) {
 	ada := s.As("").With("GRANARY_HOME=" + home)
 
 	login, code := startLogin(t, ada, "--email", "Ada@Example.com")
-	to, body := readMail(t, <-mails)
-	link := linkPattern.FindString(body)
-	if to != "ada@example.com" || !strings.HasPrefix(link, s.URL+"/") || strings.Contains(body, code) {
-		t.Fatalf("to %s:\n%s", to, body)
+	sent := e2e.ReadMail(t, <-mails)
+	link := e2e.LinkIn(sent.Text)
+	if sent.To != "ada@example.com" || !strings.HasPrefix(link, s.URL+"/") || strings.Contains(sent.Text, code) {
+		t.Fatalf("to %s:\n%s", sent.To, sent.Text)
 	}
 	// A mail scanner comes first, and even posts the form.
 	e2e.HTTP(t, http.MethodHead, link, "", "")
@@ -93,8 +93,8 @@ func TestRegistrationByDomain(t *testing.T) {
 	bob := e2e.JSON[api.LoginProgress](t, s.API(t, "", "POST", "/login/poll", poll))
 	refused(t, s, "", "POST", "/login/poll", poll, 404, "is over")
 	s.As(bob.Token).Fails(t, "only admins", "granary", "identity", "create", "bob")
-	if e2e.Must(t, s.Stop()); len(outbox(s)) != 0 {
-		t.Errorf("strangers got mail: %v", outbox(s))
+	if e2e.Must(t, s.Stop()); len(s.Outbox(t)) != 0 {
+		t.Errorf("strangers got mail: %v", s.Outbox(t))
 	}
 }
 
@@ -165,13 +165,13 @@ func TestAFloodOfLogins(t *testing.T) {
 	}
 	flood.Wait()
 	toVictim := 0
-	for _, file := range outbox(s) {
-		raw, err := os.ReadFile(file)
-		e2e.Must(t, err)
-		toVictim += strings.Count(string(raw), "victim@")
+	for _, mail := range s.Outbox(t) {
+		if strings.HasPrefix(mail.To, "victim@") {
+			toVictim++
+		}
 	}
-	if len(outbox(s)) != 60 || served.Load() != 60 || toVictim != 5 {
-		t.Errorf("%d mails for %d logins, %d to one address; want 60, 60 and 5", len(outbox(s)), served.Load(), toVictim)
+	if len(s.Outbox(t)) != 60 || served.Load() != 60 || toVictim != 5 {
+		t.Errorf("%d mails for %d logins, %d to one address; want 60, 60 and 5", len(s.Outbox(t)), served.Load(), toVictim)
 	}
 	if peak := s.Memory("VmHWM"); peak > 150<<20 {
 		t.Errorf("the service took %d bytes", peak)

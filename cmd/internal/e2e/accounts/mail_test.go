@@ -102,8 +102,8 @@ func TestMailGoesOverTLSOnlyToATrustedServer(t *testing.T) {
 		s.Shell = s.With(trust)
 		s.Serve(t)
 		startByMail(t, s, "ada@example.com")
-		if to, body := readMail(t, <-mails); to != "ada@example.com" || !linkPattern.MatchString(body) {
-			t.Errorf("%s: to %s:\n%s", mode, to, body)
+		if got := e2e.ReadMail(t, <-mails); got.To != "ada@example.com" || e2e.LinkIn(got.Text) == "" {
+			t.Errorf("%s: to %s:\n%s", mode, got.To, got.Text)
 		}
 	}
 }
@@ -136,7 +136,7 @@ func TestMailServersThatWantOneWayOfLoggingIn(t *testing.T) {
 		s := e2e.Start(t, e2e.Options{Alone: true, Policy: settings + "tls = 'none'\n" + c.more})
 		for range 2 {
 			startByMail(t, s, "ada@example.com")
-			if to, _ := readMail(t, <-mails); to != "ada@example.com" {
+			if to := e2e.ReadMail(t, <-mails).To; to != "ada@example.com" {
 				t.Errorf("%s: the mail is to %s", name, to)
 			}
 		}

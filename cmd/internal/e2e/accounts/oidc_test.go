@@ -64,7 +64,7 @@ func TestSignOn(t *testing.T) {
 	person := object{"sub": "1", "preferred_username": "Ada", "email": "ada@example.com", "email_verified": true, "access": object{"groups": []string{"release", "staff"}}}
 	corp.signIn(person)
 	login, code := startLogin(t, s.As(""), "--sso", "corp")
-	link := linkPattern.FindString(login.Log())
+	link := e2e.LinkIn(login.Log())
 	open(t, strings.Replace(link, "sso/corp", "confirm", 1)).says(t, "404") // no way around the provider
 	open(t, link).says(t, `value="ada"`).submit(t, "code", code).says(t, "You are logged in")
 	awaitLogin(t, login, "ada")

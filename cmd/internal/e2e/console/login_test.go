@@ -3,9 +3,6 @@ package console
 import (
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -15,23 +12,11 @@ import (
 	"github.com/granary/granary/cmd/internal/e2e/browser"
 )
 
-var linkPattern = regexp.MustCompile(`http://\S+\?key=\w+`)
-
-// takeLink returns the link of the one mail in the outbox that has one, and empties it.
-func takeLink(t *testing.T, s *e2e.Service) (link string) {
+// takeLink returns the link of the oldest mail in the outbox that has one, and takes that mail out.
+func takeLink(t *testing.T, s *e2e.Service) string {
 	t.Helper()
-	e2e.Eventually(t, "a mail with a link", func() error {
-		mails, _ := filepath.Glob(filepath.Join(s.Data, "outbox", "*.eml"))
-		for _, mail := range mails {
-			raw, err := os.ReadFile(mail)
-			e2e.Must(t, errors.Join(err, os.Remove(mail)))
-			if link = linkPattern.FindString(strings.NewReplacer("=\r\n", "", "=3D", "=").Replace(string(raw))); link != "" {
-				return nil
-			}
-		}
-		return errors.New("none has come")
-	})
-	return link
+	taken := s.TakeMail(t, func(mail e2e.Mail) bool { return e2e.LinkIn(mail.Text) != "" })
+	return e2e.LinkIn(taken.Text)
 }
 
 func TestLoginByMail(t *testing.T) {

@@ -31,7 +31,7 @@ func npmLogin(t *testing.T, s *e2e.Service) (npm e2e.Shell, login *e2e.Process, 
 		"npm_config_registry="+s.URL+"/main/npm/", "npm_config_update_notifier=false", "npm_config_browser=false")
 	login = e2e.Background(t, npm.Command(t, "npm", "login"), "")
 	login.Await(t, func() error {
-		if link = linkPattern.FindString(login.Log()); link == "" {
+		if link = e2e.LinkIn(login.Log()); link == "" {
 			return errors.New("no link yet")
 		}
 		return nil

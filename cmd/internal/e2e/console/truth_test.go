@@ -156,7 +156,7 @@ func TestTheDemosLinkLogsIn(t *testing.T) {
 	demo := e2e.Background(t, e2e.Shell{}.Command(t, "granary", "serve", "--demo", "--data", filepath.Join(e2e.Dir(t), "data"), "--listen", address), address)
 	var link string
 	demo.Await(t, func() error {
-		if link = linkPattern.FindString(demo.Log()); !strings.Contains(demo.Log(), "outbox") {
+		if link = e2e.LinkIn(demo.Log()); !strings.Contains(demo.Log(), "outbox") {
 			return errors.New("it has not named its outbox")
 		}
 		return nil

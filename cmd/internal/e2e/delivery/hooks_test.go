@@ -10,9 +10,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
-	"net/mail"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -199,18 +197,14 @@ private = true
 	})
 	e2e.Eventually(t, "mail", func() error {
 		sent := map[string]string{}
-		files, _ := filepath.Glob(filepath.Join(s.Data, "outbox", "*.eml"))
-		for _, file := range files {
-			data, err := os.ReadFile(file)
-			e2e.Must(t, err)
-			message, err := mail.ReadMessage(strings.NewReader(string(data)))
-			if e2e.Must(t, err); strings.Contains(string(data), token) {
+		for _, mail := range s.Outbox(t) {
+			if strings.Contains(mail.Subject+mail.Text, token) {
 				t.Fatal("a mail holds a token")
 			}
-			sent[message.Header.Get("To")] += message.Header.Get("Subject") + "\n"
+			sent[mail.To] += mail.Subject + "\n"
 		}
-		if sent["<list@example.com>"] != "[granary] admin published npm:@acme/left 1.0.0\n" || strings.Count(sent["<admin@example.com>"], "\n") != 3 ||
-			!strings.Contains(sent["<ada@example.com>"], "acme/secret") || !strings.Contains(sent["<ada@example.com>"], "made the token") {
+		if sent["list@example.com"] != "[granary] admin published npm:@acme/left 1.0.0\n" || strings.Count(sent["admin@example.com"], "\n") != 3 ||
+			!strings.Contains(sent["ada@example.com"], "acme/secret") || !strings.Contains(sent["ada@example.com"], "made the token") {
 			return fmt.Errorf("got %q", sent)
 		}
 		return nil
