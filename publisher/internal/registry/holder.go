@@ -88,7 +88,24 @@ func (r *Registry) holder(ctx context.Context, q request) (home, error) {
 	if err != nil {
 		return home{}, err
 	}
-	return q.choose(joined, public)
+	publishesPublic, err := r.publishesFor(ctx, q, record)
+	if err != nil {
+		return home{}, err
+	}
+	return q.choose(joined, public, publishesPublic)
+}
+
+// publishesFor reports whether a package is among those that the caller's bare names may mean.
+// Anyone can transfer a package to any identity, so it joins them once a member has published it.
+func (r *Registry) publishesFor(ctx context.Context, q request, record *index.Record) (bool, error) {
+	if record == nil || !q.actsFor(account.Publisher, record.Owner) {
+		return false, nil
+	}
+	if len(record.Transfers) == 0 || q.spelled != "" {
+		return true, nil
+	}
+	members, err := r.Accounts.Members(ctx, record.Owner)
+	return slices.ContainsFunc(members, func(m account.Member) bool { return !m.Invited && publishedBy(record, m.User) }), err
 }
 
 // privateHomes returns the package in the private indexes of some identities.
@@ -117,13 +134,12 @@ func (r *Registry) privateHomes(ctx context.Context, q request, identities []str
 }
 
 // choose takes the one package that the caller publishes, and refuses if there are several.
-func (q request) choose(private []home, public home) (home, error) {
-	writable := func(h home) bool { return h.record != nil && q.actsFor(account.Publisher, h.record.Owner) }
-	choices := slices.DeleteFunc(slices.Clone(private), func(h home) bool { return !writable(h) })
+func (q request) choose(private []home, public home, publishesPublic bool) (home, error) {
+	choices := slices.DeleteFunc(slices.Clone(private), func(h home) bool { return !q.actsFor(account.Publisher, h.record.Owner) })
 	sameOwner := func(h home) bool {
 		return h.record.Owner == public.record.Owner || IdentityOf(h.Name) == public.record.Owner
 	}
-	if writable(public) && !slices.ContainsFunc(choices, sameOwner) {
+	if publishesPublic && !slices.ContainsFunc(choices, sameOwner) {
 		choices = append(choices, public)
 	}
 	switch {

@@ -33,10 +33,13 @@ func (r *Registry) Own(ctx context.Context, caller *account.Caller, indexName, n
 		return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
 			q := r.newRequest(caller, x, f, bare, "", false)
 			found, err := r.holder(ctx, q)
-			if onlyPublished && found.record != nil && !q.actsFor(account.Publisher, found.record.Owner) {
+			if err != nil || !onlyPublished {
+				return found.record, err
+			}
+			if publishes, err := r.publishesFor(ctx, q, found.record); !publishes {
 				return nil, err
 			}
-			return found.record, err
+			return found.record, nil
 		})
 	}
 	// First without strangers' packages, or one of the same name in another format would be in the way.

@@ -123,6 +123,27 @@ func TestNeitherRaisingNorRemovingAMemberRedirectsAWrite(t *testing.T) {
 	lands(t, tryPublish(t, s, dev, npm("moved", "1.1.0"), ""), "main")
 }
 
+func TestAPackageThatAStrangerHandsOverSteersNothing(t *testing.T) {
+	s, dev, mallory := rivals(t)
+	s.As(dev).Run(t, "granary", "identity", "create", "own")
+	lands(t, tryPublish(t, s, dev, npm("billing", "1.0.0"), "identity=acme&private=true"), "main.acme.private")
+	for name, gift := range map[string]sample.Package{
+		"npm:billing": npm("billing", "0.1.0"), "pypi:billing": sample.Wheel("billing", "0.1.0", nil), "npm:guessed": npm("guessed", "0.1.0"),
+	} {
+		lands(t, tryPublish(t, s, mallory, gift, ""), "main")
+		s.As(mallory).Run(t, "granary", "transfer", name, "--to", "own", "--yes")
+	}
+	lands(t, tryPublish(t, s, dev, npm("billing", "1.1.0"), ""), "main.acme.private")
+	s.As(dev).Run(t, "granary", "yank", "billing", "1.0.0")
+	want(t, tryPublish(t, s, dev, npm("guessed", "1.0.0"), "private=true"), 400, "any of acme, own")
+
+	// It is the new owner's all the same, and counts once a member has published it.
+	s.As(dev).Run(t, "granary", "yank", "guessed", "0.1.0")
+	lands(t, tryPublish(t, s, dev, npm("guessed", "1.0.0"), ""), "main")
+	lands(t, tryPublish(t, s, dev, npm("billing", "2.0.0"), "identity=own"), "main")
+	want(t, tryPublish(t, s, dev, npm("billing", "2.0.1"), ""), 400, "main.acme.private", "own's in the index main")
+}
+
 func TestAStrangersDemandForASecondFactorCostsTheInvitedNothing(t *testing.T) {
 	s, dev, mallory := rivals(t)
 	s.AddApp(t, mallory)

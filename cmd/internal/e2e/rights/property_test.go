@@ -27,6 +27,8 @@ type world struct {
 	random *rand.Rand
 	users  []*person
 	names  []string
+	// outsider is in none of the users' identities.
+	outsider *person
 	// identities are all that anyone has made.
 	identities []string
 	secrets    []secret
@@ -138,6 +140,21 @@ func (w *world) landed(p *person, name, kind string, bare bool) {
 	}
 }
 
+// handOver has an outsider take a name in public, and give it to an identity that did not ask.
+func (w *world) handOver() {
+	w.versions++
+	release := npm(pick(w, w.names), fmt.Sprintf("1.0.%d", w.versions))
+	reply := tryPublish(w.t, w.Service, w.outsider.token, release, "")
+	w.note(w.outsider, reply, "publish %s %s", release.Name, release.Version)
+	if reply.Status != 200 {
+		return
+	}
+	transfer := fmt.Sprintf(`{"package":%q,"to":%q}`, release.Name, pick(w, w.identities))
+	if w.call(w.outsider, "POST", "/indexes/main/transfer", transfer).Status != 200 {
+		w.fail("the transfer was refused")
+	}
+}
+
 func (w *world) step() {
 	p, other := pick(w, w.users), pick(w, w.users)
 	identity := pick(w, w.identities)
@@ -146,7 +163,7 @@ func (w *world) step() {
 	}
 	member := "/identities/" + identity + "/members/" + other.name
 	role := fmt.Sprintf(`{"role":%q}`, pick(w, []string{"reader", "publisher", "publisher", "admin"}))
-	switch action := w.random.IntN(20); {
+	switch action := w.random.IntN(21); {
 	case action < 9:
 		w.publish(p)
 	case action < 11:
@@ -159,8 +176,10 @@ func (w *world) step() {
 		w.call(p, "DELETE", member, "")
 	case action < 19:
 		w.call(p, "POST", "/invitations/"+identity+"/"+pick(w, []string{"accept", "accept", "decline"}), "")
-	default:
+	case action < 20:
 		w.createIdentity(p)
+	default:
+		w.handOver()
 	}
 }
 
@@ -207,6 +226,9 @@ func TestWhateverOthersDoAWriteLandsWhereItWasMeant(t *testing.T) {
 				w.names = append(w.names, fmt.Sprintf("s%dp%d", seed, i), fmt.Sprintf("s%dq%d", seed, i))
 				w.createIdentity(p)
 			}
+			w.outsider = &person{name: fmt.Sprintf("s%doutsider", seed)}
+			w.outsider.token = s.User(t, w.outsider.name)
+			w.API(t, w.outsider.token, "POST", "/identities", fmt.Sprintf(`{"name":%q}`, w.outsider.name))
 			for range 200 {
 				w.step()
 			}
