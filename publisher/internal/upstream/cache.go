@@ -43,8 +43,8 @@ type Cache struct {
 	memory  *lru.Cache[documentKey, *held]
 	epoch   atomic.Uint64
 	flights singleflight.Group
-	pauses  sync.Map // host → time.Time, until which it asked to be left alone
-	queues  sync.Map // queueKey → *fair.Queue
+	pauses  *lru.Cache[string, time.Time] // until when a host or a URL asked to be left alone
+	queues  sync.Map                      // queueKey → *fair.Queue
 
 	usedMu sync.Mutex
 	used   map[use]bool
@@ -57,6 +57,7 @@ type Cache struct {
 func New(r *registry.Registry) *Cache {
 	p := r.Policy.Upstream
 	c := &Cache{registry: r, policy: p, memory: lru.New[documentKey, *held](int(p.Memory / 2)), used: map[use]bool{}}
+	c.pauses = lru.New[string, time.Time](pausesMemory)
 	c.lifetime, c.stop = context.WithCancel(context.Background())
 	c.transport = &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}
 	if proxy, err := url.Parse(string(p.Proxy)); err == nil && p.Proxy != "" {

@@ -21,6 +21,7 @@ const (
 	firstPause   = 100 * time.Millisecond
 	shortPause   = 3 * time.Second // a Retry-After that is worth waiting for
 	longestPause = 10 * time.Minute
+	pausesMemory = 1 << 20
 )
 
 // errAbsent is an upstream's word that it has no such thing. Nothing else counts as that.
@@ -101,10 +102,8 @@ func (o *origin) get(ctx context.Context, k kind, address string, header http.He
 		return err
 	}
 	defer turn.End()
-	host := OriginOf(address)
 	for attempt, pause := 1, firstPause; ; attempt, pause = attempt+1, 3*pause {
-		if until, paused := o.pauses.Load(host); paused {
-			left := time.Until(until.(time.Time))
+		if left := o.pauseLeft(address); left > 0 {
 			if left > shortPause {
 				return withRetryAfter(o.down("asks for fewer requests; try again in %s", left.Round(time.Second)), left)
 			}
@@ -117,6 +116,19 @@ func (o *origin) get(ctx context.Context, k kind, address string, header http.He
 			return err
 		}
 	}
+}
+
+// pause obeys a Retry-After. A 429 is about the asker, and so about the whole host. Any other
+// status may be about one package, which must not hold up the rest.
+func (c *Cache) pause(address string, status int, length time.Duration) {
+	if status == http.StatusTooManyRequests {
+		address = OriginOf(address)
+	}
+	c.pauses.Put(address, time.Now().Add(length), len(address))
+}
+
+func (c *Cache) pauseLeft(address string) time.Duration {
+	return max(time.Until(c.pauses.Get(OriginOf(address))), time.Until(c.pauses.Get(address)))
 }
 
 func withRetryAfter(err error, pause time.Duration) error {
@@ -172,7 +184,7 @@ func (o *origin) attempt(ctx context.Context, address string, header http.Header
 	default:
 		pause := retryAfter(response.Header.Get("Retry-After"))
 		if pause > 0 {
-			o.pauses.Store(OriginOf(address), time.Now().Add(pause))
+			o.pause(address, status, pause)
 		}
 		return status == http.StatusTooManyRequests || status >= http.StatusInternalServerError, withRetryAfter(o.down("answers %d, and this is not in the cache", status), pause)
 	}

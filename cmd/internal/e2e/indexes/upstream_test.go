@@ -159,6 +159,22 @@ func TestAnOutageIsNeverAbsence(t *testing.T) {
 	equal(t, "requests during the pause", len(upstream.requests("busy")), 1)
 }
 
+func TestOnePackagesOutageHoldsUpNoOther(t *testing.T) {
+	r, upstream := cached(t, "")
+	upstream.npm(upstream, "1.0.0", npmRelease("sound", "1.0.0"))
+	upstream.handle("/broken", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Retry-After", "600")
+		w.WriteHeader(http.StatusServiceUnavailable)
+	})
+	for range 2 {
+		if reply := r.get(t, "/cache/npm/broken", http.StatusServiceUnavailable); reply.Header.Get("Retry-After") == "" {
+			t.Error("the pause is not passed on")
+		}
+	}
+	equal(t, "requests during the pause", len(upstream.requests("broken")), 1)
+	r.get(t, "/cache/npm/sound", http.StatusOK)
+}
+
 func TestTagsAndStatesFollowTheUpstream(t *testing.T) {
 	r, upstream := cached(t, "")
 	stable, alpha := npmRelease("a", "2.8.8"), npmRelease("a", "3.0.0-alpha.1")
