@@ -41,7 +41,7 @@ func identityListCommand(c *connection) *cobra.Command {
 		return report(command, list, func(out io.Writer) {
 			fmt.Fprintln(out, "IDENTITY\tYOUR ROLE")
 			for _, identity := range list.Identities {
-				fmt.Fprintf(out, "%s\t%s\n", identity.Name, roleOf(identity))
+				fmt.Fprintf(out, "%s\t%s\n", identity.Name, roleOf(identity)+withheldNote(identity))
 			}
 		})
 	}
@@ -53,6 +53,13 @@ func roleOf(identity api.Identity) string {
 		return "invited as " + identity.Role
 	}
 	return identity.Role
+}
+
+func withheldNote(identity api.Identity) string {
+	if identity.Withheld {
+		return " (needs a second factor)"
+	}
+	return ""
 }
 
 func identityEditCommand(c *connection) *cobra.Command {

@@ -85,6 +85,8 @@ func memberListCommand(c *connection) *cobra.Command {
 
 func memberNote(m api.Member) string {
 	switch {
+	case m.Suspended:
+		return "suspended"
 	case m.Invited:
 		return "invited"
 	case m.SecondFactor:

@@ -27,7 +27,7 @@ func whoamiCommand() *cobra.Command {
 			roles = append(roles, "admin of this registry")
 		}
 		for _, identity := range self.Identities {
-			roles = append(roles, roleOf(identity)+" of "+identity.Name)
+			roles = append(roles, roleOf(identity)+" of "+identity.Name+withheldNote(identity))
 		}
 		return report(command, self, func(out io.Writer) {
 			for _, line := range [][2]string{

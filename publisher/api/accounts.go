@@ -45,9 +45,10 @@ type UserEdit struct {
 
 // Identity is a publishing name.
 type Identity struct {
-	Name    string `json:"name"`
-	Role    string `json:"role,omitempty" readOnly:"true" doc:"The caller's."`
-	Invited bool   `json:"invited,omitempty" readOnly:"true" doc:"The caller has not accepted that role yet."`
+	Name     string `json:"name"`
+	Role     string `json:"role,omitempty" readOnly:"true" doc:"The caller's."`
+	Invited  bool   `json:"invited,omitempty" readOnly:"true" doc:"The caller has not accepted that role yet."`
+	Withheld bool   `json:"withheld,omitempty" readOnly:"true" doc:"The identity requires a second factor, which this login lacks."`
 }
 
 // IdentityEdit changes what it names.
@@ -70,6 +71,7 @@ type Member struct {
 	Granted   time.Time `json:"granted"`
 
 	Invited      bool `json:"invited,omitempty" doc:"The role is not accepted yet."`
+	Suspended    bool `json:"suspended,omitempty" doc:"The user can do nothing until an instance admin reinstates them."`
 	SecondFactor bool `json:"secondFactor,omitempty" doc:"The member has one. Only the identity's admins are told."`
 }
 

@@ -164,7 +164,8 @@ func (c *Caller) places() []api.Identity {
 	places := []api.Identity{}
 	for _, name := range c.allIdentities() {
 		if role := c.roleIn(name); c.coversIdentity(name) {
-			places = append(places, api.Identity{Name: name, Role: string(role), Invited: role != c.Roles[name]})
+			place := api.Identity{Name: name, Role: string(role), Invited: role != c.Roles[name], Withheld: slices.Contains(c.withheld, name)}
+			places = append(places, place)
 		}
 	}
 	return places

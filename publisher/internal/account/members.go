@@ -22,14 +22,17 @@ type Member struct {
 	GrantedBy string    `json:"grantedBy"`
 	Granted   time.Time `json:"granted"`
 	Invited   bool      `json:"invited,omitempty"` // the role is not accepted yet
+	Suspended bool      `json:"-"`                 // not told of one who is only invited, since anyone may invite
 }
 
 // Members lists by name an identity's members and the users whom it has invited. It checks no right.
 func (s *Store) Members(ctx context.Context, identity string) ([]Member, error) {
 	members, err := db.All(ctx, s.DB, func(m *Member) []any {
-		return []any{&m.UserID, &m.User, &m.Role, &m.Source, &m.GrantedBy, db.Time(&m.Granted), &m.Invited}
-	}, `SELECT u.id, u.name, m.role, m.source, m.granted_by, m.granted, FALSE FROM members m JOIN users u ON u.id = m.user_id WHERE m.identity = ?
-		UNION ALL SELECT u.id, u.name, v.role, '', v.invited_by, v.invited, TRUE FROM invitations v JOIN users u ON u.id = v.user_id WHERE v.identity = ?`,
+		return []any{&m.UserID, &m.User, &m.Role, &m.Source, &m.GrantedBy, db.Time(&m.Granted), &m.Invited, &m.Suspended}
+	}, `SELECT u.id, u.name, m.role, m.source, m.granted_by, m.granted, FALSE, u.state = 'suspended'
+		FROM members m JOIN users u ON u.id = m.user_id WHERE m.identity = ?
+		UNION ALL SELECT u.id, u.name, v.role, '', v.invited_by, v.invited, TRUE, FALSE
+		FROM invitations v JOIN users u ON u.id = v.user_id WHERE v.identity = ?`,
 		identity, identity)
 	// A reader who is invited to more is listed once, with the higher role.
 	slices.SortStableFunc(members, func(a, b Member) int {
@@ -60,7 +63,7 @@ func (s *Store) ListMembers(ctx context.Context, caller *Caller, identity string
 	for _, m := range members {
 		list.Members = append(list.Members, api.Member{
 			User: m.User, Role: string(m.Role), Source: m.Source, GrantedBy: m.GrantedBy, Granted: m.Granted,
-			Invited: m.Invited, SecondFactor: slices.Contains(protected, m.UserID),
+			Invited: m.Invited, Suspended: m.Suspended, SecondFactor: slices.Contains(protected, m.UserID),
 		})
 	}
 	if _, err := db.One(ctx, s.DB, `SELECT second_factor FROM identities WHERE name = ?`, identity).Scan(&list.SecondFactor); err != nil || !manages {

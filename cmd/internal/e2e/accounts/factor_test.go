@@ -121,8 +121,16 @@ func TestAnIdentityRequiresASecondFactor(t *testing.T) {
 	s.As(bob).Fails(t, "second factor", "granary", "publish", project)
 	s.As(bob).Fails(t, "second factor", "granary", "token", "create", "--scope", "publish")
 	s.As(bob).Run(t, "granary", "publish", e2e.Project(t, "other/json", "1.0.0", ""))
+	for _, command := range [][]string{{"whoami"}, {"identity", "list"}} {
+		if said := s.As(bob).Run(t, "granary", command...); strings.Count(said, "needs a second factor") != 1 {
+			t.Errorf("%s does not say which role is withheld:\n%s", command, said)
+		}
+	}
 	s.AddApp(t, bob)
 	s.As(bob).Run(t, "granary", "publish", project)
+	if said := s.As(bob).Run(t, "granary", "whoami"); strings.Contains(said, "needs a second factor") {
+		t.Errorf("the role is still shown as withheld:\n%s", said)
+	}
 }
 
 func TestAResetByMailEndsALockout(t *testing.T) {

@@ -126,6 +126,21 @@ func TestStatesAreShownWhereTheyMatter(t *testing.T) {
 	visit(t, s, s.Token, "/ui/admin/tokens?user=ada").Expect("#tokens", "suspended")
 }
 
+func TestASuspendedMemberIsShownAndIsNoAdminToLeaveTo(t *testing.T) {
+	s := e2e.Start(t, e2e.Options{})
+	ada := s.User(t, "ada")
+	s.As(ada).Run(t, "granary", "identity", "create", "navy")
+	s.User(t, "bob", "navy=admin")
+	s.Granary(t, "user", "suspend", "bob")
+
+	contains(t, s.As(ada).Run(t, "granary", "member", "list", "navy"), "suspended")
+	tab := visit(t, s, ada, "/ui/account/identities/navy")
+	tab.Expect("[data-user=bob]", "suspended")
+	tab.Expect("[data-user=ada]", "the only admin")
+	lacks(t, tab, "[data-user=ada] button")
+	tab.Audit("identity-suspended")
+}
+
 func TestADenyRuleKeepsItsReason(t *testing.T) {
 	s := e2e.Start(t, e2e.Options{})
 	tab := visit(t, s, s.Token, "/ui/indexes/main/lists")

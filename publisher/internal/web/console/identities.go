@@ -95,7 +95,7 @@ func (p *Pages) showIdentity(r *web.Request) error {
 		Addresses: members.Addresses, SecondFactor: members.SecondFactor,
 		Publishers: trusted.Publishers, Issuers: p.Accounts.LoginMethods().TrustedIssuers, Indexes: list.Indexes,
 	}
-	admins := slices.DeleteFunc(slices.Clone(members.Members), func(m api.Member) bool { return m.Role != string(account.Admin) })
+	admins := slices.DeleteFunc(slices.Clone(members.Members), func(m api.Member) bool { return m.Role != string(account.Admin) || m.Suspended })
 	if len(admins) == 1 && !admins[0].Invited {
 		page.LastAdmin = admins[0].User
 	}
