@@ -45,6 +45,9 @@ func (q *question) readBallot(voter string, ballot api.Ballot) (vote, error) {
 		if earlier < 0 {
 			return cast, index.Errorf(index.Invalid, "%s has no vote to amend; vote +1, +0, -0 or -1", voter)
 		}
+		if q.votes[earlier].Struck {
+			return cast, index.Errorf(index.Invalid, "the vote of %s was struck out by a suspension; vote again with +1, +0, -0 or -1", voter)
+		}
 		cast.Choice, cast.signed = q.votes[earlier].Choice, cmp.Or(cast.signed, q.votes[earlier].signed)
 	}
 	vetoes := slices.ContainsFunc(q.procedures, func(p index.Procedure) bool { return p.Method.HasVeto() && p.Binds(q.Asker, voter) })

@@ -81,6 +81,7 @@ func TestAReinstatedVoterVotesAgain(t *testing.T) {
 	s.Granary(t, "user", "suspend", "ada")
 	vote(t, s, voters["bob"], id, "+1")
 	s.Granary(t, "user", "reinstate", "ada")
+	s.As(voters["ada"]).Fails(t, "vote again", "granary", "vote", id, "--comment", "I am back")
 	shows(t, s.Granary(t, "question", "show", id), "+1 ada (struck out", "1 for")
 	if q := vote(t, s, voters["ada"], id, "+1"); q.Commit == "" {
 		t.Errorf("after the same vote again: %+v", q)
