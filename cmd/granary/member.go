@@ -54,7 +54,7 @@ func memberRemoveCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
 		Use: "remove IDENTITY USER", Short: "Remove a member, withdraw an invitation, or leave", Example: "  granary member remove acme dev1", Args: cobra.ExactArgs(2),
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/members/%s", args...), nil, args[1]+" is now no member of "+args[0])
+			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/members/%s", args...), nil, args[1]+" now has no role in "+args[0]+", and no invitation")
 		},
 	}
 }
@@ -85,6 +85,8 @@ func memberListCommand(c *connection) *cobra.Command {
 
 func memberNote(m api.Member) string {
 	switch {
+	case m.Invited && m.Suspended:
+		return "invited, suspended"
 	case m.Suspended:
 		return "suspended"
 	case m.Invited:

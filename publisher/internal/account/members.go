@@ -22,7 +22,7 @@ type Member struct {
 	GrantedBy string    `json:"grantedBy"`
 	Granted   time.Time `json:"granted"`
 	Invited   bool      `json:"invited,omitempty"` // the role is not accepted yet
-	Suspended bool      `json:"-"`                 // not told of one who is only invited, since anyone may invite
+	Suspended bool      `json:"-"`
 }
 
 // Members lists by name an identity's members and the users whom it has invited. It checks no right.
@@ -31,7 +31,7 @@ func (s *Store) Members(ctx context.Context, identity string) ([]Member, error) 
 		return []any{&m.UserID, &m.User, &m.Role, &m.Source, &m.GrantedBy, db.Time(&m.Granted), &m.Invited, &m.Suspended}
 	}, `SELECT u.id, u.name, m.role, m.source, m.granted_by, m.granted, FALSE, u.state = 'suspended'
 		FROM members m JOIN users u ON u.id = m.user_id WHERE m.identity = ?
-		UNION ALL SELECT u.id, u.name, v.role, '', v.invited_by, v.invited, TRUE, FALSE
+		UNION ALL SELECT u.id, u.name, v.role, '', v.invited_by, v.invited, TRUE, u.state = 'suspended'
 		FROM invitations v JOIN users u ON u.id = v.user_id WHERE v.identity = ?`,
 		identity, identity)
 	// A reader who is invited to more is listed once, with the higher role.

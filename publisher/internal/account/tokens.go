@@ -130,10 +130,15 @@ func (s *Store) createToken(ctx context.Context, caller *Caller, wanted api.NewT
 }
 
 // checkReach keeps a login from making a token for an identity that shuts the login itself out.
+// An invitation counts only if the token names its identity.
 func checkReach(caller *Caller, wanted api.NewToken) error {
-	for _, identity := range caller.Withheld() {
-		if wanted.User == caller.User && (wanted.Identity == "" || wanted.Identity == identity) {
-			return index.Errorf(index.Forbidden, "%w, or make the token for another identity with --identity", caller.CheckProtected(identity))
+	reached := caller.Withheld()
+	if wanted.Identity != "" {
+		reached = []string{wanted.Identity}
+	}
+	for _, identity := range reached {
+		if err := caller.CheckProtected(identity); err != nil && wanted.User == caller.User {
+			return index.Errorf(index.Forbidden, "%w, or make the token for another identity with --identity", err)
 		}
 	}
 	return nil

@@ -157,6 +157,7 @@ func TestAStrangersDemandForASecondFactorCostsTheInvitedNothing(t *testing.T) {
 		want(t, e2e.HTTP(t, "GET", s.URL+path, "", "", "Cookie", "granary_session="+dev), 200)
 	}
 	lands(t, tryPublish(t, s, dev, npm("billing", "1.0.0"), "private=true"), "main.acme.private")
+	s.As(dev).Fails(t, "second factor", "granary", "token", "create", "--scope", "publish", "--identity", "aaa")
 
 	s.Granary(t, "member", "add", "aaa", "dev")
 	s.As(dev).Run(t, "granary", "index", "list")
