@@ -28,6 +28,7 @@ type editing struct {
 func addEditing(command *cobra.Command, kind index.Kind, prepare func(e *editing, args []string) (done string, err error)) *editing {
 	e := &editing{connection: addConnectionFlags(command), kind: kind}
 	command.Flags().BoolVarP(&e.yes, "yes", "y", false, "ask no questions")
+	command.Flags().BoolVar(&e.edit.Public, "public", false, "mean the public package, where you also have a private one of that name")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		e.edit.Package = args[0]

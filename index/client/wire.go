@@ -49,6 +49,7 @@ type Edit struct {
 	Reason  string   `json:"reason,omitempty"`
 	Tags    []string `json:"tags,omitempty" doc:"Set to the version, or removed if there is none."`
 	To      string   `json:"to,omitempty" doc:"The identity that a package is transferred to."`
+	Public  bool     `json:"public,omitempty" doc:"Mean the index's own package, and not a private one of that name."`
 	// Signatures are those of maintainers, for a transfer out of an identity that requires them.
 	Signatures []signer.Signature `json:"signatures,omitempty"`
 }

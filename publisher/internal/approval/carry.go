@@ -86,7 +86,7 @@ func (s *Service) submit(ctx context.Context, q *question, dryRun bool) (*regist
 	if err != nil || x == nil {
 		return nil, errors.Join(err, index.Errorf(index.NotFound, "the index was deleted"))
 	}
-	write := registry.Write{Private: q.held.Private, DryRun: dryRun}
+	write := registry.Write{Private: q.held.Private, Public: q.Index == q.held.SentTo, DryRun: dryRun}
 	if write.Ops, err = s.approvedOps(q, x); err != nil {
 		return nil, err
 	}

@@ -203,6 +203,9 @@ func (m *Manager) Delete(ctx context.Context, caller *account.Caller, name strin
 		if err := forgetReasons(ctx, tx, name); err != nil {
 			return err
 		}
+		if err := registry.ForgetMarks(ctx, tx, name); err != nil {
+			return err
+		}
 		if err := audit.Append(ctx, tx, row); err != nil {
 			return err
 		}

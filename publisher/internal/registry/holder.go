@@ -8,7 +8,6 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/db"
 	"github.com/granary/granary/publisher/internal/sequencer"
 )
 
@@ -20,6 +19,7 @@ type request struct {
 	name    string
 	asked   string // the identity that should own it; may be empty
 	private bool   // the release asks not to be public
+	public  bool   // the edit is not for a private package of that name
 	// spelled is the identity that the name stands for, by its scope or a reserved prefix.
 	spelled string
 }
@@ -66,7 +66,7 @@ type home struct {
 func (r *Registry) holder(ctx context.Context, q request) (home, error) {
 	record, err := q.sentTo.Tip().Record(index.IDOf(q.rules, q.name))
 	public := home{q.sentTo, record}
-	if err != nil || q.sentTo.Settings().Private {
+	if err != nil || q.sentTo.Settings().Private || q.public {
 		return public, err
 	}
 	named, err := r.privateHomes(ctx, q, q.named())
@@ -111,26 +111,28 @@ func (r *Registry) publishesFor(ctx context.Context, q request, record *index.Re
 // privateHomes returns the package in the private indexes of some identities.
 func (r *Registry) privateHomes(ctx context.Context, q request, identities []string) (homes []home, _ error) {
 	for _, identity := range identities {
-		name := index.PrivateName(q.sentTo.Name, identity)
-		if !q.actsFor(account.Reader, identity) || !q.caller.CoversIndex(name) {
+		if !q.actsFor(account.Reader, identity) || !q.caller.CoversIndex(index.PrivateName(q.sentTo.Name, identity)) {
 			continue
 		}
-		side, err := r.Hub.Find(ctx, name)
+		found, err := r.privateHome(ctx, q, identity)
 		if err != nil {
 			return nil, err
 		}
-		if side == nil {
-			continue
-		}
-		record, err := side.Tip().Record(index.IDOf(q.rules, q.name))
-		if err != nil {
-			return nil, err
-		}
-		if record != nil {
-			homes = append(homes, home{side, record})
+		if found.record != nil {
+			homes = append(homes, found)
 		}
 	}
 	return homes, nil
+}
+
+// privateHome looks in one identity's private index, if it has one. It checks no right.
+func (r *Registry) privateHome(ctx context.Context, q request, identity string) (home, error) {
+	side, err := r.Hub.Find(ctx, index.PrivateName(q.sentTo.Name, identity))
+	if side == nil {
+		return home{}, err
+	}
+	record, err := side.Tip().Record(index.IDOf(q.rules, q.name))
+	return home{side, record}, err
 }
 
 // choose takes the one package that the caller publishes, and refuses if there are several.
@@ -160,30 +162,6 @@ func (q request) ambiguous(choices []home) error {
 	for _, h := range choices {
 		places = append(places, h.record.Owner+"'s in the index "+h.Name)
 	}
-	return index.Errorf(index.Invalid, "%s could be %s; choose with a token from `granary token create --scope publish --identity NAME`, "+
-		"or by sending it to the private index, with --index or the tool's registry URL", q.name, strings.Join(places, ", or "))
-}
-
-// checkFormerHome refuses a bare name that the caller last published for an identity, and that
-// would now go to another. Otherwise whoever removes a member could redirect that member's next
-// release, or make it public.
-func (r *Registry) checkFormerHome(ctx context.Context, q request, found home, owner string) error {
-	if len(q.named()) > 0 {
-		return nil
-	}
-	// The concatenation keeps the database from reading all of the user's rows.
-	var former, formerIndex string
-	_, err := db.One(ctx, r.DB, `SELECT identity, index_name FROM audit WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish'
-		AND index_name || '.' LIKE ? ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former, &formerIndex)
-	if err != nil || former == "" || former == owner || q.caller.Joined(account.Publisher, former) {
-		return err
-	}
-	if transferred := formerIndex == found.Name && publishedBy(found.record, q.caller.User); transferred {
-		return nil
-	}
-	remedy := "ask one of its admins, or publish it for another identity with --identity"
-	if q.caller.Is(account.Publisher, former) {
-		remedy = acceptOrName(former)
-	}
-	return index.Errorf(index.Forbidden, "%s last published %s for the identity %s, and is not among its publishers now; %s", q.caller.User, q.name, former, remedy)
+	return index.Errorf(index.Invalid, "%s could be %s; choose with `granary publish --identity NAME`, with a token from "+
+		"`granary token create --scope publish --identity NAME`, or by sending it to the private index, with --index or the tool's registry URL", q.name, strings.Join(places, ", or "))
 }

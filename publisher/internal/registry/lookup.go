@@ -50,6 +50,23 @@ func (r *Registry) Own(ctx context.Context, caller *account.Caller, indexName, n
 	return found, err
 }
 
+// Public is [Registry.Own] without the caller's private indexes.
+func (r *Registry) Public(ctx context.Context, caller *account.Caller, indexName, name string) (Found, error) {
+	return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
+		return x.Tip().Record(index.IDOf(f, bare))
+	})
+}
+
+// GoesPrivate reports whether the caller's writes of a name go to a private index under the one named.
+func (r *Registry) GoesPrivate(ctx context.Context, caller *account.Caller, indexName string, rules index.Rules, name string) (bool, error) {
+	x, err := r.Readable(ctx, caller, indexName)
+	if err != nil {
+		return false, err
+	}
+	found, err := r.holder(ctx, r.newRequest(caller, x, rules, name, "", false))
+	return err == nil && found.Index != x, err
+}
+
 // Find asks lookup for a name in each format that it may be of, in an index that the caller may read.
 func (r *Registry) Find(ctx context.Context, caller *account.Caller, indexName, name string, lookup func(*sequencer.Index, format.Format, string) (*index.Record, error)) (Found, error) {
 	x, err := r.Readable(ctx, caller, indexName)

@@ -3,6 +3,7 @@ package registry
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
@@ -65,6 +66,7 @@ func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, nam
 		id := index.IDOf(rules, op.Name)
 		owner, again := owners[id]
 		q := r.newRequest(caller, named, rules, op.Name, cmp.Or(op.Owner, owner), write.Private[i])
+		q.public = write.Public
 		if again && op.Kind != index.Publish { // it edits what an earlier operation brings or found
 			if err := r.authorize(ctx, q, &index.Record{Owner: owner}, op); err != nil {
 				return "", err
@@ -97,15 +99,42 @@ func (r *Registry) authorizeAndPlace(ctx context.Context, q request, op *index.O
 	if err != nil {
 		return "", err
 	}
+	if err := r.checkMeant(ctx, q, found, op); err != nil {
+		return "", err
+	}
 	if err := r.authorize(ctx, q, found.record, op); err != nil {
 		return "", err
 	}
 	if op.Kind != index.Publish {
 		op.Name = found.record.Name
-		return found.Name, nil
-	}
-	if err := r.checkFormerHome(ctx, q, found, op.Owner); err != nil {
-		return "", err
+		return found.Name, checkTransfer(found, op)
 	}
 	return r.place(ctx, found.Index, index.IDOf(q.rules, op.Name), op.Owner, q.private)
+}
+
+// privateWarnings says that a write went to a private index, and when it begins a twin of a public package there.
+// private is the state of that index.
+func privateWarnings(named *sequencer.Index, private index.State, result *Result) ([]string, error) {
+	warnings := []string{"this package is private, so it is in the index " + result.Index}
+	for _, op := range result.Ops {
+		rules, err := formats.Rules(op.Format)
+		if err != nil {
+			return nil, err
+		}
+		earlier, err := private.Record(index.IDOf(rules, op.Name))
+		if err != nil {
+			return nil, err
+		}
+		if earlier != nil {
+			continue
+		}
+		twin, err := request{sentTo: named, rules: rules, name: op.Name}.publicTwin(op.Owner)
+		if err != nil {
+			return nil, err
+		}
+		if twin != nil {
+			warnings = append(warnings, op.Owner+" also has a public "+op.Name+", and from now on every release of that name is private")
+		}
+	}
+	return slices.Compact(warnings), nil
 }

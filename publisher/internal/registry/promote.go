@@ -39,7 +39,10 @@ func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from str
 	copied := *release
 	copied.Files = slices.Clone(release.Files)
 	op := index.Op{Kind: index.Publish, Format: found.Record.Format, Name: found.Record.Name, Version: release.Version, Owner: found.Record.Owner, From: from, Release: &copied}
-	private := IdentityOf(from) != ""
+	private, err := r.keptPrivate(ctx, source, found, release.Version)
+	if err != nil {
+		return client.Receipt{}, err
+	}
 	if source.Settings().Private && !target.Settings().Private {
 		if op.From = unnamedSource; !private {
 			if private, err = r.markedPrivate(ctx, found.Format, release); err != nil {

@@ -136,7 +136,7 @@ func (r *Registry) AddSignatures(ctx context.Context, caller *account.Caller, in
 			ops = append(ops, index.Op{Kind: index.Sign, Format: release.Format, Name: release.Name, Version: release.Version, Signed: release.Signatures})
 		}
 	}
-	return r.Edit(ctx, caller, indexName, ops...)
+	return r.Edit(ctx, caller, indexName, Write{Ops: ops})
 }
 
 // Unsigned lists an identity's releases with a file that too few of its present keys signed.

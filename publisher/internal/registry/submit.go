@@ -20,7 +20,9 @@ type Write struct {
 	Blobs []*blob.Staged // the caller discards them
 	// Private holds, by an operation's position, whether its release asks not to be public.
 	Private map[int]bool
-	DryRun  bool
+	// Public has edits pass over the private indexes under the one that they are sent to.
+	Public bool
+	DryRun bool
 	// Check, if set, is [sequencer.Write.Check].
 	Check func(state index.State) error
 	// SentTo is the index that the caller named. [Registry.Submit] fills it in.
@@ -66,7 +68,13 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 		if x, err = r.Hub.Find(ctx, result.Index); err != nil {
 			return nil, err
 		}
-		result.Warnings = append(result.Warnings, "this package is private, so it is in the index "+result.Index)
+		var private index.State = newIndex{}
+		if x != nil {
+			private = x.Tip()
+		}
+		if result.Warnings, err = privateWarnings(named, private, result); err != nil {
+			return nil, err
+		}
 	}
 	missing, err := r.missingDependencies(ctx, cmp.Or(x, named), write.Ops)
 	if err != nil {
@@ -147,12 +155,16 @@ func (r *Registry) commit(ctx context.Context, caller *account.Caller, x *sequen
 		result.Changed, err = x.Try(sequencer.Write{Ops: write.Ops})
 		return err
 	}
-	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs, Check: check})
-	if err == nil {
-		result.Changed, result.state = outcome.Changed, outcome.Snapshot
-		result.Serial, result.Commit = outcome.Snapshot.Head.Serial, outcome.Snapshot.Commit
+	if err := r.markPrivate(ctx, x, write); err != nil {
+		return err
 	}
-	return err
+	outcome, err := x.Submit(ctx, sequencer.Write{Ops: write.Ops, Blobs: write.Blobs, Check: check})
+	if err != nil {
+		return err
+	}
+	result.Changed, result.state = outcome.Changed, outcome.Snapshot
+	result.Serial, result.Commit = outcome.Snapshot.Head.Serial, outcome.Snapshot.Commit
+	return nil
 }
 
 // Receipt reports one of the operations.
@@ -182,11 +194,11 @@ func (r *Result) Receipt(position int) client.Receipt {
 }
 
 // Edit makes changes to packages that exist, in one commit. It reports the first.
-func (r *Registry) Edit(ctx context.Context, caller *account.Caller, indexName string, ops ...index.Op) (client.Receipt, error) {
+func (r *Registry) Edit(ctx context.Context, caller *account.Caller, indexName string, write Write) (client.Receipt, error) {
 	if err := r.Admit(ctx, caller, indexName); err != nil {
 		return client.Receipt{}, err
 	}
-	result, err := r.Submit(ctx, caller, indexName, Write{Ops: ops})
+	result, err := r.Submit(ctx, caller, indexName, write)
 	if err != nil {
 		return client.Receipt{}, err
 	}

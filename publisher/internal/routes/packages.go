@@ -56,7 +56,11 @@ func addEdit(router *httpapi.Router, r *registry.Registry, kind index.Kind, summ
 		if _, err := r.Publishable(ctx, caller, in.Index); err != nil {
 			return client.Receipt{}, err
 		}
-		found, err := r.Own(ctx, caller, in.Index, in.Body.Package)
+		find := r.Own
+		if in.Body.Public {
+			find = r.Public
+		}
+		found, err := find(ctx, caller, in.Index, in.Body.Package)
 		if err != nil {
 			return client.Receipt{}, err
 		}
@@ -64,7 +68,7 @@ func addEdit(router *httpapi.Router, r *registry.Registry, kind index.Kind, summ
 		if err != nil {
 			return client.Receipt{}, err
 		}
-		return r.Edit(ctx, caller, in.Index, op)
+		return r.Edit(ctx, caller, in.Index, registry.Write{Ops: []index.Op{op}, Public: in.Body.Public})
 	})
 }
 

@@ -76,6 +76,11 @@ func TestTheShippedNginxServesFilesAndPassesTheRestOn(t *testing.T) {
 	if reply := e2e.HTTP(t, "GET", host+"/main/npm/@acme%2fleft", s.Token, "", "npm-command", "owner"); !strings.Contains(reply.Body, "maintainers") {
 		t.Errorf("npm owner gets %s", reply)
 	}
+	s.Granary(t, "publish", sample.Npm("twin", "9.0.0", nil).Save(t))
+	s.Granary(t, "publish", sample.Npm("twin", "1.0.0", nil).Save(t), "--private")
+	if reply := e2e.HTTP(t, "GET", host+"/main/npm/twin", s.Token, "", "npm-command", "publish"); reply.Status != 404 {
+		t.Errorf("npm publish of a private package is shown the public one: %s", reply)
+	}
 	for range 2 { // the second time, with the service down
 		if troubles := doctor(t, s, host); len(troubles) > 0 {
 			t.Errorf("doctor found %v", troubles)

@@ -128,6 +128,22 @@ func TestRestrictedAccessIsPrivate(t *testing.T) {
 	e2e.Must(t, err)
 }
 
+func TestAStrangersPublicVersionsDoNotStopAPrivatePublish(t *testing.T) {
+	t.Parallel()
+	r := start(t)
+	r.Granary(t, "publish", sample.Npm("billing", "1.0.0", nil).Save(t), "--private")
+	stranger := r.As(r.User(t, "stranger"))
+	stranger.Run(t, "granary", "identity", "create", "strangers")
+	for _, version := range []string{"1.0.1", "9.0.0"} {
+		stranger.Run(t, "granary", "publish", sample.Npm("billing", version, nil).Save(t))
+	}
+	// The header is sent by hand too, since npm before version 11 does not look first.
+	wantStatus(t, e2e.HTTP(t, http.MethodGet, r.url+"billing", r.Token, "", "Npm-Command", "publish"), http.StatusNotFound, "private")
+	wantStatus(t, e2e.HTTP(t, http.MethodGet, r.url+"billing", "", "", "Npm-Command", "publish"), http.StatusOK, "9.0.0")
+	e2e.NodeShell(t, r.url, r.Token).Run(t, "npm", "publish", sample.Npm("billing", "1.0.1", nil).Save(t))
+	wantStatus(t, e2e.HTTP(t, http.MethodGet, r.URL+"/main.acme.private/npm/billing", r.Token, ""), http.StatusOK, `"latest":"1.0.1"`)
+}
+
 func TestAYankedVersionIsPassedOverButInstalls(t *testing.T) {
 	t.Parallel()
 	r := start(t)

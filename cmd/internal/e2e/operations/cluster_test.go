@@ -283,7 +283,7 @@ func TestADatabaseThatLostCommitsDoesNotForkTheHistory(t *testing.T) {
 }
 
 // backToVersion6 gives a database the tables of format version 1.
-const backToVersion6 = `DROP TABLE invitations, factors, rule_reasons, forms;
+const backToVersion6 = `DROP TABLE invitations, factors, rule_reasons, forms, private_marks; DROP INDEX audit_removals;
 	ALTER TABLE identities DROP second_factor; ALTER TABLE tokens DROP vouched_by, DROP proved;
 	ALTER TABLE sign_ons DROP confirmed, DROP asked, DROP refresh; ALTER TABLE trusted_publishers DROP used;
 	ALTER TABLE votes DROP struck; DELETE FROM goose_db_version WHERE version_id > 6`

@@ -65,3 +65,14 @@ CREATE TABLE forms (
     expires BIGINT NOT NULL
 );
 CREATE INDEX forms_by_client ON forms (client, number);
+
+-- Packages that were sent as private to an index that is private anyway. They stay so when they are promoted.
+CREATE TABLE private_marks (
+    index_name TEXT NOT NULL,
+    package    TEXT NOT NULL,
+    owner      TEXT NOT NULL,
+    PRIMARY KEY (index_name, package, owner)
+) {{clustered}};
+
+-- The identities that a user has left.
+CREATE INDEX audit_removals ON audit (target) WHERE type = 'member.remove';

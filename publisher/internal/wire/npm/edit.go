@@ -37,6 +37,16 @@ func (x *exchange) showForEditing(name string) error {
 	})
 }
 
+// showForPublishing hides a public package from whoever publishes a private one of that name.
+// npm would hold the new version against a stranger's, and refuse to send it.
+func (x *exchange) showForPublishing(name string) error {
+	// What fails here fails again when the release is sent.
+	if private, _ := x.registry.GoesPrivate(x.R.Context(), x.caller, x.Index, rules, name); private {
+		return index.Errorf(index.NotFound, "your %s is private, and not in the index %s", name, x.Index)
+	}
+	return x.Read()
+}
+
 func stale(name string) error {
 	return index.Errorf(index.Conflict, "%s has changed since it was read; run the command again", name)
 }

@@ -85,6 +85,8 @@ func route(call *wire.Call) (serve func(*exchange, string) error, rest string) {
 		serve = (*exchange).showForEditing
 	case call.R.Header.Get("Npm-Command") == "owner":
 		serve = (*exchange).showOwners
+	case call.R.Header.Get("Npm-Command") == "publish":
+		serve = (*exchange).showForPublishing
 	}
 	return serve, strings.TrimSuffix(call.Path, "/")
 }
