@@ -22,6 +22,7 @@ func promoteCommand() *cobra.Command {
 	c := addConnectionFlags(command)
 	var promotion api.Promotion
 	command.Flags().StringVar(&promotion.To, "to", "", "the `index` that gets the release")
+	command.Flags().BoolVar(&promotion.Public, "public", false, "make the release public, although its package is private")
 	command.Flags().BoolVar(&promotion.DryRun, "dry-run", false, "run every check and store nothing")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {

@@ -154,6 +154,7 @@ type Promotion struct {
 	Package string `json:"package" doc:"FORMAT:NAME, or a bare name that only one format has."`
 	Version string `json:"version"`
 	To      string `json:"to"`
+	Public  bool   `json:"public,omitempty" doc:"Make the release public, although its package is private. A manifest that says private still holds."`
 	DryRun  bool   `json:"dryRun,omitempty"`
 }
 

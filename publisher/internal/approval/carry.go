@@ -86,7 +86,11 @@ func (s *Service) submit(ctx context.Context, q *question, dryRun bool) (*regist
 	if err != nil || x == nil {
 		return nil, errors.Join(err, index.Errorf(index.NotFound, "the index was deleted"))
 	}
-	write := registry.Write{Private: q.held.Private, Public: q.Index == q.held.SentTo, DryRun: dryRun}
+	// The write goes to the question's index, whatever packages of its names have come or gone since.
+	write := registry.Write{Private: map[int]bool{}, Public: q.Index == q.held.SentTo, DryRun: dryRun}
+	for i := range q.held.Ops {
+		write.Private[i] = q.held.Private[i] || !write.Public
+	}
 	if write.Ops, err = s.approvedOps(q, x); err != nil {
 		return nil, err
 	}

@@ -142,6 +142,27 @@ func (s *Service) Hold(ctx context.Context, caller *account.Caller, x *sequencer
 	return s.link(id), changed, err
 }
 
+// Waiting implements [registry.Gate].
+func (s *Service) Waiting(ctx context.Context, x *sequencer.Index) (registry.Waiting, error) {
+	waiting := registry.Waiting{}
+	if len(x.Settings().Approvals) == 0 {
+		return waiting, nil
+	}
+	// Those that are open or not yet carried out are due. The oldest is read last, and so counts.
+	questions, err := selectQuestions(ctx, s.registry.DB, true, `WHERE due > 0 AND index_name = ? ORDER BY number DESC`, x.Name)
+	for _, q := range questions {
+		if q.held == nil {
+			continue
+		}
+		for _, op := range q.held.Ops {
+			if op.Kind == index.Publish {
+				waiting[index.IDOf(rulesOf(op), op.Name)] = q.Opened
+			}
+		}
+	}
+	return waiting, err
+}
+
 // newQuestion is about those operations of a write that change something.
 func newQuestion(caller *account.Caller, settings *index.Settings, write registry.Write, changed []bool) *question {
 	h := &held{SentTo: write.SentTo, Private: map[int]bool{}, Asker: caller.Recall()}

@@ -19,9 +19,11 @@ type request struct {
 	name    string
 	asked   string // the identity that should own it; may be empty
 	private bool   // the release asks not to be public
-	public  bool   // the edit is not for a private package of that name
+	public  bool   // the write is not for a private package of that name
 	// spelled is the identity that the name stands for, by its scope or a reserved prefix.
 	spelled string
+	// waiting is read once for all of a write's operations.
+	waiting map[*sequencer.Index]Waiting
 }
 
 func (r *Registry) newRequest(caller *account.Caller, x *sequencer.Index, rules index.Rules, name, asked string, private bool) request {
@@ -111,28 +113,26 @@ func (r *Registry) publishesFor(ctx context.Context, q request, record *index.Re
 // privateHomes returns the package in the private indexes of some identities.
 func (r *Registry) privateHomes(ctx context.Context, q request, identities []string) (homes []home, _ error) {
 	for _, identity := range identities {
-		if !q.actsFor(account.Reader, identity) || !q.caller.CoversIndex(index.PrivateName(q.sentTo.Name, identity)) {
+		name := index.PrivateName(q.sentTo.Name, identity)
+		if !q.actsFor(account.Reader, identity) || !q.caller.CoversIndex(name) {
 			continue
 		}
-		found, err := r.privateHome(ctx, q, identity)
+		side, err := r.Hub.Find(ctx, name)
 		if err != nil {
 			return nil, err
 		}
-		if found.record != nil {
-			homes = append(homes, found)
+		if side == nil {
+			continue
+		}
+		record, err := side.Tip().Record(index.IDOf(q.rules, q.name))
+		if err != nil {
+			return nil, err
+		}
+		if record != nil {
+			homes = append(homes, home{side, record})
 		}
 	}
 	return homes, nil
-}
-
-// privateHome looks in one identity's private index, if it has one. It checks no right.
-func (r *Registry) privateHome(ctx context.Context, q request, identity string) (home, error) {
-	side, err := r.Hub.Find(ctx, index.PrivateName(q.sentTo.Name, identity))
-	if side == nil {
-		return home{}, err
-	}
-	record, err := side.Tip().Record(index.IDOf(q.rules, q.name))
-	return home{side, record}, err
 }
 
 // choose takes the one package that the caller publishes, and refuses if there are several.
@@ -162,6 +162,6 @@ func (q request) ambiguous(choices []home) error {
 	for _, h := range choices {
 		places = append(places, h.record.Owner+"'s in the index "+h.Name)
 	}
-	return index.Errorf(index.Invalid, "%s could be %s; choose with `granary publish --identity NAME`, with a token from "+
-		"`granary token create --scope publish --identity NAME`, or by sending it to the private index, with --index or the tool's registry URL", q.name, strings.Join(places, ", or "))
+	return index.Errorf(index.Invalid, "%s could be %s; choose by sending it to the private index, with --index or the tool's registry URL, "+
+		"with a token from `granary token create --scope publish --identity NAME`, or with `granary publish --identity NAME`", q.name, strings.Join(places, ", or "))
 }

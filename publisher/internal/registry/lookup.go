@@ -53,8 +53,15 @@ func (r *Registry) Own(ctx context.Context, caller *account.Caller, indexName, n
 // Public is [Registry.Own] without the caller's private indexes.
 func (r *Registry) Public(ctx context.Context, caller *account.Caller, indexName, name string) (Found, error) {
 	return r.Find(ctx, caller, indexName, name, func(x *sequencer.Index, f format.Format, bare string) (*index.Record, error) {
+		if x.Settings().Private {
+			return nil, errNotPublic(x)
+		}
 		return x.Tip().Record(index.IDOf(f, bare))
 	})
+}
+
+func errNotPublic(x *sequencer.Index) error {
+	return index.Errorf(index.Invalid, "the index %s is private; leave out --public, or name a public index", x.Name)
 }
 
 // GoesPrivate reports whether the caller's writes of a name go to a private index under the one named.

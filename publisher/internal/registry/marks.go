@@ -64,7 +64,7 @@ func ForgetMarks(ctx context.Context, tx db.Querier, indexName string) error {
 	return err
 }
 
-// keptPrivate reports whether a release was sent as a private one, to an index or to the base that supplies it.
+// keptPrivate reports whether a release's package was sent as a private one, to an index or to one of its bases.
 func (r *Registry) keptPrivate(ctx context.Context, source *sequencer.Index, found Found, version string) (bool, error) {
 	if IdentityOf(source.Name) != "" {
 		return true, nil
@@ -75,14 +75,17 @@ func (r *Registry) keptPrivate(ctx context.Context, source *sequencer.Index, fou
 	}
 	for _, x := range family.Members {
 		record, err := x.Tip().Record(index.IDOf(found.Format, found.Record.Name))
-		switch {
-		case err != nil:
+		if err != nil {
 			return false, err
-		case record.Release(found.Format, version) == nil:
-		case IdentityOf(x.Name) != "":
+		}
+		if record == nil || record.Owner != found.Record.Owner && record.Release(found.Format, version) == nil {
+			continue
+		}
+		if IdentityOf(x.Name) != "" {
 			return true, nil
-		default:
-			return r.hasMark(ctx, x, record)
+		}
+		if marked, err := r.hasMark(ctx, x, record); marked || err != nil {
+			return marked, err
 		}
 	}
 	return false, nil

@@ -2,7 +2,6 @@ package registry
 
 import (
 	"context"
-	"slices"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/account"
@@ -22,59 +21,80 @@ func (r *Registry) checkMeant(ctx context.Context, q request, found home, op *in
 		return nil
 	}
 	// Otherwise whoever removes a member could redirect that member's next release, or make it public.
-	if err := r.checkLastPublish(ctx, q, found); err != nil || publishedBy(found.record, q.caller.User) {
+	last, err := r.lastPublish(ctx, q)
+	if err != nil {
 		return err
 	}
-	return r.checkFormerIdentities(ctx, q)
+	if err := q.checkLastPublish(found, last); err != nil {
+		return err
+	}
+	return r.checkFormerIdentities(ctx, q, last)
+}
+
+// publication is a row of the audit log. The zero value stands for none.
+type publication struct {
+	row             int64
+	identity, index string
+}
+
+// lastPublish finds the caller's latest release of the name, in the index or a private one under it.
+func (r *Registry) lastPublish(ctx context.Context, q request) (last publication, _ error) {
+	// The concatenation keeps the database from reading all of the user's rows.
+	_, err := db.One(ctx, r.DB, `SELECT id, identity, index_name FROM audit
+		WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish' AND index_name || '.' LIKE ?
+		ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&last.row, &last.identity, &last.index)
+	return last, err
 }
 
 // checkLastPublish refuses a bare name that the caller last published for an identity, and that would now go to another.
-func (r *Registry) checkLastPublish(ctx context.Context, q request, found home) error {
-	// The concatenation keeps the database from reading all of the user's rows.
-	var former, formerIndex string
-	_, err := db.One(ctx, r.DB, `SELECT identity, index_name FROM audit
-		WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish' AND index_name || '.' LIKE ?
-		ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&former, &formerIndex)
-	if err != nil || former == "" || q.caller.Joined(account.Publisher, former) {
-		return err
-	}
-	if found.record != nil && found.record.Owner == former {
-		return nil // the check of rights says more
-	}
-	if transferred := formerIndex == found.Name && publishedBy(found.record, q.caller.User); transferred {
+func (q request) checkLastPublish(found home, last publication) error {
+	if last.identity == "" || q.caller.Joined(account.Publisher, last.identity) {
 		return nil
 	}
-	remedy := "ask one of its admins, " + orAnotherIdentity
-	if q.caller.Is(account.Publisher, former) {
-		remedy = acceptOrName(former) + ", " + orAnotherIdentity
+	if found.record != nil && found.record.Owner == last.identity {
+		return nil // the check of rights says more
 	}
-	return index.Errorf(index.Forbidden, "%s last published %s for the identity %s, and is not among its publishers now; %s",
-		q.caller.User, q.name, former, remedy)
+	if transferred := last.index == found.Name && publishedBy(found.record, q.caller.User); transferred {
+		return nil
+	}
+	remedy := "ask one of its admins"
+	if q.caller.Is(account.Publisher, last.identity) {
+		remedy = acceptOrName(last.identity)
+	}
+	return index.Errorf(index.Forbidden, "%s last published %s for the identity %s, and is not among its publishers now; %s. %s",
+		q.caller.User, q.name, last.identity, remedy, forAnotherIdentity)
 }
 
-const orAnotherIdentity = "or publish it for another identity with --identity"
+const forAnotherIdentity = "For another identity, use `granary publish --identity NAME`; without --private, that may be public"
 
-// checkFormerIdentities refuses the caller's first release of a name, if they lost a private package of
-// that name by leaving its identity. Packages that came later stay secret.
-func (r *Registry) checkFormerIdentities(ctx context.Context, q request) error {
+// checkFormerIdentities refuses a name if the caller has lost a private package of that name, by leaving
+// its identity, since they last published it. Packages that came after they left stay secret.
+func (r *Registry) checkFormerIdentities(ctx context.Context, q request, last publication) error {
 	type removal struct {
 		identity string
 		time     int64
 	}
 	removals, err := db.All(ctx, r.DB, func(m *removal) []any { return []any{&m.identity, &m.time} },
-		`SELECT identity, MAX(time) FROM audit WHERE type = 'member.remove' AND target = ? GROUP BY identity`, q.caller.User)
+		`SELECT identity, MAX(time) FROM audit WHERE type = 'member.remove' AND target = ? GROUP BY identity HAVING MAX(id) > ?`,
+		q.caller.User, last.row)
 	if err != nil {
 		return err
 	}
 	for _, left := range removals {
-		private, err := r.privateHome(ctx, q, left.identity)
+		side, err := r.Hub.Find(ctx, index.PrivateName(q.sentTo.Name, left.identity))
 		if err != nil {
 			return err
 		}
-		known := func(release *index.Release) bool { return release.Time().Unix() <= left.time }
-		if private.record != nil && slices.ContainsFunc(private.record.Releases, known) {
+		if rejoined := q.caller.Joined(account.Reader, left.identity); side == nil || rejoined {
+			continue
+		}
+		found, since, err := r.present(ctx, q, side)
+		if err != nil {
+			return err
+		}
+		if found && since.Unix() <= left.time {
 			return index.Errorf(index.Forbidden, "%s is a private package of the identity %s, of which %s is no longer a member; "+
-				"ask one of its admins, %s", q.name, left.identity, q.caller.User, orAnotherIdentity)
+				"ask one of its admins. %s", q.name, left.identity, q.caller.User, forAnotherIdentity)
 		}
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
@@ -13,30 +14,55 @@ import (
 
 // place says which index takes a package of owner that was sent to x. A private package
 // goes to the identity's private index, and so does any later release of it.
-func (r *Registry) place(ctx context.Context, x *sequencer.Index, id index.ID, owner string, private bool) (string, error) {
+func (r *Registry) place(ctx context.Context, q request, x *sequencer.Index, owner string) (string, error) {
 	if identity := IdentityOf(x.Name); identity != "" && identity != owner {
 		// It would hide a package of the base from all of the identity's members.
-		if record, err := x.Tip().Record(id); record == nil {
+		if record, err := x.Tip().Record(index.IDOf(q.rules, q.name)); record == nil {
 			return "", cmp.Or(err, index.Errorf(index.Forbidden, "index %s is for the packages of the identity %s, not %s", x.Name, identity, owner))
 		}
 	}
-	if x.Settings().Private {
+	if x.Settings().Private || q.public {
 		return x.Name, nil
 	}
-	name := index.PrivateName(x.Name, owner)
+	name, private := index.PrivateName(x.Name, owner), q.private
 	if side, err := r.Hub.Find(ctx, name); err != nil {
 		return "", err
 	} else if side != nil && !private {
-		record, err := side.Tip().Record(id)
+		private, _, err = r.present(ctx, q, side)
 		if err != nil {
 			return "", err
 		}
-		private = record != nil
 	}
 	if private {
 		return name, nil
 	}
 	return x.Name, nil
+}
+
+// present reports whether an index has the request's package or holds it back for approval, and since when.
+func (r *Registry) present(ctx context.Context, q request, x *sequencer.Index) (found bool, since time.Time, _ error) {
+	id := index.IDOf(q.rules, q.name)
+	record, err := x.Tip().Record(id)
+	if err != nil {
+		return false, since, err
+	}
+	if record != nil {
+		return true, firstPublished(record), nil
+	}
+	if r.Gate != nil && q.waiting[x] == nil {
+		q.waiting[x], err = r.Gate.Waiting(ctx, x)
+	}
+	since, found = q.waiting[x][id]
+	return found, since, err
+}
+
+func firstPublished(record *index.Record) (first time.Time) {
+	for i, release := range record.Releases {
+		if i == 0 || release.Time().Before(first) {
+			first = release.Time()
+		}
+	}
+	return first
 }
 
 // privateIndex returns an identity's private index under base, made on first use.
@@ -57,6 +83,7 @@ func (r *Registry) privateIndex(ctx context.Context, by string, base *sequencer.
 func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, named *sequencer.Index, write Write) (string, error) {
 	target := ""
 	owners := map[index.ID]string{} // of the packages that this write has come to
+	waiting := map[*sequencer.Index]Waiting{}
 	for i := range write.Ops {
 		op := &write.Ops[i]
 		rules, err := formats.Rules(op.Format)
@@ -66,7 +93,7 @@ func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, nam
 		id := index.IDOf(rules, op.Name)
 		owner, again := owners[id]
 		q := r.newRequest(caller, named, rules, op.Name, cmp.Or(op.Owner, owner), write.Private[i])
-		q.public = write.Public
+		q.public, q.waiting = write.Public, waiting
 		if again && op.Kind != index.Publish { // it edits what an earlier operation brings or found
 			if err := r.authorize(ctx, q, &index.Record{Owner: owner}, op); err != nil {
 				return "", err
@@ -109,7 +136,7 @@ func (r *Registry) authorizeAndPlace(ctx context.Context, q request, op *index.O
 		op.Name = found.record.Name
 		return found.Name, checkTransfer(found, op)
 	}
-	return r.place(ctx, found.Index, index.IDOf(q.rules, op.Name), op.Owner, q.private)
+	return r.place(ctx, q, found.Index, op.Owner)
 }
 
 // privateWarnings says that a write went to a private index, and when it begins a twin of a public package there.

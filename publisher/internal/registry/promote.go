@@ -39,29 +39,50 @@ func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from str
 	copied := *release
 	copied.Files = slices.Clone(release.Files)
 	op := index.Op{Kind: index.Publish, Format: found.Record.Format, Name: found.Record.Name, Version: release.Version, Owner: found.Record.Owner, From: from, Release: &copied}
-	private, err := r.keptPrivate(ctx, source, found, release.Version)
+	if source.Settings().Private && !target.Settings().Private {
+		op.From = unnamedSource
+	}
+	private, err := r.staysPrivate(ctx, source, target, found, release, promotion.Public)
 	if err != nil {
 		return client.Receipt{}, err
 	}
-	if source.Settings().Private && !target.Settings().Private {
-		if op.From = unnamedSource; !private {
-			if private, err = r.markedPrivate(ctx, found.Format, release); err != nil {
-				return client.Receipt{}, err
-			}
-		}
-	}
 	if tagger, tags := found.Format.(defaultTagger); tags {
-		earlier, err := r.holder(ctx, r.newRequest(caller, target, found.Format, op.Name, op.Owner, private))
+		q := r.newRequest(caller, target, found.Format, op.Name, op.Owner, private)
+		q.public = promotion.Public
+		earlier, err := r.holder(ctx, q)
 		if err != nil {
 			return client.Receipt{}, err
 		}
 		op.Tags = tagger.DefaultTags(earlier.record, op.Version)
 	}
-	result, err := r.Submit(ctx, caller, promotion.To, Write{Ops: []index.Op{op}, Private: map[int]bool{0: private}, DryRun: promotion.DryRun})
+	write := Write{Ops: []index.Op{op}, Private: map[int]bool{0: private}, Public: promotion.Public, DryRun: promotion.DryRun}
+	result, err := r.Submit(ctx, caller, promotion.To, write)
 	if err != nil {
 		return client.Receipt{}, err
 	}
 	return result.Receipt(0), nil
+}
+
+// staysPrivate reports whether a promoted release asks not to be public. toPublic overrules all but its manifest.
+func (r *Registry) staysPrivate(
+	ctx context.Context, source, target *sequencer.Index, found Found, release *index.Release, toPublic bool,
+) (bool, error) {
+	if toPublic && target.Settings().Private {
+		return false, errNotPublic(target)
+	}
+	if !toPublic {
+		if kept, err := r.keptPrivate(ctx, source, found, release.Version); kept || err != nil {
+			return kept, err
+		}
+	}
+	if !source.Settings().Private || target.Settings().Private {
+		return false, nil
+	}
+	marked, err := r.markedPrivate(ctx, found.Format, release)
+	if err == nil && marked && toPublic {
+		err = index.Errorf(index.Invalid, "%s %s is private by its manifest; publish a version without that mark", found.Record.Name, release.Version)
+	}
+	return marked, err
 }
 
 func (r *Registry) promotable(ctx context.Context, caller *account.Caller, from string, promotion api.Promotion) (Found, *index.Release, error) {

@@ -7,6 +7,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"time"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
@@ -45,7 +46,12 @@ type Gate interface {
 	// in. It returns "" to let it pass. Otherwise it has staged the write, unless it is a
 	// dry run, and returns the link to the question and which operations wait for it.
 	Hold(ctx context.Context, caller *account.Caller, x *sequencer.Index, write Write) (question string, held []bool, err error)
+	// Waiting returns the packages with releases that it holds back from an index.
+	Waiting(ctx context.Context, x *sequencer.Index) (Waiting, error)
 }
+
+// Waiting has for each package when its oldest release that waits for approval was sent.
+type Waiting map[index.ID]time.Time
 
 // Source gives the packages that an index shows.
 type Source interface {

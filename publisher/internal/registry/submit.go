@@ -20,7 +20,7 @@ type Write struct {
 	Blobs []*blob.Staged // the caller discards them
 	// Private holds, by an operation's position, whether its release asks not to be public.
 	Private map[int]bool
-	// Public has edits pass over the private indexes under the one that they are sent to.
+	// Public keeps the write out of the private indexes under the one that it is sent to.
 	Public bool
 	DryRun bool
 	// Check, if set, is [sequencer.Write.Check].

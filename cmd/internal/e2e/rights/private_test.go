@@ -73,6 +73,11 @@ func TestAPrivatePackageStaysSoThroughEveryPromotion(t *testing.T) {
 	privateStaging(t, s, "view", "--base", "main.acme.private")
 	lands(t, tryPromote(t, s, dev, "inherited", "1.0.0", "view", "stable"), "stable.acme.private")
 
+	privateStaging(t, s, "heir", "--base", "checked")
+	s.As(dev).Run(t, "granary", "publish", npm("flagged", "1.1.0").Save(t), "--index", "heir")
+	s.Granary(t, "index", "create", "preview", "--publisher", "user:dev")
+	lands(t, tryPromote(t, s, dev, "flagged", "1.1.0", "heir", "preview"), "preview.acme.private")
+
 	// An index of the same name starts afresh.
 	s.Granary(t, "index", "delete", "staging", "--yes")
 	privateStaging(t, s, "staging")
@@ -117,4 +122,66 @@ func TestAPublicPackageCanBeEditedBesideItsPrivateTwin(t *testing.T) {
 	if moved := edit("transfer", "lib", "--to", "other", "--public"); moved.Index != "main" {
 		t.Errorf("the transfer went to %s", moved.Index)
 	}
+}
+
+func TestReleasesFollowAPrivateOneThatWaitsForApproval(t *testing.T) {
+	t.Parallel()
+	s := e2e.Start(t, e2e.Options{Policy: "[[approval]]\nactions = ['publish']\nmethod = 'quorum'\nvoters = ['ada']\nneeded = 1"})
+	ada, dev := s.User(t, "ada", "acme=reader"), s.User(t, "dev", "acme=publisher")
+	ask := func(name, version, query, in string) string {
+		t.Helper()
+		reply := tryPublish(t, s, dev, npm(name, version), query)
+		want(t, reply, 202, `"index":"`+in+`"`)
+		return path.Base(e2e.JSON[client.Receipt](t, reply.Body).Question)
+	}
+	approve := func(question, in string) {
+		t.Helper()
+		if q := vote(t, s, ada, question, "+1"); q.Commit == "" || q.Index != in {
+			t.Fatalf("it was not carried out in %s: %+v", in, q)
+		}
+	}
+	first, second := ask("billing", "1.0.0", "private=true", "main.acme.private"), ask("billing", "1.1.0", "", "main.acme.private")
+	s.As(dev).Run(t, "granary", "question", "withdraw", first)
+	approve(second, "main.acme.private")
+
+	// What was asked in public is carried out there.
+	public := ask("lib", "1.0.0", "", "main")
+	approve(ask("lib", "2.0.0", "private=true", "main.acme.private"), "main.acme.private")
+	approve(public, "main")
+
+	s.As(dev).Run(t, "granary", "question", "withdraw", ask("changed", "1.0.0", "private=true", "main.acme.private"))
+	ask("changed", "1.0.0", "", "main")
+
+	ask("ledger", "1.0.0", "private=true", "main.acme.private")
+	s.As(dev).Run(t, "granary", "identity", "create", "own")
+	s.Granary(t, "member", "remove", "acme", "dev")
+	want(t, tryPublish(t, s, dev, npm("ledger", "1.0.1"), ""), 403, "a private package of the identity acme")
+}
+
+func TestRemovingAMemberSettlesNoAmbiguousName(t *testing.T) {
+	s, dev, mallory := rivals(t)
+	lands(t, tryPublish(t, s, dev, npm("twice", "1.0.0"), ""), "main")
+	lands(t, tryPublish(t, s, mallory, npm("twice", "2.0.0"), "private=true"), "main.aaa.private")
+	s.Granary(t, "member", "add", "aaa", "dev")
+	want(t, tryPublish(t, s, dev, npm("twice", "2.1.0"), ""), 400, "could be")
+	s.As(mallory).Run(t, "granary", "member", "remove", "aaa", "dev")
+	want(t, tryPublish(t, s, dev, npm("twice", "2.1.0"), ""), 403, "a private package of the identity aaa")
+	lands(t, tryPublish(t, s, dev, npm("twice", "1.0.1"), "identity=acme"), "main")
+	lands(t, tryPublish(t, s, dev, npm("twice", "1.0.2"), ""), "main")
+}
+
+func TestAPrivateReleaseIsMadePublicOnlyByAsking(t *testing.T) {
+	s, dev, _ := rivals(t)
+	reader := s.User(t, "reader", "acme=reader")
+	lands(t, tryPublish(t, s, dev, npm("lib", "1.0.0"), "private=true"), "main.acme.private")
+	open := []string{"promote", "lib", "1.0.0", "--index", "main.acme.private", "--to", "main", "--public"}
+	s.As(reader).Fails(t, "lacks the role publisher", "granary", open...)
+	want(t, e2e.HTTP(t, "GET", s.URL+"/main/npm/lib", "", ""), 404)
+	s.As(dev).Run(t, "granary", open...)
+	want(t, e2e.HTTP(t, "GET", s.URL+"/main/npm/lib", "", ""), 200, `"latest":"1.0.0"`)
+
+	s.As(dev).Run(t, "granary", "publish", e2e.Project(t, "acme/secret", "1.0.0", "private = true"))
+	s.As(dev).Fails(t, "its manifest", "granary", "promote", "acme/secret", "1.0.0", "--index", "main.acme.private", "--to", "main", "--public")
+	s.As(dev).Fails(t, "is private", "granary", "promote", "lib", "1.0.0", "--index", "main", "--to", "main.acme.private", "--public")
+	s.As(dev).Fails(t, "is private", "granary", "revoke", "lib", "1.0.0", "--index", "main.acme.private", "--public", "--yes")
 }
