@@ -5,13 +5,13 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/db"
-	"github.com/granary/granary/publisher/internal/mail"
-	"github.com/granary/granary/publisher/internal/ratelimit"
-	"github.com/granary/granary/publisher/internal/routes"
-	"github.com/granary/granary/publisher/internal/signon"
-	"github.com/granary/granary/publisher/internal/wire/npm"
+	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/mail"
+	"github.com/granary/granary/publisher/internal/auth/ratelimit"
+	"github.com/granary/granary/publisher/internal/auth/signon"
+	"github.com/granary/granary/publisher/internal/ecosystem/npm"
+	"github.com/granary/granary/publisher/internal/http/routes"
+	"github.com/granary/granary/publisher/internal/storage/db"
 )
 
 func (s *Service) setUpAccounts(context.Context) (err error) {

@@ -10,7 +10,7 @@ import (
 	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/index/site"
-	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/granary/granary/hooks/deploy"
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/publisher/internal/delivery"
-	"github.com/granary/granary/publisher/internal/mirrors"
-	"github.com/granary/granary/publisher/internal/routes"
+	"github.com/granary/granary/publisher/internal/http/routes"
+	"github.com/granary/granary/publisher/internal/ops/delivery"
+	"github.com/granary/granary/publisher/internal/ops/mirrors"
 )
 
 func (s *Service) setUpDeliveries(ctx context.Context) (err error) {

@@ -10,8 +10,8 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/format/generic"
-	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/registry"
+	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 //go:embed examples

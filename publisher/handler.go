@@ -10,9 +10,9 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/site"
-	"github.com/granary/granary/publisher/internal/request"
-	"github.com/granary/granary/publisher/internal/sequencer"
-	"github.com/granary/granary/publisher/internal/wire"
+	"github.com/granary/granary/publisher/internal/ecosystem"
+	"github.com/granary/granary/publisher/internal/http/request"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 // ServeHTTP implements http.Handler.
@@ -57,8 +57,8 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request) string {
 		s.pages.ServeHTTP(w, r)
 		return "page"
 	}
-	call := &wire.Call{W: w, R: r, Index: first, Auth: s.auth, Reader: s.read}
-	var protocol wire.Protocol = wire.Plain{}
+	call := &ecosystem.Call{W: w, R: r, Index: first, Auth: s.auth, Reader: s.read}
+	var protocol ecosystem.Protocol = ecosystem.Plain{}
 	var err error
 	route := "tree"
 	if name, git := strings.CutSuffix(first, ".git"); git {
@@ -84,7 +84,7 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request) string {
 }
 
 // readable returns the index of a call. A public one costs no look-up of the caller.
-func (s *Service) readable(call *wire.Call) (*sequencer.Index, error) {
+func (s *Service) readable(call *ecosystem.Call) (*sequencer.Index, error) {
 	x, err := s.hub.Find(call.R.Context(), call.Index)
 	if err != nil || x != nil && !x.Settings().Private {
 		return x, err
@@ -96,7 +96,7 @@ func (s *Service) readable(call *wire.Call) (*sequencer.Index, error) {
 	return s.registry.Readable(call.R.Context(), caller, call.Index)
 }
 
-func (s *Service) read(call *wire.Call) error {
+func (s *Service) read(call *ecosystem.Call) error {
 	if !call.Reads() {
 		return index.Errorf(index.NotFound, "there is no such route")
 	}
@@ -107,7 +107,7 @@ func (s *Service) read(call *wire.Call) error {
 	return s.views.Serve(call, x)
 }
 
-func (s *Service) serveGit(call *wire.Call, path string) error {
+func (s *Service) serveGit(call *ecosystem.Call, path string) error {
 	x, err := s.readable(call)
 	if err != nil {
 		return err
@@ -121,7 +121,7 @@ func (s *Service) serveGit(call *wire.Call, path string) error {
 	return nil
 }
 
-func (s *Service) serveListing(call *wire.Call) error {
+func (s *Service) serveListing(call *ecosystem.Call) error {
 	content, err := s.hub.Backend.Top().Open(call.R.Context(), index.ListingPath)
 	if errors.Is(err, fs.ErrNotExist) {
 		return index.Errorf(index.Unavailable, "the list of indexes is being written; try again")

@@ -8,8 +8,8 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/mirror"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 func TestTheTableOfMirrorsJudgesForgetsAndIsBounded(t *testing.T) {

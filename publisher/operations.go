@@ -7,8 +7,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/httpapi"
+	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/http/httpapi"
 )
 
 func (s *Service) setUpOperations(context.Context) error {

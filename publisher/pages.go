@@ -5,9 +5,9 @@ import (
 
 	"github.com/granary/granary/index/repo"
 	tree "github.com/granary/granary/index/site"
-	"github.com/granary/granary/publisher/internal/web"
-	"github.com/granary/granary/publisher/internal/web/browse"
-	"github.com/granary/granary/publisher/internal/web/console"
+	"github.com/granary/granary/publisher/internal/http/web"
+	"github.com/granary/granary/publisher/internal/http/web/browse"
+	"github.com/granary/granary/publisher/internal/http/web/console"
 )
 
 func (s *Service) setUpPages(context.Context) error {

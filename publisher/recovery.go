@@ -9,10 +9,10 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/backup"
-	"github.com/granary/granary/publisher/internal/db"
 	"github.com/granary/granary/publisher/internal/policy"
-	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/backup"
+	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
 

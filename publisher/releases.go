@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/granary/granary/publisher/internal/approval"
-	"github.com/granary/granary/publisher/internal/routes"
-	"github.com/granary/granary/publisher/internal/transaction"
+	"github.com/granary/granary/publisher/internal/http/routes"
+	"github.com/granary/granary/publisher/internal/write/approval"
+	"github.com/granary/granary/publisher/internal/write/transaction"
 )
 
 func (s *Service) setUpReleases(ctx context.Context) error {

@@ -18,28 +18,28 @@ import (
 
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/fair"
-	"github.com/granary/granary/publisher/internal/account"
-	"github.com/granary/granary/publisher/internal/approval"
-	"github.com/granary/granary/publisher/internal/catalog"
-	"github.com/granary/granary/publisher/internal/db"
-	"github.com/granary/granary/publisher/internal/delivery"
-	"github.com/granary/granary/publisher/internal/health"
-	"github.com/granary/granary/publisher/internal/httpapi"
-	"github.com/granary/granary/publisher/internal/indexes"
-	"github.com/granary/granary/publisher/internal/mail"
-	"github.com/granary/granary/publisher/internal/metrics"
-	"github.com/granary/granary/publisher/internal/mirrors"
+	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/mail"
+	"github.com/granary/granary/publisher/internal/ecosystem"
+	"github.com/granary/granary/publisher/internal/ecosystem/cargo"
+	"github.com/granary/granary/publisher/internal/ecosystem/npm"
+	"github.com/granary/granary/publisher/internal/ecosystem/pypi"
+	"github.com/granary/granary/publisher/internal/http/httpapi"
+	"github.com/granary/granary/publisher/internal/http/request"
+	"github.com/granary/granary/publisher/internal/http/routes"
+	"github.com/granary/granary/publisher/internal/ops/delivery"
+	"github.com/granary/granary/publisher/internal/ops/health"
+	"github.com/granary/granary/publisher/internal/ops/metrics"
+	"github.com/granary/granary/publisher/internal/ops/mirrors"
 	"github.com/granary/granary/publisher/internal/policy"
-	"github.com/granary/granary/publisher/internal/registry"
-	"github.com/granary/granary/publisher/internal/request"
-	"github.com/granary/granary/publisher/internal/routes"
-	"github.com/granary/granary/publisher/internal/sequencer"
-	"github.com/granary/granary/publisher/internal/shown"
-	"github.com/granary/granary/publisher/internal/transaction"
-	"github.com/granary/granary/publisher/internal/wire"
-	"github.com/granary/granary/publisher/internal/wire/cargo"
-	"github.com/granary/granary/publisher/internal/wire/npm"
-	"github.com/granary/granary/publisher/internal/wire/pypi"
+	"github.com/granary/granary/publisher/internal/read/views"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
+	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/write/approval"
+	"github.com/granary/granary/publisher/internal/write/indexes"
+	"github.com/granary/granary/publisher/internal/write/registry"
+	"github.com/granary/granary/publisher/internal/write/transaction"
 )
 
 // Config is what the command line may say. An empty field leaves it to policy.toml.
@@ -89,7 +89,7 @@ type Service struct {
 	mail         *mail.Sender
 	registry     *registry.Registry
 	indexes      *indexes.Manager
-	views        *shown.Views
+	views        *views.Views
 	transactions *transaction.Service
 	questions    *approval.Service
 	mirrors      *mirrors.Table
@@ -100,7 +100,7 @@ type Service struct {
 	auth      *request.Authenticator
 	guard     *fair.Guard
 	api       *httpapi.Router
-	protocols map[string]wire.Protocol
+	protocols map[string]ecosystem.Protocol
 	pages     *http.ServeMux // serves / and /ui/
 
 	chores     []func(ctx context.Context)
@@ -165,7 +165,7 @@ func (s *Service) setUpCore(context.Context) error {
 	s.guard = &fair.Guard{Stall: time.Duration(s.policy.Limits.Stall), Connections: s.policy.Limits.Connections, Address: s.auth.Address}
 	s.api = httpapi.New(s.auth, s.log, s.accounts.Writable)
 	s.metrics = metrics.New(s.hub)
-	s.protocols = map[string]wire.Protocol{"npm": npm.New(s.registry), "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
+	s.protocols = map[string]ecosystem.Protocol{"npm": npm.New(s.registry), "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
 	routes.Packages(s.api, s.registry)
 	return nil
 }

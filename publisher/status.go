@@ -11,7 +11,7 @@ import (
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/account"
+	"github.com/granary/granary/publisher/internal/auth/account"
 )
 
 // Status describes a data folder, whether or not a service runs on it.

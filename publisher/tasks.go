@@ -14,9 +14,9 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/backup"
 	"github.com/granary/granary/publisher/internal/policy"
-	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/backup"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 // task is work that only the holder of the indexes can do. A command does it as one more

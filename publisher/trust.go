@@ -15,8 +15,8 @@ import (
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/backup"
-	"github.com/granary/granary/publisher/internal/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/backup"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
 

@@ -106,7 +106,7 @@ func TestEveryFormSentTwice(t *testing.T) {
 // formActions lists where the templates send forms, and where the pages behind mailed links do.
 func formActions(t *testing.T) (actions []*regexp.Regexp) {
 	paths := []string{"/ui/login/confirm", "/ui/login/reset", "/ui/login/address", "/ui/login/second-factor", "/ui/login/approve"}
-	templates, _ := filepath.Glob(filepath.Join(e2e.Root(), "publisher/internal/web/*/templates/*.html"))
+	templates, _ := filepath.Glob(filepath.Join(e2e.Root(), "publisher/internal/http/web/*/templates/*.html"))
 	for _, template := range templates {
 		source, err := os.ReadFile(template)
 		e2e.Must(t, err)

@@ -1,0 +1,79 @@
+package console
+
+import (
+	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/http/web"
+)
+
+func userPath(name string) string { return web.Path("/ui/admin/users/%s", name) }
+
+var usersView = web.NewView[api.Users](kit, "admin-users.html")
+
+func (p *Pages) showUsers(r *web.Request) error {
+	list, err := p.Accounts.ListUsers(r.Context(), r.Caller, account.UserFilter{Search: r.Query("search"), State: r.Query("state"), Admins: r.Query("admins") != "", Page: cursor(r)})
+	if err != nil {
+		return err
+	}
+	return usersView.Render(r, list)
+}
+
+func (p *Pages) createUser(r *web.Request) error {
+	user, err := p.Accounts.CreateUser(r.Context(), r.Caller, api.NewUser{Name: r.Field("name"), Email: r.Field("email"), Admin: r.PostForm.Has("admin")})
+	return finish(r, err, userPath(user.Name), user.Name+" can now log in by mail.")
+}
+
+type userPage struct {
+	api.User
+	Passwords bool
+	LastAdmin bool
+}
+
+var userView = web.NewView[userPage](kit, "admin-user.html")
+
+func (p *Pages) showUser(r *web.Request) error {
+	user, err := p.Accounts.User(r.Context(), r.Caller, r.PathValue("name"))
+	if err != nil {
+		return err
+	}
+	admins, err := p.Accounts.ListUsers(r.Context(), r.Caller, account.UserFilter{Admins: true, State: "active", Page: account.Page{Limit: 2}})
+	if err != nil {
+		return err
+	}
+	lastAdmin := len(admins.Users) == 1 && admins.Users[0].Name == user.Name
+	return userView.Render(r, userPage{user, p.Accounts.LoginMethods().Passwords, lastAdmin})
+}
+
+func (p *Pages) changeUser(r *web.Request) error {
+	name, change := r.PathValue("name"), r.PathValue("change")
+	var edit api.UserEdit
+	var message string
+	switch change {
+	case "suspend":
+		edit.State, message = "suspended", name+" is suspended."
+	case "reinstate":
+		edit.State, message = "active", name+" is active again."
+	case "promote":
+		edit.Admin, message = new(true), name+" is now an instance admin."
+	case "demote":
+		edit.Admin, message = new(false), name+" is no longer an instance admin."
+	case "email":
+		edit.Email, message = r.Field("email"), "The address changes once it is confirmed by the link sent there."
+	case "password":
+		edit.Password, message = r.PostForm.Get("password"), "The password is set."
+	case "reset-second-factor":
+		return finish(r, p.Accounts.ResetFactors(r.Context(), r.Caller, name), userPath(name), name+" has no second factor now, and is told by mail.")
+	case "unlink":
+		return finish(r, p.Accounts.UnlinkUser(r.Context(), r.Caller, name, r.Field("provider")), userPath(name), "The sign-on is unlinked.")
+	case "delete":
+		return finish(r, p.Accounts.DeleteUser(r.Context(), r.Caller, name), "/ui/admin", name+" is deleted.")
+	}
+	if edit == (api.UserEdit{}) {
+		return web.ErrNoPage
+	}
+	user, err := p.Accounts.EditUser(r.Context(), r.Caller, name, edit)
+	if name == r.Caller.User && (!user.Admin || edit.State == "suspended") {
+		return finish(r, web.FieldError(change, err), "/", message)
+	}
+	return finish(r, web.FieldError(change, err), userPath(name), message)
+}
