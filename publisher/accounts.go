@@ -9,16 +9,22 @@ import (
 	"github.com/granary/granary/publisher/internal/auth/mail"
 	"github.com/granary/granary/publisher/internal/auth/ratelimit"
 	"github.com/granary/granary/publisher/internal/auth/signon"
-	"github.com/granary/granary/publisher/internal/ecosystem/npm"
 	"github.com/granary/granary/publisher/internal/http/routes"
 	"github.com/granary/granary/publisher/internal/storage/db"
 )
+
+type accounts = account.Store
+
+func (s *Service) openAccounts(context.Context) error {
+	s.accounts = &account.Store{DB: s.db}
+	return nil
+}
 
 func (s *Service) setUpAccounts(context.Context) (err error) {
 	s.mail = &mail.Sender{Settings: s.policy.Mail, Outbox: s.folder.Path("outbox")}
 	store := s.accounts
 	store.Policy, store.Log, store.Mail, store.URL = s.policy, s.log, s.mail, s.url
-	store.Secrets = s.hub
+	store.Secrets = s.secrets
 	store.Limits = &ratelimit.Limiter{DB: s.db, Window: time.Duration(s.policy.RateLimits.Window)}
 	store.ReadsIndex = func(ctx context.Context, caller *account.Caller, name string) (*index.Settings, error) {
 		x, err := s.registry.Readable(ctx, caller, name)
@@ -31,8 +37,9 @@ func (s *Service) setUpAccounts(context.Context) (err error) {
 	if store.SignOns, err = signon.New(s.policy.Accounts, s.log); err != nil {
 		return err
 	}
-	s.registry.Throttle = store.Throttle
-	s.protocols["npm"] = npm.Logins{Protocol: s.protocols["npm"], Accounts: store}
+	store.ManagesIndex = func(ctx context.Context, caller *account.Caller, name string) bool {
+		return s.indexes.Manages(ctx, caller, name)
+	}
 	routes.Accounts(s.api, store)
 	routes.Status(s.api, s.status)
 	s.inBackground(store.Upkeep)

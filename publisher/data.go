@@ -10,14 +10,14 @@ import (
 	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/index/site"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/signer"
 )
 
 // Data is a data folder, to be read whether or not a service is running on it.
 type Data string
 
-func (d Data) folder() sequencer.Folder { return sequencer.Folder(d) }
+func (d Data) folder() layout.Folder { return layout.Folder(d) }
 
 // Indexes names the folder's indexes, private ones too.
 func (d Data) Indexes() ([]string, error) {

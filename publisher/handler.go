@@ -122,7 +122,7 @@ func (s *Service) serveGit(call *ecosystem.Call, path string) error {
 }
 
 func (s *Service) serveListing(call *ecosystem.Call) error {
-	content, err := s.hub.Backend.Top().Open(call.R.Context(), index.ListingPath)
+	content, err := s.top.Open(call.R.Context(), index.ListingPath)
 	if errors.Is(err, fs.ErrNotExist) {
 		return index.Errorf(index.Unavailable, "the list of indexes is being written; try again")
 	} else if err != nil {

@@ -12,7 +12,7 @@ import (
 func (s *Service) setUpIndexes(context.Context) error {
 	cache := upstream.New(s.registry)
 	s.indexes, s.views = &indexes.Manager{Registry: s.registry, Cache: cache}, views.New(s.registry, cache)
-	s.registry.Source, s.accounts.ManagesIndex = s.views, s.indexes.Manages
+	s.registry.Source = s.views
 	routes.Indexes(s.api, s.indexes)
 	s.inBackground(cache.Run)
 	s.inBackground(s.views.Run)

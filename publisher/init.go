@@ -7,7 +7,7 @@ import (
 
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/policy"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/signer"
 )
 
@@ -71,14 +71,14 @@ func Init(ctx context.Context, config Config, options InitOptions) (_ *Initializ
 
 // isSetUp reports whether a service has opened the data folder before.
 func isSetUp(p *policy.Policy) bool {
-	folder := sequencer.Folder(p.Server.Data)
+	folder := layout.Folder(p.Server.Data)
 	if p.Cluster.On() {
 		return exists(trustFile(folder))
 	}
 	return exists(folder.Database()) && exists(folder.BaseURL())
 }
 
-func trustFile(folder sequencer.Folder) string {
+func trustFile(folder layout.Folder) string {
 	return filepath.Join(string(folder.Keys()), signer.RootFile(1))
 }
 
@@ -88,7 +88,7 @@ func openAccounts(ctx context.Context, config Config) (*Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Service{policy: p, log: config.logger(p), folder: sequencer.Folder(p.Server.Data), stopChores: func() {}}
+	s := &Service{policy: p, log: config.logger(p), folder: layout.Folder(p.Server.Data), stopChores: func() {}}
 	if !p.Cluster.On() {
 		err = checkNotClustered(s.folder)
 	}

@@ -16,9 +16,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/fair"
-	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/mail"
 	"github.com/granary/granary/publisher/internal/ecosystem"
 	"github.com/granary/granary/publisher/internal/ecosystem/cargo"
@@ -34,8 +32,7 @@ import (
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
-	"github.com/granary/granary/publisher/internal/storage/db"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/publisher/internal/write/approval"
 	"github.com/granary/granary/publisher/internal/write/indexes"
 	"github.com/granary/granary/publisher/internal/write/registry"
@@ -79,13 +76,12 @@ func (c Config) logger(p *policy.Policy) *slog.Logger {
 type Service struct {
 	policy *policy.Policy
 	log    *slog.Logger
-	folder sequencer.Folder
+	folder layout.Folder
 	url    string
 	idle   bool // a command has opened it for its storage alone
 
-	db           *db.DB
-	hub          *sequencer.Hub
-	accounts     *account.Store
+	storage
+	accounts     *accounts
 	mail         *mail.Sender
 	registry     *registry.Registry
 	indexes      *indexes.Manager
@@ -120,11 +116,11 @@ func Open(ctx context.Context, config Config) (*Service, error) {
 }
 
 func open(ctx context.Context, p *policy.Policy, log *slog.Logger, url string) (*Service, error) {
-	s := &Service{policy: p, log: log, folder: sequencer.Folder(p.Server.Data), url: url, pages: http.NewServeMux()}
+	s := &Service{policy: p, log: log, folder: layout.Folder(p.Server.Data), url: url, pages: http.NewServeMux()}
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s.stopChores = stop
 	for _, step := range []func(context.Context) error{
-		s.lockFolder, s.openStorage, s.setUpCore,
+		s.lockFolder, s.openStorage, s.openAccounts, s.setUpCore,
 		s.setUpAccounts, s.setUpIndexes, s.setUpReleases, s.setUpDeliveries, s.setUpOperations, s.setUpPages,
 	} {
 		if err := step(ctx); err != nil {
@@ -137,35 +133,17 @@ func open(ctx context.Context, p *policy.Policy, log *slog.Logger, url string) (
 	return s, nil
 }
 
-func (s *Service) lockFolder(context.Context) error {
-	// A web server must be able to reach site/; everything else in it is closed.
-	if err := disk.MkdirAll(string(s.folder), 0o755); err != nil {
-		return err
-	}
-	lock, err := disk.Lock(string(s.folder))
-	if err != nil {
-		return err
-	}
-	s.onClose(lock.Close)
-	return s.folder.Prepare()
-}
-
-// hubOptions is what every kind of storage has in common.
-func (s *Service) hubOptions(backend sequencer.Backend) sequencer.Options {
-	return sequencer.Options{Backend: backend, Catalog: catalog.Catalog{DB: s.db}, BaseURL: cmp.Or(s.policy.Server.FilesURL, s.url), Log: s.log}
-}
-
 func (s *Service) setUpCore(context.Context) error {
-	s.accounts = &account.Store{DB: s.db}
 	s.registry = &registry.Registry{
-		Policy: s.policy, DB: s.db, Hub: s.hub, Catalog: s.hub.Catalog, Accounts: s.accounts,
+		Policy: s.policy, DB: s.db, Hub: s.hub, Catalog: catalog.Catalog{DB: s.db}, Accounts: s.accounts, Throttle: s.accounts.Throttle,
+		Blobs: s.blobs, Staging: s.staged, Secrets: s.secrets, Clustered: s.policy.Cluster.On(),
 		Log: s.log, PublicURL: s.url, TempDir: s.folder.Temp(), Writable: s.accounts.Writable,
 	}
 	s.auth = &request.Authenticator{Verify: s.accounts.Verify, Proxies: s.policy.Server.TrustedProxies}
 	s.guard = &fair.Guard{Stall: time.Duration(s.policy.Limits.Stall), Connections: s.policy.Limits.Connections, Address: s.auth.Address}
 	s.api = httpapi.New(s.auth, s.log, s.accounts.Writable)
 	s.metrics = metrics.New(s.hub)
-	s.protocols = map[string]ecosystem.Protocol{"npm": npm.New(s.registry), "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
+	s.protocols = map[string]ecosystem.Protocol{"npm": npm.Logins{Protocol: npm.New(s.registry), Accounts: s.accounts, URL: s.url}, "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
 	routes.Packages(s.api, s.registry)
 	return nil
 }

@@ -7,16 +7,31 @@ import (
 	"os"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/bucket"
 	"github.com/granary/granary/index/disk"
+	"github.com/granary/granary/index/site"
 	"github.com/granary/granary/publisher/internal/storage/backup"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/layout"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
 
 // migratedFile marks a data folder whose registry has moved into a cluster.
 const migratedFile = "migrated"
+
+// storage is what a service keeps, on one machine or in a cluster.
+type storage struct {
+	db      *db.DB
+	hub     *sequencer.Hub
+	blobs   blob.Store
+	staged  blob.Store // files that wait in a transaction, or for a vote
+	top     site.Tree  // above the trees of the public indexes
+	secrets secrets.Sealer
+}
 
 // openStorage opens the database and the indexes.
 func (s *Service) openStorage(ctx context.Context) error {
@@ -32,6 +47,7 @@ func (s *Service) openStorage(ctx context.Context) error {
 	if s.hub, err = sequencer.Open(ctx, options); err != nil {
 		return err
 	}
+	s.blobs, s.staged, s.top, s.secrets = options.Backend.Blobs(), options.Backend.Staging(), options.Backend.Top(), s.hub
 	s.onClose(func() error { return s.hub.Close(context.WithoutCancel(ctx)) })
 	if s.policy.Cluster.On() {
 		// Where init says that the trust root is. No private key lies on an instance's disk.
@@ -68,7 +84,7 @@ func exists(path string) bool {
 }
 
 // checkNotClustered keeps a folder from going on with a history that a cluster has taken over.
-func checkNotClustered(folder sequencer.Folder) error {
+func checkNotClustered(folder layout.Folder) error {
 	if exists(folder.Path(migratedFile)) || exists(folder.Path("cache")) {
 		return index.Errorf(index.Conflict, "%s belongs to a cluster; give the policy file that has its [cluster]", folder)
 	}
@@ -128,4 +144,22 @@ func (s *Service) openCluster(ctx context.Context) (options sequencer.Options, e
 		options.BaseURL = cmp.Or(noted, options.BaseURL)
 	}
 	return options, err
+}
+
+func (s *Service) lockFolder(context.Context) error {
+	// A web server must be able to reach site/; everything else in it is closed.
+	if err := disk.MkdirAll(string(s.folder), 0o755); err != nil {
+		return err
+	}
+	lock, err := disk.Lock(string(s.folder))
+	if err != nil {
+		return err
+	}
+	s.onClose(lock.Close)
+	return s.folder.Prepare()
+}
+
+// hubOptions is what every kind of storage has in common.
+func (s *Service) hubOptions(backend sequencer.Backend) sequencer.Options {
+	return sequencer.Options{Backend: backend, Catalog: catalog.Catalog{DB: s.db}, BaseURL: cmp.Or(s.policy.Server.FilesURL, s.url), Log: s.log}
 }

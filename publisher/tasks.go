@@ -16,6 +16,7 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/storage/backup"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -125,7 +126,7 @@ func (work task) runWith(ctx context.Context, config Config) (taskResult, error)
 }
 
 func (work task) run(ctx context.Context, p *policy.Policy) (result taskResult, err error) {
-	dir, id := sequencer.Folder(p.Server.Data).Path("tasks"), rand.Text()
+	dir, id := layout.Folder(p.Server.Data).Path("tasks"), rand.Text()
 	asked, done := filepath.Join(dir, id+"."+string(work)), filepath.Join(dir, id+".done")
 	defer func() { _, _ = os.Remove(asked), os.Remove(done) }() // one at most is there
 	for first := true; ; first = false {
@@ -169,12 +170,12 @@ func (work task) runHere(ctx context.Context, p *policy.Policy) (result taskResu
 
 // idleService returns a service with nothing open. In a cluster it gets a folder of its own.
 func idleService(p *policy.Policy) (*Service, error) {
-	s := &Service{policy: p, log: slog.New(slog.DiscardHandler), folder: sequencer.Folder(p.Server.Data), url: publicURL(p, p.Server.Listen), stopChores: func() {}}
+	s := &Service{policy: p, log: slog.New(slog.DiscardHandler), folder: layout.Folder(p.Server.Data), url: publicURL(p, p.Server.Listen), stopChores: func() {}}
 	if s.idle = true; !p.Cluster.On() {
 		return s, nil
 	}
 	dir, err := os.MkdirTemp("", "granary-")
-	s.folder = sequencer.Folder(dir)
+	s.folder = layout.Folder(dir)
 	s.onClose(func() error { return os.RemoveAll(dir) })
 	return s, err
 }

@@ -16,7 +16,8 @@ import (
 // header, which may hold the stale token that is to be replaced.
 type Logins struct {
 	ecosystem.Protocol
-	Accounts *account.Store
+	Accounts ecosystem.Logins
+	URL      string
 }
 
 // Serve implements [ecosystem.Protocol].
@@ -47,7 +48,7 @@ func (l Logins) startInBrowser(call *ecosystem.Call) error {
 		return err
 	}
 	// The secret goes in the query, which is never logged.
-	done := l.Accounts.URL + "/" + url.PathEscape(call.Index) + "/npm/" + donePath + "?secret=" + login.Secret
+	done := l.URL + "/" + url.PathEscape(call.Index) + "/npm/" + donePath + "?secret=" + login.Secret
 	reply(call.W, http.StatusOK, struct {
 		LoginURL string `json:"loginUrl"`
 		DoneURL  string `json:"doneUrl"`

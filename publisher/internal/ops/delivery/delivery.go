@@ -28,7 +28,7 @@ type Options struct {
 	Hooks    []policy.Hook
 	DB       *db.DB
 	Hub      *sequencer.Hub
-	Accounts *account.Store
+	Accounts AddressBook
 	Mail     *mail.Sender
 	Log      *slog.Logger
 	URL      string // the service's

@@ -59,3 +59,8 @@ func (h *Hooks) concerned(ctx context.Context, event hooks.Event) ([]string, err
 	}
 	return addresses, err
 }
+
+// AddressBook gives the addresses of an identity's members.
+type AddressBook interface {
+	MemberAddresses(ctx context.Context, identity string, least account.Role) ([]string, error)
+}

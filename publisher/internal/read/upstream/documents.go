@@ -80,7 +80,7 @@ func (o *origin) until(h *held, q question) time.Time {
 // trustedUntil is [origin.until] for the copy in memory.
 func (o *origin) trustedUntil(h *held, q question) time.Time {
 	until := o.until(h, q)
-	if recheck := h.checked.Add(retryEvery); o.registry.Hub.Backend.Shared() && recheck.Before(until) {
+	if recheck := h.checked.Add(retryEvery); o.registry.Clustered && recheck.Before(until) {
 		return recheck
 	}
 	return until

@@ -189,7 +189,7 @@ func (h *haul) metadataFromWheel(ctx context.Context, wheel index.File) error {
 	stored, err := h.stored(Wanted{Name: wheel.Name})
 	if stored != nil {
 		var content io.ReadCloser
-		if content, err = h.origin.registry.Hub.Backend.Blobs().Read(ctx, stored.SHA256); err == nil {
+		if content, err = h.origin.registry.Blobs.Read(ctx, stored.SHA256); err == nil {
 			defer content.Close()
 			err = h.receive(wheel, content)
 		}

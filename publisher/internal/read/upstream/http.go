@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 )
 
 const (
@@ -84,9 +84,9 @@ func (o *origin) RoundTrip(request *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	if secret.Credentials != "" && OriginOf(request.URL.String()) == OriginOf(o.URL) {
-		credentials, err := o.registry.Hub.Unseal(secret.Credentials, OriginOf(o.URL))
-		if errors.Is(err, sequencer.ErrSealed) {
-			return nil, o.down("has credentials that cannot be read without keys/%s; an instance admin should put that back, or give them again with `granary index edit`", sequencer.SecretsKeyFile)
+		credentials, err := o.registry.Secrets.Unseal(secret.Credentials, OriginOf(o.URL))
+		if errors.Is(err, secrets.ErrSealed) {
+			return nil, o.down("has credentials that cannot be read without keys/%s; an instance admin should put that back, or give them again with `granary index edit`", secrets.KeyFile)
 		} else if err != nil {
 			return nil, err
 		}

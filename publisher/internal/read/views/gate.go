@@ -143,6 +143,6 @@ func (v *Views) Open(ctx context.Context, caller *account.Caller, indexName stri
 	if found.holder.Settings().Partial() {
 		v.cache.Served(found.holder.Name, found.file.SHA256, found.fetched)
 	}
-	content, err := v.registry.Hub.Backend.Blobs().Open(ctx, found.file.SHA256)
+	content, err := v.registry.Blobs.Open(ctx, found.file.SHA256)
 	return content, found.file, err
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
@@ -36,7 +37,7 @@ func (m Mirror) local() bool { return !strings.Contains(m.URL, "://") }
 
 // CatchUp takes from a mirror the commits and blobs that came after the backup, also of
 // public indexes made since, and takes those indexes off the hold. It returns why others stay.
-func (h *Hold) CatchUp(ctx context.Context, folder sequencer.Folder, mirror Mirror) (problems []string, err error) {
+func (h *Hold) CatchUp(ctx context.Context, folder layout.Folder, mirror Mirror) (problems []string, err error) {
 	if mirror.URL = strings.TrimRight(mirror.URL, "/"); mirror.local() {
 		if mirror.URL, err = filepath.Abs(mirror.URL); err != nil {
 			return nil, err
@@ -59,7 +60,7 @@ func (h *Hold) CatchUp(ctx context.Context, folder sequencer.Folder, mirror Mirr
 
 func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
 	if m.local() {
-		return sequencer.Folder(m.URL).Indexes()
+		return layout.Folder(m.URL).Indexes()
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, m.URL+"/"+index.ListingPath, nil)
 	if err != nil {
@@ -85,7 +86,7 @@ func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
 func (m Mirror) fetch(ctx context.Context, r *repo.Repo, name string) (*repo.Snapshot, error) {
 	location := m.URL + "/" + name + ".git"
 	if m.local() {
-		location = sequencer.Folder(m.URL).Repo(name)
+		location = layout.Folder(m.URL).Repo(name)
 	}
 	command := r.Git(ctx, "-c", "fetch.unpackLimit=1", "-c", "core.fsync=pack,pack-metadata", "-c", "http.followRedirects=false",
 		"fetch", "--quiet", "--no-tags", "--", location, repo.Branch)
@@ -106,7 +107,7 @@ func (m Mirror) fetch(ctx context.Context, r *repo.Repo, name string) (*repo.Sna
 	return r.At(commit)
 }
 
-func (m Mirror) catchUp(ctx context.Context, folder sequencer.Folder, name string) error {
+func (m Mirror) catchUp(ctx context.Context, folder layout.Folder, name string) error {
 	chain, err := signer.ReadChain(folder.Keys())
 	if err != nil {
 		return err
@@ -162,7 +163,7 @@ func (m Mirror) catchUp(ctx context.Context, folder sequencer.Folder, name strin
 	return r.Swap(ours.Commit, theirs.Commit)
 }
 
-func forget(ctx context.Context, folder sequencer.Folder, name string) error {
+func forget(ctx context.Context, folder layout.Folder, name string) error {
 	database, err := db.OpenSQLite(ctx, folder.Database())
 	if err != nil {
 		return err
@@ -170,10 +171,10 @@ func forget(ctx context.Context, folder sequencer.Folder, name string) error {
 	return errors.Join(database.Write(ctx, func(tx db.Querier) error { return catalog.Forget(ctx, tx, name) }), database.Close())
 }
 
-func (m Mirror) fetchBlobs(ctx context.Context, folder sequencer.Folder, tip *repo.Snapshot) error {
+func (m Mirror) fetchBlobs(ctx context.Context, folder layout.Folder, tip *repo.Snapshot) error {
 	var source blob.Source = blob.Web{URL: m.URL + "/" + tip.Head.Index + "/v1/blobs", Token: m.Token}
 	if m.local() {
-		source = sequencer.Folder(m.URL).Blobs()
+		source = layout.Folder(m.URL).Blobs()
 	}
 	fetches, ctx := errgroup.WithContext(ctx)
 	fetches.SetLimit(8)

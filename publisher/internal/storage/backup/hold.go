@@ -9,7 +9,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 )
 
 // Hold keeps a restored registry from signing. Readers may have seen later commits than the
@@ -25,10 +25,10 @@ type Hold struct {
 var ErrHeld = index.Errorf(index.ReadOnly, "the registry was restored from a backup and signs nothing yet; "+
 	"its operator must stop it and run `granary restore` with --from MIRROR or --accept-rollback")
 
-func holdFile(folder sequencer.Folder) string { return folder.Path("restored.json") }
+func holdFile(folder layout.Folder) string { return folder.Path("restored.json") }
 
 // ReadHold returns nil if the folder has none.
-func ReadHold(folder sequencer.Folder) (*Hold, error) {
+func ReadHold(folder layout.Folder) (*Hold, error) {
 	data, err := os.ReadFile(holdFile(folder))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
@@ -47,7 +47,7 @@ func ReadHold(folder sequencer.Folder) (*Hold, error) {
 }
 
 // Save notes the hold, or lifts it if nothing waits.
-func (h *Hold) Save(folder sequencer.Folder) error {
+func (h *Hold) Save(folder layout.Folder) error {
 	if !h.Unfinished && len(h.Waiting) == 0 {
 		return disk.Remove(holdFile(folder))
 	}

@@ -30,6 +30,8 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/audit"
 	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/layout"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
@@ -50,7 +52,7 @@ type Options struct {
 
 // Unpack fills an empty folder, which the caller has locked, verifies it, and leaves it under
 // a [Hold]. After an error the folder is empty again. It reports how many tokens it ended.
-func Unpack(ctx context.Context, archive io.Reader, folder sequencer.Folder, options Options) (ended int64, err error) {
+func Unpack(ctx context.Context, archive io.Reader, folder layout.Folder, options Options) (ended int64, err error) {
 	ours := func() ([]os.DirEntry, error) {
 		entries, err := os.ReadDir(string(folder))
 		return slices.DeleteFunc(entries, func(entry os.DirEntry) bool { return entry.Name() == "lock" || entry.Name() == "lost+found" }), err
@@ -92,7 +94,7 @@ func Unpack(ctx context.Context, archive io.Reader, folder sequencer.Folder, opt
 }
 
 type unpacking struct {
-	folder   sequencer.Folder
+	folder   layout.Folder
 	header   header
 	contents contents
 	digests  map[string]index.Digest
@@ -205,7 +207,7 @@ func (u *unpacking) takeBlob(ctx context.Context, store blob.Store, name string,
 	return nil
 }
 
-func verifyIndex(ctx context.Context, folder sequencer.Folder, head api.IndexHead, trust *signer.Root) error {
+func verifyIndex(ctx context.Context, folder layout.Folder, head api.IndexHead, trust *signer.Root) error {
 	chain, err := signer.ReadChain(folder.Keys())
 	if err = errors.Join(err, index.CheckName(head.Index)); err != nil {
 		return damaged(err)
@@ -241,7 +243,7 @@ func verifyIndex(ctx context.Context, folder sequencer.Folder, head api.IndexHea
 }
 
 // prepareDatabase ends the credentials: the backup knows nothing of those revoked since.
-func prepareDatabase(ctx context.Context, folder sequencer.Folder, taken time.Time, keepTokens bool) (ended int64, err error) {
+func prepareDatabase(ctx context.Context, folder layout.Folder, taken time.Time, keepTokens bool) (ended int64, err error) {
 	database, err := db.OpenSQLite(ctx, folder.Database())
 	if err != nil {
 		return 0, err
@@ -269,7 +271,7 @@ func prepareDatabase(ctx context.Context, folder sequencer.Folder, taken time.Ti
 }
 
 // TakeKeys copies the trust roots and private keys of a folder like keys/ into a restored one.
-func TakeKeys(folder sequencer.Folder, from string) error {
+func TakeKeys(folder layout.Folder, from string) error {
 	ours, err := signer.ReadChain(folder.Keys())
 	if err != nil {
 		return err
@@ -283,7 +285,7 @@ func TakeKeys(folder sequencer.Folder, from string) error {
 	}
 	files, err := sequencer.VaultFiles(disk.Vault(from), true)
 	for _, name := range slices.Sorted(maps.Keys(files)) {
-		if len(theirs) >= len(ours) || name == sequencer.SecretsKeyFile || slices.Contains(ours.Last().KeyFiles(), name) {
+		if len(theirs) >= len(ours) || name == secrets.KeyFile || slices.Contains(ours.Last().KeyFiles(), name) {
 			err = errors.Join(err, folder.Keys().Write(name, files[name]))
 		}
 	}
@@ -291,7 +293,7 @@ func TakeKeys(folder sequencer.Folder, from string) error {
 }
 
 // dropRetiredKeys removes the private keys that a later trust root has replaced.
-func dropRetiredKeys(folder sequencer.Folder) error {
+func dropRetiredKeys(folder layout.Folder) error {
 	chain, err := signer.ReadChain(folder.Keys())
 	for _, root := range chain {
 		for _, name := range root.KeyFiles() {

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 )
 
 // FuzzUnpack gives an archive one more file, and no table of contents.
@@ -26,7 +26,7 @@ func FuzzUnpack(f *testing.F) {
 		if err := os.Mkdir(folder, 0o700); err != nil {
 			t.Fatal(err)
 		}
-		_, err := Unpack(t.Context(), &archive, sequencer.Folder(folder), Options{})
+		_, err := Unpack(t.Context(), &archive, layout.Folder(folder), Options{})
 		inside, _ := os.ReadDir(folder)
 		beside, _ := os.ReadDir(top)
 		if err == nil || len(inside) > 0 || len(beside) > 1 {

@@ -2,16 +2,10 @@ package sequencer
 
 import (
 	"context"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
-	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/api"
 )
 
@@ -78,21 +72,4 @@ func (h *Hub) collectPacks(ctx context.Context) (removed int, err error) {
 		removed += some
 	}
 	return removed, err
-}
-
-// RemoveTemps deletes the temporary files that nothing has written to for a day, and
-// reports how many. With dry it only counts.
-func (f Folder) RemoveTemps(dry bool) (removed int) {
-	for _, top := range []string{"tmp", "blobs", "staging", "indexes", "keys"} {
-		_ = filepath.WalkDir(f.Path(top), func(path string, entry fs.DirEntry, err error) error { // leftovers only waste space
-			if err != nil || entry.IsDir() || !strings.HasPrefix(entry.Name(), disk.TempPrefix) && !strings.HasPrefix(entry.Name(), "tmp_") {
-				return nil
-			}
-			if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > 24*time.Hour && (dry || os.Remove(path) == nil) {
-				removed++
-			}
-			return nil
-		})
-	}
-	return removed
 }

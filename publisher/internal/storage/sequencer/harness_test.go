@@ -24,6 +24,7 @@ import (
 	"github.com/granary/granary/publisher/internal/auth/audit"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 )
 
 const baseURL = "https://packages.example.com"
@@ -152,14 +153,14 @@ func (f faultyTree) Remove(ctx context.Context, serial int64, paths ...string) e
 type registry struct {
 	*Hub
 	t        *testing.T
-	folder   Folder
+	folder   layout.Folder
 	database *db.DB
 	faults   faults
 	shift    atomic.Int64 // of the clock
 }
 
 func newRegistry(t *testing.T) *registry {
-	r := &registry{t: t, folder: Folder(t.TempDir())}
+	r := &registry{t: t, folder: layout.Folder(t.TempDir())}
 	must(t, r.folder.Prepare())
 	var err error
 	r.database, err = db.OpenSQLite(t.Context(), r.folder.Database())
@@ -183,7 +184,7 @@ func (r *registry) open() (*Hub, error) {
 type noDiskSync struct{ *Local }
 
 func (n noDiskSync) Trust(_ context.Context, stamps map[string]string) error {
-	return site.CleanStop(n.folder.cleanStop()).Note(stamps)
+	return site.CleanStop(n.folder.CleanStop()).Note(stamps)
 }
 
 func (r *registry) start() {

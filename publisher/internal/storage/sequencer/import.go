@@ -12,6 +12,7 @@ import (
 	"github.com/granary/granary/index/bucket"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 	"github.com/granary/granary/signer"
 )
 
@@ -138,7 +139,7 @@ func VaultFiles(vault signer.Vault, withKeys bool) (map[string][]byte, error) {
 		files[signer.RootFile(root.Number)] = root.Bytes()
 	}
 	if withKeys {
-		names = append(append(names, SecretsKeyFile), chain.Last().KeyFiles()...)
+		names = append(append(names, secrets.KeyFile), chain.Last().KeyFiles()...)
 	}
 	for _, name := range names {
 		if data, err := vault.Read(name); err == nil {

@@ -14,85 +14,24 @@ import (
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/index/site"
+	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/signer"
 )
 
-// Folder is the layout of a data folder.
-type Folder string
-
-// Path joins names to the folder.
-func (f Folder) Path(names ...string) string {
-	return filepath.Join(append([]string{string(f)}, names...)...)
-}
-
-// Repo is the repository of an index.
-func (f Folder) Repo(name string) string { return f.Path("indexes", name+".git") }
-
-// Blobs is the blob store.
-func (f Folder) Blobs() blob.Dir { return blob.Dir(f.Path("blobs")) }
-
-// Keys is the vault.
-func (f Folder) Keys() disk.Vault { return disk.Vault(f.Path("keys")) }
-
-// Database is the SQLite file.
-func (f Folder) Database() string { return f.Path("registry.db") }
-
-// Temp holds uploads in progress, and is emptied at each start.
-func (f Folder) Temp() string { return f.Path("tmp") }
-
-// Tree is the static tree of an index. Only what anyone may read as it lies is under site/.
-func (f Folder) Tree(settings *index.Settings) site.Dir {
-	top := "site"
-	if settings.Private || settings.Partial() {
-		top = "private"
-	}
-	return site.Dir{Root: f.Path(top, settings.Name), Blobs: f.Blobs(), Link: true}
-}
-
-// Indexes names the folder's repositories.
-func (f Folder) Indexes() ([]string, error) {
-	entries, err := os.ReadDir(f.Path("indexes"))
-	var names []string
-	for _, entry := range entries {
-		if name, found := strings.CutSuffix(entry.Name(), ".git"); found && index.CheckName(name) == nil {
-			names = append(names, name)
-		}
-	}
-	return names, err
-}
-
-// Prepare makes what is missing of the folder, which the caller has locked.
-func (f Folder) Prepare() error {
-	err := errors.Join(os.RemoveAll(f.Temp()), disk.MkdirApart(f.Path("site"), 0o755), f.Blobs().Prepare())
-	for _, name := range []string{"indexes", "staging", "private", "tmp"} {
-		err = errors.Join(err, disk.MkdirApart(f.Path(name), 0o700))
-	}
-	disk.RemoveTemps(f.Path("indexes"))
-	return err
-}
-
-// BaseURL is the file that says which URL the trees were made for.
-func (f Folder) BaseURL() string { return f.Path("base-url") }
-
-// Tombstone is the file with the last head of a deleted index.
-func (f Folder) Tombstone(name string) string { return f.Path("indexes", name+".deleted") }
-
-func (f Folder) cleanStop() string { return f.Path("clean-stop.json") }
-
 // Local is the [Backend] of one machine.
 type Local struct {
-	folder Folder
+	folder layout.Folder
 	blobs  sync.RWMutex
 	stamps map[string]string // as the last run left them
 }
 
 // OpenLocal takes over a prepared folder.
-func OpenLocal(folder Folder) (*Local, error) {
-	return &Local{folder: folder, stamps: site.CleanStop(folder.cleanStop()).Stamps()}, disk.Remove(folder.cleanStop())
+func OpenLocal(folder layout.Folder) (*Local, error) {
+	return &Local{folder: folder, stamps: site.CleanStop(folder.CleanStop()).Stamps()}, disk.Remove(folder.CleanStop())
 }
 
 // Beside returns the stores of a folder that a service may be running on.
-func Beside(folder Folder) *Local { return &Local{folder: folder} }
+func Beside(folder layout.Folder) *Local { return &Local{folder: folder} }
 
 // Shared implements [Backend].
 func (*Local) Shared() bool { return false }
@@ -182,7 +121,7 @@ func (l *Local) Trusted(_ context.Context, name, stamp string) (bool, error) {
 
 // Trust implements [Backend].
 func (l *Local) Trust(_ context.Context, stamps map[string]string) error {
-	return site.CleanStop(l.folder.cleanStop()).Note(stamps, l.folder.Path("site"), l.folder.Path("private"))
+	return site.CleanStop(l.folder.CleanStop()).Note(stamps, l.folder.Path("site"), l.folder.Path("private"))
 }
 
 // Delete implements [Backend]. The rename of the repository is the moment of deletion;

@@ -7,14 +7,9 @@ import (
 	"errors"
 	"io/fs"
 	"strings"
+
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 )
-
-// SecretsKeyFile is the vault file whose key seals what SQL must hold and the service must
-// read back. It is made when first needed, and no rotation replaces it.
-const SecretsKeyFile = "secrets.key"
-
-// ErrSealed means that a secret was sealed under another key, or for another purpose.
-var ErrSealed = errors.New("it was sealed with a keys/" + SecretsKeyFile + " that is not here")
 
 // Seal encrypts a secret for one purpose, so that a copy of the database does not give it away.
 func (h *Hub) Seal(ctx context.Context, secret, purpose string) (string, error) {
@@ -26,7 +21,7 @@ func (h *Hub) Seal(ctx context.Context, secret, purpose string) (string, error) 
 	key, err := h.readSecretsKey()
 	if errors.Is(err, fs.ErrNotExist) {
 		key = rand.Text() + rand.Text()
-		err = h.Backend.Vault().Write(SecretsKeyFile, []byte(key+"\n"))
+		err = h.Backend.Vault().Write(secrets.KeyFile, []byte(key+"\n"))
 	}
 	if err != nil {
 		return "", err
@@ -43,7 +38,7 @@ func (h *Hub) Unseal(sealed, purpose string) (string, error) {
 	}
 	key, err := h.readSecretsKey()
 	if errors.Is(err, fs.ErrNotExist) {
-		return "", ErrSealed
+		return "", secrets.ErrSealed
 	} else if err != nil {
 		return "", err
 	}
@@ -54,7 +49,7 @@ func (h *Hub) Unseal(sealed, purpose string) (string, error) {
 const secretsUse = "granary stored secrets"
 
 func (h *Hub) readSecretsKey() (string, error) {
-	data, err := h.Backend.Vault().Read(SecretsKeyFile)
+	data, err := h.Backend.Vault().Read(secrets.KeyFile)
 	return strings.TrimSpace(string(data)), err
 }
 
@@ -64,7 +59,7 @@ func unseal(key, sealed, purpose string) (string, error) {
 		data, err = newSeal(key, secretsUse).Open(nil, nil, data, []byte(purpose))
 	}
 	if err != nil {
-		return "", ErrSealed
+		return "", secrets.ErrSealed
 	}
 	return string(data), nil
 }

@@ -3,6 +3,8 @@ package sequencer
 import (
 	"errors"
 	"testing"
+
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 )
 
 func TestASecretOpensOnlyWithItsKeyAndForItsPurpose(t *testing.T) {
@@ -14,15 +16,15 @@ func TestASecretOpensOnlyWithItsKeyAndForItsPurpose(t *testing.T) {
 	if got, err := r.Unseal(sealed, purpose); got != secret {
 		t.Errorf("got %q, %v", got, err)
 	}
-	if _, err := r.Unseal(sealed, "https://other.example.com"); !errors.Is(err, ErrSealed) {
+	if _, err := r.Unseal(sealed, "https://other.example.com"); !errors.Is(err, secrets.ErrSealed) {
 		t.Errorf("for another purpose: %v", err)
 	}
 	// Databases hold this form, so it must open in every release.
 	const stored = "EaIdo5I82Gam8sH/KBBy7kxVN3vYeXg+av05pv5ocGL8pWQEPkU76F5+"
-	if _, err := r.Unseal(stored, purpose); !errors.Is(err, ErrSealed) {
+	if _, err := r.Unseal(stored, purpose); !errors.Is(err, secrets.ErrSealed) {
 		t.Errorf("with another key: %v", err)
 	}
-	must(t, r.Backend.Vault().Write(SecretsKeyFile, []byte("a throwaway key\r\n")))
+	must(t, r.Backend.Vault().Write(secrets.KeyFile, []byte("a throwaway key\r\n")))
 	if got, err := r.Unseal(stored, purpose); got != secret {
 		t.Errorf("got %q, %v", got, err)
 	}

@@ -27,7 +27,7 @@ type Area struct{ Registry *registry.Registry }
 // NewID names a holder. It cannot be guessed.
 func NewID() string { return strings.ToLower(rand.Text()[:16]) }
 
-func (a Area) store() blob.Store { return a.Registry.Hub.Backend.Staging() }
+func (a Area) store() blob.Store { return a.Registry.Staging }
 
 // Claim makes a holder one of those who keep some files, within a user's quota.
 func (a Area) Claim(ctx context.Context, tx db.Querier, holder, user string, files []api.Content) error {
@@ -76,7 +76,7 @@ func Claims(ctx context.Context, q db.Querier, holder string) ([]Claimed, error)
 // Open reads a file from the staging store if staged is set, else from the released ones.
 // The caller has checked that whoever asks may have it.
 func (a Area) Open(ctx context.Context, digest index.Digest, staged bool) (blob.File, error) {
-	store := a.Registry.Hub.Backend.Blobs()
+	store := a.Registry.Blobs
 	if staged {
 		store = a.store()
 	}

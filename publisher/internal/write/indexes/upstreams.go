@@ -86,7 +86,7 @@ func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.Up
 		trust = &edit.Trust
 	}
 	if credentials != nil && *credentials != "" {
-		if *credentials, err = d.Registry.Hub.Seal(ctx, *credentials, upstream.OriginOf(u.URL)); err != nil {
+		if *credentials, err = d.Registry.Secrets.Seal(ctx, *credentials, upstream.OriginOf(u.URL)); err != nil {
 			return err
 		}
 	}

@@ -124,7 +124,7 @@ func (r *Registry) markedPrivate(ctx context.Context, f format.Format, release *
 		if file.Role != index.Archive {
 			continue
 		}
-		content, err := r.Hub.Backend.Blobs().Open(ctx, file.SHA256)
+		content, err := r.Blobs.Open(ctx, file.SHA256)
 		if err != nil {
 			return false, err
 		}

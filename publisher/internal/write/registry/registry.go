@@ -12,23 +12,28 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 // Registry is safe for concurrent use, once its fields are set.
 type Registry struct {
-	Policy    *policy.Policy
-	DB        *db.DB
-	Hub       *sequencer.Hub
-	Catalog   catalog.Catalog
-	Accounts  *account.Store
-	Log       *slog.Logger
-	PublicURL string // of the service, without a final slash
-	TempDir   string // for uploads in progress
+	Policy         *policy.Policy
+	DB             *db.DB
+	Hub            *sequencer.Hub
+	Catalog        catalog.Catalog
+	Accounts       Accounts
+	Blobs, Staging blob.Store
+	Secrets        secrets.Sealer
+	Clustered      bool
+	Log            *slog.Logger
+	PublicURL      string // of the service, without a final slash
+	TempDir        string // for uploads in progress
 
 	// Writable refuses while the registry is read-only.
 	Writable func(ctx context.Context) error
@@ -38,6 +43,16 @@ type Registry struct {
 	Gate Gate
 	// Source supplies what an index inherits or pulls from an upstream.
 	Source Source
+}
+
+// Accounts is what the writing side asks of users and identities.
+type Accounts interface {
+	Members(ctx context.Context, identity string) ([]account.Member, error)
+	SetMember(ctx context.Context, caller *account.Caller, identity, who string, role account.Role) (api.MemberChange, error)
+	IdentityExists(ctx context.Context, name string) (bool, error)
+	UserExists(ctx context.Context, name string) (bool, error)
+	Recalled(ctx context.Context, earlier account.Recall) (*account.Caller, error)
+	RevokeIndexTokens(ctx context.Context, tx db.Querier, actor, indexName string) error
 }
 
 // Gate holds back the writes that need approval.

@@ -51,7 +51,7 @@ func (s *Service) Export(ctx context.Context, caller *account.Caller, indexName 
 		return nil, err
 	}
 	tip := x.Tip()
-	e := &Export{blobs: s.registry.Hub.Backend.Blobs(), time: tip.Head.Time}
+	e := &Export{blobs: s.registry.Blobs, time: tip.Head.Time}
 	err = tip.Walk(ctx, func(entry *repo.Entry) error {
 		if entry.Record == nil {
 			return nil

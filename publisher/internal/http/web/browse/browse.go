@@ -57,13 +57,6 @@ func (p *Pages) Register(site *web.Site) {
 	})
 }
 
-func formatLabel(format string) string {
-	if label, known := map[string]string{"gren": "Gren", "generic": "Generic", "pypi": "Python", "cargo": "Cargo", "go": "Go"}[format]; known {
-		return label
-	}
-	return format
-}
-
 // kindOf is the stylesheet's class for an index.
 func kindOf(settings *index.Settings) string {
 	switch {

@@ -77,3 +77,10 @@ func installFor(where place, record *index.Record, release *index.Release, pin b
 	}
 	return result
 }
+
+func formatLabel(format string) string {
+	if label, known := map[string]string{"gren": "Gren", "generic": "Generic", "pypi": "Python", "cargo": "Cargo", "go": "Go"}[format]; known {
+		return label
+	}
+	return format
+}
