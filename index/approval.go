@@ -33,10 +33,12 @@ func (a Action) covers(op Op) bool {
 	}
 }
 
-// ApprovalRule makes actions on packages wait for a vote.
+// ApprovalRule makes actions on packages wait for a vote. It covers the packages that
+// Packages or Identities names, or all if both are empty.
 type ApprovalRule struct {
-	Actions  []Action `json:"actions"`
-	Packages []string `json:"packages,omitempty"` // patterns for [Match]; none for all
+	Actions    []Action `json:"actions"`
+	Packages   []string `json:"packages,omitempty"`   // patterns for [Match]
+	Identities []string `json:"identities,omitempty"` // owners; needs rules 2
 	Procedure
 	Private bool `json:"private,omitempty"` // its tallies hold only counts
 }
@@ -50,15 +52,45 @@ func (r ApprovalRule) Check() error {
 	if slices.Contains(r.Packages, "") {
 		return Errorf(Invalid, "a package pattern is empty; write [FORMAT:]NAME, where * stands for any text")
 	}
+	for _, identity := range r.Identities {
+		if err := CheckIdentity(identity); err != nil {
+			return err
+		}
+	}
 	return r.Procedure.Check()
 }
 
+func (r ApprovalRule) covers(op Op, rules Rules) bool {
+	if !slices.ContainsFunc(r.Actions, func(a Action) bool { return a.covers(op) }) {
+		return false
+	}
+	if len(r.Packages) == 0 && len(r.Identities) == 0 {
+		return true
+	}
+	return MatchAny(r.Packages, rules, op.Name) || r.coversIdentity(op, rules)
+}
+
+// coversIdentity can go by op.Owner, since an operation that misstates the owner changes nothing.
+func (r ApprovalRule) coversIdentity(op Op, rules Rules) bool {
+	switch {
+	case slices.Contains(r.Identities, op.Owner):
+		return true
+	case op.Kind == Transfer:
+		return slices.Contains(r.Identities, op.To)
+	case op.Kind == Publish && op.From != "":
+		// Only a promotion can bring in an identity's name under another owner, with no transfer here.
+		return slices.Contains(r.Identities, rules.Identity(op.Name))
+	default:
+		return false
+	}
+}
+
 // RulesFor returns the approval rules that an operation falls under. It must pass all.
+// The operation's Owner must be filled in.
 func (s *Settings) RulesFor(op Op, rules Rules) []ApprovalRule {
 	var matching []ApprovalRule
 	for _, rule := range s.Approvals {
-		if slices.ContainsFunc(rule.Actions, func(a Action) bool { return a.covers(op) }) &&
-			(len(rule.Packages) == 0 || MatchAny(rule.Packages, rules, op.Name)) {
+		if rule.covers(op, rules) {
 			matching = append(matching, rule)
 		}
 	}

@@ -7,7 +7,8 @@ import (
 	"time"
 )
 
-// State is an index at one moment.
+// State is an index at one moment. One that is past rules 1 says so with a further
+// method, RulesVersion() int.
 type State interface {
 	// Settings is nil before the index is created.
 	Settings() *Settings
@@ -30,6 +31,8 @@ type Change struct {
 	// rehearsal waives what a vote would supply.
 	rehearsal bool
 
+	rulesVersion int
+
 	ops      []Op
 	settings *Settings
 	records  map[ID]*Record // nil values are deletions
@@ -40,7 +43,7 @@ type Change struct {
 func NewChange(base State, formats Formats, serial int64, when time.Time) *Change {
 	return &Change{
 		base: base, formats: formats, serial: serial, time: when.UTC().Truncate(time.Second),
-		records: map[ID]*Record{}, keyLists: map[string]*KeyList{},
+		rulesVersion: rulesVersionOf(base), records: map[ID]*Record{}, keyLists: map[string]*KeyList{},
 	}
 }
 
@@ -52,7 +55,8 @@ func (c *Change) Apply(ops ...Op) ([]bool, error) {
 	changed := make([]bool, len(ops))
 	for i, op := range ops {
 		var err error
-		if changed[i], err = trial.apply(op); err != nil {
+		changed[i], err = trial.apply(op)
+		if err != nil {
 			return nil, err
 		}
 		if changed[i] {
@@ -60,6 +64,7 @@ func (c *Change) Apply(ops ...Op) ([]bool, error) {
 		}
 	}
 	c.ops = append(c.ops, trial.ops...)
+	c.rulesVersion = trial.rulesVersion
 	if trial.settings != nil {
 		c.settings = trial.settings
 	}
@@ -77,6 +82,9 @@ func (c *Change) Rehearse(ops ...Op) ([]bool, error) {
 }
 
 func (c *Change) apply(op Op) (bool, error) {
+	if err := c.checkRulesKnown(op); err != nil {
+		return false, err
+	}
 	if op.By == "" {
 		return false, Errorf(Invalid, "%s: nobody is named as its actor", op)
 	}
@@ -84,9 +92,14 @@ func (c *Change) apply(op Op) (bool, error) {
 		return false, Errorf(Conflict, "%s: an index is created once, by its first operation", op)
 	}
 	switch op.Kind {
-	case Create, Configure:
+	case Create:
+		return c.create(op)
+	case Configure:
 		return c.configure(op)
 	case Refresh:
+		if op.Rules != 0 {
+			return c.upgrade(op)
+		}
 		return true, nil
 	case SetKeys:
 		return c.setKeys(op)
@@ -101,6 +114,9 @@ func (c *Change) configure(op Op) (bool, error) {
 	}
 	old := c.Settings()
 	if err := op.Settings.check(old); err != nil {
+		return false, err
+	}
+	if err := op.Settings.CheckRulesVersion(c.rulesVersion); err != nil {
 		return false, err
 	}
 	if old != nil && sameEncoding(old, op.Settings) {

@@ -16,6 +16,7 @@ const headPayloadType = "application/vnd.granary.head+json"
 // Head is the signed statement of an index's whole state.
 type Head struct {
 	Format   int       `json:"format"`
+	Rules    int       `json:"rules,omitempty"` // the [RulesVersion] of its commit; 0 stands for 1
 	Index    string    `json:"index"`
 	Serial   int64     `json:"serial"`
 	Since    int64     `json:"since,omitempty"` // first serial of a recreated index

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"strconv"
 	"strings"
 
 	"github.com/granary/granary/signer"
@@ -12,9 +13,9 @@ type Kind string
 // The kinds of operation, and the fields of [Op] that each reads besides By.
 // Those on a package also read Format, Name and Owner.
 const (
-	Create    Kind = "create"    // Settings; the first operation of an index
+	Create    Kind = "create"    // Settings, Rules; the first operation of an index
 	Configure Kind = "configure" // Settings
-	Refresh   Kind = "refresh"   // re-signs the head, under the newest trust root
+	Refresh   Kind = "refresh"   // Rules; re-signs the head, under the newest trust root
 	SetKeys   Kind = "keys"      // Owner, Keys
 	Publish   Kind = "publish"   // Version, Release, Tags, From
 	Yank      Kind = "yank"      // Version, Reason
@@ -46,6 +47,9 @@ type Op struct {
 	To     string   `json:"to,omitempty"`
 	From   string   `json:"from,omitempty"` // the index that a release is promoted from
 	Files  []string `json:"files,omitempty"`
+	// Rules is the [RulesVersion] at which Create starts an index, by default the newest.
+	// It makes a Refresh an upgrade to that version.
+	Rules int `json:"rules,omitempty"`
 
 	Signatures []signer.Signature `json:"signatures,omitempty"` // over [TransferStatement]
 	Signed     FileSignatures     `json:"signed,omitempty"`
@@ -68,6 +72,9 @@ func (op Op) String() string {
 	case Create, Configure:
 		return title(op.Kind) + " the index"
 	case Refresh:
+		if op.Rules != 0 {
+			return "Upgrade the index to rules " + strconv.Itoa(op.Rules)
+		}
 		return "Refresh the head"
 	case SetKeys:
 		return "Set the keys of " + op.Owner
@@ -106,7 +113,12 @@ func (op Op) Summary() Op {
 func (op Op) Restore(after State, formats Formats) (Op, error) {
 	var err error
 	switch op.Kind {
-	case Create, Configure:
+	case Create:
+		op.Settings = after.Settings()
+		if op.Rules == 0 { // the newest of its day
+			op.Rules = rulesVersionOf(after)
+		}
+	case Configure:
 		op.Settings = after.Settings()
 	case SetKeys:
 		op.Keys, err = after.KeyList(op.Owner)

@@ -102,6 +102,10 @@ func (s *Snapshot) plan(change *index.Change, chain signer.Chain, nodes NodeSour
 		Time: change.Time(), Expires: change.Time().Add(settings.Lifetime()),
 		Settings: next.settings.Digest, Volatile: settings.Volatile, Partial: settings.Partial(),
 	}
+	// Rules 1 go unsaid, so such a head has the bytes that the first release gave it.
+	if version := max(s.RulesVersion(), change.RulesVersion()); version > 1 {
+		head.Rules = version
+	}
 	switch {
 	case s.Commit != "":
 		head.Previous, head.Since, head.Trie = s.Head.Digest(), s.Head.Since, s.Head.Trie

@@ -217,6 +217,14 @@ func (s *Snapshot) Settings() *index.Settings {
 	return s.settings.settings
 }
 
+// RulesVersion is the version of the rules that the head names. See [index.RulesVersion].
+func (s *Snapshot) RulesVersion() int {
+	if s.Commit == "" { // the head, if any, is of a deleted index
+		return 1
+	}
+	return max(s.Head.Rules, 1)
+}
+
 // SettingsEntry returns index.json as it is stored.
 func (s *Snapshot) SettingsEntry() *Entry { return s.settings }
 

@@ -42,13 +42,14 @@ type Verified struct {
 }
 
 // Verify replays the history up to tip. Each commit must be signed by the keys of its
-// time, and be exactly what its operations make of the commit before. A history
-// that fails gives an error with the code [index.Untrusted], or [signer.ErrNewerFormat].
+// time, and be exactly what its operations make of the commit before, under the rules that
+// its head names. A history that fails gives an error with the code [index.Untrusted]. One
+// that needs a later granary gives [signer.ErrNewerFormat].
 func (r *Repo) Verify(ctx context.Context, tip *Snapshot, against Verification) (Verified, error) {
 	if !tip.Chain.Has(against.Trust) {
 		return Verified{}, index.Errorf(index.Untrusted, "index %s does not carry the trusted root %d (%s); it is another registry's, or older than that root", tip.Head.Index, against.Trust.Number, against.Trust.Fingerprint())
 	}
-	v := &verifier{Verification: against, nodes: trie.Nodes{}, commitKeys: map[string]func([]byte, string) error{}}
+	v := &verifier{Verification: against, chain: tip.Chain, nodes: trie.Nodes{}, commitKeys: map[string]func([]byte, string) error{}}
 	for _, seen := range against.Seen {
 		if seen.Serial > tip.Head.Serial {
 			return Verified{}, index.Errorf(index.Untrusted, "index %s ends at serial %d, but %d was seen before: %w", tip.Head.Index, tip.Head.Serial, seen.Serial, ErrNotAncestor)
@@ -57,6 +58,9 @@ func (r *Repo) Verify(ctx context.Context, tip *Snapshot, against Verification) 
 	last := r.Empty(nil)
 	if against.Since != nil {
 		last = against.Since
+		if last.RulesVersion() > index.RulesVersion {
+			return v.Verified, fmt.Errorf("index %s: %w", last.Head.Index, newerRules(last))
+		}
 		if against.Nodes == nil {
 			if err := v.rebuildTrie(ctx, last); err != nil {
 				return v.Verified, err
@@ -129,6 +133,7 @@ func distrust(err error) error {
 type verifier struct {
 	Verification
 	Verified
+	chain      signer.Chain // of the tip
 	nodes      trie.Nodes
 	liveNodes  int
 	commitKeys map[string]func(commit []byte, signature string) error // by root fingerprint
@@ -145,11 +150,16 @@ func (v *verifier) node(digest index.Digest) ([]byte, error) {
 }
 
 func (v *verifier) check(ctx context.Context, s step) error {
-	next, signatures := s.next, make(chan error, 1)
+	next := s.next
+	if next.RulesVersion() > index.RulesVersion {
+		return v.checkNewerRules(s)
+	}
+	signatures := make(chan error, 1)
 	go func() { signatures <- v.checkSignatures(next) }()
 	err := s.unreadable
 	if s.shallow() {
-		v.Shallow, err = true, v.rebuildTrie(ctx, next)
+		v.Shallow = true
+		err = v.checkState(ctx, next)
 	} else if err == nil {
 		err = v.replay(s.last, next)
 	}
@@ -163,6 +173,31 @@ func (v *verifier) check(ctx context.Context, s step) error {
 		}
 	}
 	return err
+}
+
+// checkNewerRules asks for an upgrade, and judges nothing of a commit but the signature on its
+// head. Without that, anyone could pass a forgery off as the work of a later release.
+func (v *verifier) checkNewerRules(s step) error {
+	root := s.next.Chain.Last()
+	if !v.chain.Has(root) || s.last.Commit != "" && !s.next.Chain.Has(s.last.Chain.Last()) {
+		return index.Errorf(index.Untrusted, "it goes to an older or other trust root")
+	}
+	if err := s.next.Head.Verify(root); err != nil {
+		return err
+	}
+	return newerRules(s.next)
+}
+
+func newerRules(s *Snapshot) error {
+	return fmt.Errorf("it is at rules %d, and this granary knows up to %d: %w", s.RulesVersion(), index.RulesVersion, signer.ErrNewerFormat)
+}
+
+// checkState checks a commit whose history is not at hand.
+func (v *verifier) checkState(ctx context.Context, s *Snapshot) error {
+	if err := s.Settings().CheckRulesVersion(s.RulesVersion()); err != nil {
+		return err
+	}
+	return v.rebuildTrie(ctx, s)
 }
 
 func (v *verifier) checkSignatures(s *Snapshot) error {
@@ -215,6 +250,9 @@ func (v *verifier) replay(last, next *Snapshot) error {
 	if last.Commit != "" && (!next.Chain.Has(last.Chain.Last()) || next.Head.Time.Before(last.Head.Time)) {
 		return index.Errorf(index.Untrusted, "it goes back in time, or to an older or other trust root")
 	}
+	if next.RulesVersion() < last.RulesVersion() {
+		return index.Errorf(index.Untrusted, "it goes from rules %d down to rules %d", last.RulesVersion(), next.RulesVersion())
+	}
 	change, err := v.applyOps(last, next)
 	if err != nil {
 		return err
@@ -233,6 +271,9 @@ func (v *verifier) replay(last, next *Snapshot) error {
 	}
 	if last.Commit == "" && next.Head.Since != 0 {
 		head.Since, head.Previous = head.Serial, next.Head.Previous // of the deleted index before it
+	}
+	if head.Rules == 0 && next.Head.Rules == 1 { // which may be said, too
+		head.Rules = 1
 	}
 	want, _ := json.Marshal(head) // strings, numbers and times always encode
 	if got, _ := json.Marshal(next.Head); !bytes.Equal(got, want) {
