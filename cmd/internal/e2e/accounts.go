@@ -32,7 +32,8 @@ func (s *Service) User(t testing.TB, name string, memberships ...string) string 
 		identity, role, _ := strings.Cut(membership, "=")
 		s.API(t, s.Token, http.MethodPut, "/identities/"+identity+"/members/"+name, fmt.Sprintf(`{"role":%q}`, role))
 	}
-	return JSON[struct{ Token string }](t, s.API(t, "", http.MethodPost, "/login/password", fmt.Sprintf(`{"user":%q,"password":%q}`, name, Password))).Token
+	login := fmt.Sprintf(`{"user":%q,"password":%q}`, name, Password)
+	return JSON[struct{ Token string }](t, s.API(t, "", http.MethodPost, "/login/password", login)).Token
 }
 
 // AccessToken runs `granary token create` with flags as the admin, and returns the token.

@@ -30,7 +30,9 @@ func (c *Cluster) Policy() string {
 func (s *Service) Twin(t testing.TB) *Service {
 	t.Helper()
 	twin := *s
-	twin.Process, twin.Address, twin.Data = nil, FreeAddress(t), filepath.Join(Dir(t), "data")
+	twin.Process = nil
+	twin.Address = FreeAddress(t)
+	twin.Data = filepath.Join(Dir(t), "data")
 	twin.URL = "http://" + twin.Address
 	twin.Shell = s.With("GRANARY_REGISTRY=" + twin.URL)
 	return &twin

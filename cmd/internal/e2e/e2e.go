@@ -45,7 +45,8 @@ var build = sync.OnceValues(func() (string, error) {
 			return err
 		}
 		name, top := entry.Name(), filepath.Dir(path) == Root()
-		if entry.IsDir() && (name == "e2e" || name == "testdata" || top && !slices.Contains([]string{"cmd", "index", "signer", "publisher", "hooks"}, name)) {
+		foreign := top && !slices.Contains([]string{"cmd", "index", "signer", "publisher", "hooks"}, name)
+		if entry.IsDir() && (name == "e2e" || name == "testdata" || foreign) {
 			return filepath.SkipDir
 		}
 		if !entry.IsDir() && !strings.HasSuffix(name, "_test.go") && (!top || name == "go.mod") {
@@ -55,9 +56,12 @@ var build = sync.OnceValues(func() (string, error) {
 		}
 		return nil
 	})
+	if err != nil {
+		return "", err
+	}
 	cache, _ := os.UserCacheDir()
 	dir := filepath.Join(cmp.Or(cache, os.TempDir()), "granary-e2e", string(index.Sum([]byte(Root()))[:12]))
-	if err = errors.Join(err, os.MkdirAll(dir, 0o755)); err != nil {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", err
 	}
 	unlock, err := lockedfile.MutexAt(dir + ".lock").Lock()
@@ -196,13 +200,15 @@ func (s Shell) Command(t testing.TB, program string, args ...string) *exec.Cmd {
 		program = Need(t, program)
 	}
 	command := exec.Command(program, args...)
-	command.Dir, command.Stdin = cmp.Or(s.Dir, t.TempDir()), strings.NewReader(s.Stdin)
+	command.Dir = cmp.Or(s.Dir, t.TempDir())
+	command.Stdin = strings.NewReader(s.Stdin)
 	command.Env = slices.DeleteFunc(os.Environ(), func(setting string) bool {
 		name, _, _ := strings.Cut(strings.ToUpper(setting), "=")
 		return strings.HasPrefix(name, "GRANARY_") || strings.HasPrefix(name, "ACTIONS_") || strings.HasSuffix(name, "_PROXY")
 	})
 	// A command that names no registry must not reach whatever has the default address.
-	command.Env = append(append(command.Env, "GRANARY_REGISTRY=no-registry-given", "GRANARY_HOME="+t.TempDir()), s.Env...)
+	command.Env = append(command.Env, "GRANARY_REGISTRY=no-registry-given", "GRANARY_HOME="+t.TempDir())
+	command.Env = append(command.Env, s.Env...)
 	return command
 }
 
@@ -219,7 +225,8 @@ func (s Shell) Try(t testing.TB, program string, args ...string) Output {
 	t.Helper()
 	command := s.Command(t, program, args...)
 	var stdout, stderr strings.Builder
-	command.Stdout, command.Stderr, command.WaitDelay = &stdout, &stderr, time.Second
+	command.Stdout, command.Stderr = &stdout, &stderr
+	command.WaitDelay = time.Second
 	Must(t, command.Start())
 	defer time.AfterFunc(5*Patience, func() { _ = command.Process.Kill() }).Stop()
 	err := command.Wait()

@@ -58,7 +58,8 @@ log: {type: stdout, format: json, level: error}
 // check than the account's own.
 func Devpi(t testing.TB) *Peer {
 	t.Helper()
-	dir, address := t.TempDir(), FreeAddress(t)
+	dir := t.TempDir()
+	address := FreeAddress(t)
 	host, port, _ := net.SplitHostPort(address)
 	shell := Shell{}.With("HOME="+t.TempDir(), "DEVPISERVER_SERVERDIR="+dir)
 	shell.Run(t, "devpi-init", "--no-root-pypi", "--root-passwd", peerPassword)

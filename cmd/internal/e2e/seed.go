@@ -51,7 +51,8 @@ func (b Bulk) Archive(i int, version string) sample.Package {
 	if i > 0 {
 		needs = fmt.Sprintf(`%q:"^1.0.0"`, b.Name(i/2))
 	}
-	manifest := fmt.Sprintf(`{"name":%q,"version":%q,"description":%q,"license":"MIT","main":"index.js","dependencies":{%s}}`, name, version, summary, needs)
+	manifest := fmt.Sprintf(`{"name":%q,"version":%q,"description":%q,"license":"MIT","main":"index.js","dependencies":{%s}}`,
+		name, version, summary, needs)
 	return sample.Npm(name, version, sample.Files{"package.json": manifest, "README.md": "# " + name + "\n"})
 }
 
@@ -73,7 +74,9 @@ func (s *Service) Seed(t testing.TB, bulk Bulk) {
 	var ops []index.Op
 	for version := range max(bulk.Versions, 1) {
 		for i := range bulk.Packages {
-			if ops = append(ops, seeder.store(cmp.Or(bulk.Format, "npm"), bulk.Archive(i, fmt.Sprintf("1.%d.0", version)))); len(ops) == cmp.Or(bulk.PerCommit, 500) {
+			archive := bulk.Archive(i, fmt.Sprintf("1.%d.0", version))
+			ops = append(ops, seeder.store(cmp.Or(bulk.Format, "npm"), archive))
+			if len(ops) == cmp.Or(bulk.PerCommit, 500) {
 				seeder.commit(ops)
 				ops = nil
 			}
@@ -99,11 +102,15 @@ func (s *seeder) store(formatName string, archive sample.Package) index.Op {
 	f, err := formats.Named(formatName)
 	Must(s, err)
 	digest := index.Sum(archive.Data)
-	pkg, err := format.Inspect(f, format.Upload{Name: archive.FileName, Content: bytes.NewReader(archive.Data), Size: int64(len(archive.Data)), SHA256: digest})
+	upload := format.Upload{Name: archive.FileName, Content: bytes.NewReader(archive.Data), Size: int64(len(archive.Data)), SHA256: digest}
+	pkg, err := format.Inspect(f, upload)
 	Must(s, err)
 	Must(s, os.MkdirAll(filepath.Dir(s.blobs.Path(digest)), 0o700))
 	Must(s, os.WriteFile(s.blobs.Path(digest), archive.Data, 0o644))
-	op := index.Op{Kind: index.Publish, Format: formatName, Name: pkg.Name, Version: pkg.Release.Version, By: "admin", Owner: "acme", Release: &pkg.Release}
+	op := index.Op{
+		Kind: index.Publish, Format: formatName, Name: pkg.Name,
+		Version: pkg.Release.Version, By: "admin", Owner: "acme", Release: &pkg.Release,
+	}
 	if formatName == "npm" {
 		op.Tags = []string{"latest"}
 	}
@@ -116,7 +123,8 @@ func (s *seeder) commit(ops []index.Op) {
 	Must(s, err)
 	var replaced []index.Digest // nothing is deleted here, so a node that is read is replaced
 	draft, err := s.tip.Draft(change, s.keys, func(digest index.Digest) ([]byte, error) {
-		if replaced = append(replaced, digest); s.nodes[digest] != nil {
+		replaced = append(replaced, digest)
+		if s.nodes[digest] != nil {
 			return s.nodes[digest], nil
 		}
 		return s.live.Nodes(s.Context())(digest)
@@ -128,7 +136,8 @@ func (s *seeder) commit(ops []index.Op) {
 	maps.Copy(s.nodes, draft.Delta.Nodes)
 	Must(s, s.repo.Store(draft.Pack))
 	Must(s, s.repo.Swap(s.tip.Commit, draft.Delta.To.Commit))
-	if s.tip = draft.Delta.To; s.repo.Packs() >= 192 {
+	s.tip = draft.Delta.To
+	if s.repo.Packs() >= 192 {
 		Must(s, s.repo.Repack(s.Context(), false))
 	}
 }

@@ -49,13 +49,20 @@ type Service struct {
 func Init(t testing.TB, options Options) *Service {
 	t.Helper()
 	dir := Dir(t)
-	s := &Service{Address: FreeAddress(t), Data: filepath.Join(dir, "data"), PolicyFile: filepath.Join(dir, "policy.toml"), publicURL: options.PublicURL}
+	s := &Service{
+		Address:    FreeAddress(t),
+		Data:       filepath.Join(dir, "data"),
+		PolicyFile: filepath.Join(dir, "policy.toml"),
+		publicURL:  options.PublicURL,
+	}
 	s.URL = "http://" + s.Address
 	if options.Cluster == nil && !options.Alone && os.Getenv("GRANARY_TEST_CLUSTER") != "" {
 		options.Cluster = StartCluster(t)
 	}
-	if s.Cluster = options.Cluster; s.Cluster != nil {
-		options.Policy, s.publicURL = options.Policy+"\n"+options.Cluster.Policy(), cmp.Or(s.publicURL, s.URL)
+	s.Cluster = options.Cluster
+	if s.Cluster != nil {
+		options.Policy += "\n" + options.Cluster.Policy()
+		s.publicURL = cmp.Or(s.publicURL, s.URL)
 	}
 	Must(t, os.WriteFile(s.PolicyFile, []byte(options.Policy), 0o600))
 	if options.Identities == nil {
@@ -96,7 +103,8 @@ func (s *Service) Serve(t testing.TB) {
 func (s *Service) Granary(t testing.TB, args ...string) string {
 	t.Helper()
 	if i := slices.Index(args, s.Data); i > 0 && s.Cluster != nil {
-		if args = slices.Clone(args); args[0] == "verify" || args[0] == "generate" {
+		args = slices.Clone(args)
+		if args[0] == "verify" || args[0] == "generate" {
 			args[i] = s.Copy(t) // these read a single machine's folder
 		} else {
 			args = append(args, "--policy", s.PolicyFile)

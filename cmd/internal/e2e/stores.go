@@ -41,8 +41,9 @@ func StartS3(t testing.TB) *S3 {
 func (s *S3) Serve(t testing.TB) {
 	t.Helper()
 	address := strings.TrimPrefix(s.Settings.Endpoint, "http://")
-	s.Process = Background(t, Shell{}.Command(t, "versitygw", "--port", address, "--access", s.Settings.AccessKey, "--secret", s.Settings.SecretKey,
-		"--quiet", "--keep-alive", "posix", "--io-buffer-size", "65536", filepath.Dir(s.Dir)), address)
+	command := Shell{}.Command(t, "versitygw", "--port", address, "--access", s.Settings.AccessKey, "--secret", s.Settings.SecretKey,
+		"--quiet", "--keep-alive", "posix", "--io-buffer-size", "65536", filepath.Dir(s.Dir))
+	s.Process = Background(t, command, address)
 	t.Cleanup(s.Kill) // a stop would wait for idle connections
 }
 
@@ -79,21 +80,27 @@ func (p *Postgres) initialize(t testing.TB) {
 	initdb, err := os.Stat(Need(t, "initdb"))
 	Must(t, err)
 	cache, _ := os.UserCacheDir()
-	data, blank := filepath.Join(p.dir, "data"), filepath.Join(cmp.Or(cache, os.TempDir()), "granary-e2e", fmt.Sprint("postgres-", initdb.ModTime().Unix(), "-", initdb.Size()))
+	data := filepath.Join(p.dir, "data")
+	name := fmt.Sprint("postgres-", initdb.ModTime().Unix(), "-", initdb.Size())
+	blank := filepath.Join(cmp.Or(cache, os.TempDir()), "granary-e2e", name)
 	Must(t, os.MkdirAll(filepath.Dir(blank), 0o755))
 	unlock, err := lockedfile.MutexAt(blank + ".lock").Lock()
 	Must(t, err)
 	defer unlock()
 	if _, err := os.Stat(blank); err == nil {
-		Must(t, errors.Join(os.CopyFS(data, os.DirFS(blank)), os.Chmod(data, 0o700)))
+		Must(t, os.CopyFS(data, os.DirFS(blank)))
+		Must(t, os.Chmod(data, 0o700))
 		return
 	}
-	if output, err := p.command(t, "initdb", "--no-sync", "--no-instructions", "--auth=trust", "--username=granary", "--encoding=UTF8", "--locale=C", "--wal-segsize=1", "data").CombinedOutput(); err != nil {
+	command := p.command(t, "initdb", "--no-sync", "--no-instructions", "--auth=trust", "--username=granary",
+		"--encoding=UTF8", "--locale=C", "--wal-segsize=1", "data")
+	if output, err := command.CombinedOutput(); err != nil {
 		t.Fatalf("initdb: %v\n%s", err, output)
 	}
 	// Of its three databases, the templates are never used.
 	Must(t, errors.Join(os.RemoveAll(filepath.Join(data, "base", "1")), os.RemoveAll(filepath.Join(data, "base", "4"))))
-	Must(t, errors.Join(os.RemoveAll(blank+".new"), os.CopyFS(blank+".new", os.DirFS(data))))
+	Must(t, os.RemoveAll(blank+".new"))
+	Must(t, os.CopyFS(blank+".new", os.DirFS(data)))
 	Must(t, os.Rename(blank+".new", blank))
 }
 

@@ -17,7 +17,11 @@ func NodeShell(t testing.TB, registry, token string) Shell {
 	}
 	home := Files(t, map[string]string{".npmrc": npmrc, ".yarnrc": "disable-self-update-check true\nregistry \"" + registry + "\"\n"})
 	shell := Shell{}.With(homeAt(home)...).With("YARN_REGISTRY="+registry, "YARN_CACHE_FOLDER="+filepath.Join(home, "yarn"))
-	for name, value := range map[string]string{"registry": registry, "userconfig": filepath.Join(home, ".npmrc"), "cache": filepath.Join(home, "npm")} {
+	for name, value := range map[string]string{
+		"registry":   registry,
+		"userconfig": filepath.Join(home, ".npmrc"),
+		"cache":      filepath.Join(home, "npm"),
+	} {
 		shell = shell.With("npm_config_"+name+"="+value, "NPM_CONFIG_"+strings.ToUpper(name)+"="+value)
 	}
 	return shell
@@ -37,5 +41,7 @@ func PythonShell(t testing.TB, simple string) Shell {
 }
 
 func homeAt(home string) []string {
-	return []string{"HOME=" + home, "XDG_CONFIG_HOME=" + home, "XDG_CACHE_HOME=" + home, "XDG_DATA_HOME=" + home, "XDG_STATE_HOME=" + home, "NO_COLOR=1"}
+	return []string{
+		"HOME=" + home, "XDG_CONFIG_HOME=" + home, "XDG_CACHE_HOME=" + home, "XDG_DATA_HOME=" + home, "XDG_STATE_HOME=" + home, "NO_COLOR=1",
+	}
 }

@@ -15,7 +15,9 @@ import (
 // callers are the columns of the table. The three members belong to the identity acme, and
 // its admin owns the indexes that rows make. The three tokens are those of a user who is admin
 // of both acme and the instance, which must count for nothing. The instance admin is no member.
-var callers = []string{"anonymous", "stranger", "reader", "publisher", "owner", "read-token", "publish-token", "ask-token", "suspended", "root"}
+var callers = []string{
+	"anonymous", "stranger", "reader", "publisher", "owner", "read-token", "publish-token", "ask-token", "suspended", "root",
+}
 
 // Statuses by caller that many routes share.
 const (
@@ -87,11 +89,13 @@ func (c *cell) as(caller, method, path, body string) string {
 func (c *cell) keep(answer string) { c.values["id"] = e2e.JSON[struct{ ID string }](c.t, answer).ID }
 
 func (f *fixture) logIn(user string) string {
-	return e2e.JSON[struct{ Token string }](f.t, f.API(f.t, "", "POST", "/login/password", fmt.Sprintf(`{"user":%q,"password":%q}`, user, e2e.Password))).Token
+	login := fmt.Sprintf(`{"user":%q,"password":%q}`, user, e2e.Password)
+	return e2e.JSON[struct{ Token string }](f.t, f.API(f.t, "", "POST", "/login/password", login)).Token
 }
 
 func (f *fixture) accessToken(scope string) string {
-	return e2e.JSON[struct{ Token string }](f.t, f.API(f.t, f.tokens["root"], "POST", "/tokens", `{"user":"admin","indexes":["*"],"scope":"`+scope+`"}`)).Token
+	request := `{"user":"admin","indexes":["*"],"scope":"` + scope + `"}`
+	return e2e.JSON[struct{ Token string }](f.t, f.API(f.t, f.tokens["root"], "POST", "/tokens", request)).Token
 }
 
 // renew gives a caller whose token has ended a new one.
@@ -202,7 +206,8 @@ func TestEveryRouteAsEveryCaller(t *testing.T) {
 		}
 		if admitted != "" {
 			reply := f.newCell(r, admitted).send(r, route, true)
-			if goesOn := r.evenReadOnly || strings.HasPrefix(route, "GET "); goesOn != (reply.Status/100 == 2) || !goesOn && !strings.Contains(reply.Body, "read-only") {
+			goesOn := r.evenReadOnly || strings.HasPrefix(route, "GET ")
+			if goesOn != (reply.Status/100 == 2) || !goesOn && !strings.Contains(reply.Body, "read-only") {
 				t.Errorf("%s as %s, in read-only mode: got %s", r.id, admitted, reply)
 			}
 		}

@@ -44,7 +44,8 @@ func init() {
 
 		{id: "create-identity", want: anyLogin, body: `{"name":"identity{n}"}`, prepare: func(c *cell) {
 			c.after = func() { // so that the callers' roles stay as they were
-				if reply, _ := e2e.Send("PUT", c.fill(c.URL+"/api/v1/identities/identity{n}/members/admin"), c.tokens["root"], `{"role":"admin"}`); reply.Status == 200 {
+				member := c.fill(c.URL + "/api/v1/identities/identity{n}/members/admin")
+				if reply, _ := e2e.Send("PUT", member, c.tokens["root"], `{"role":"admin"}`); reply.Status == 200 {
 					c.as("root", "DELETE", "/identities/identity{n}/members/"+c.caller, "")
 				}
 			}

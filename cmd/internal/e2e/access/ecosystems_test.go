@@ -23,7 +23,9 @@ func crate(c *cell) { c.publish(sample.Crate(c.fill("c{n}"), "1.0.0")) }
 
 func init() {
 	rows = append(rows, []row{
-		{id: "PUT /main/npm/@acme%2fn{n}", want: but(publishers, 201), prepare: func(c *cell) { c.content = sample.Npm(c.fill("@acme/n{n}"), "1.0.0", nil).NpmBody("latest") }},
+		{id: "PUT /main/npm/@acme%2fn{n}", want: but(publishers, 201), prepare: func(c *cell) {
+			c.content = sample.Npm(c.fill("@acme/n{n}"), "1.0.0", nil).NpmBody("latest")
+		}},
 		{id: "PUT /main/npm/@acme%2fn{n}", want: moderators, body: `{"versions":{"1.0.0":{"deprecated":"old"}}}`, prepare: npmPackage()},
 		{id: "PUT /main/npm/@acme%2fn{n}/-rev/{rev}", want: admins, body: `{"versions":{}}`, prepare: npmPackage()},
 		{id: "DELETE /main/npm/@acme%2fn{n}/-rev/{rev}", want: admins, prepare: npmPackage()},
@@ -47,7 +49,8 @@ func init() {
 
 		{id: "PUT /main/cargo/api/v1/crates/new", want: publishers, prepare: func(c *cell) {
 			crate(c)
-			for _, part := range [][]byte{[]byte(c.fill(`{"name":"c{n}","vers":"2.0.0","deps":[],"features":{}}`)), sample.Crate(c.fill("c{n}"), "2.0.0").Data} {
+			claims := []byte(c.fill(`{"name":"c{n}","vers":"2.0.0","deps":[],"features":{}}`))
+			for _, part := range [][]byte{claims, sample.Crate(c.fill("c{n}"), "2.0.0").Data} {
 				c.content = append(binary.LittleEndian.AppendUint32(c.content, uint32(len(part))), part...)
 			}
 		}},

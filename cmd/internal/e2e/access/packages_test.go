@@ -8,7 +8,8 @@ import (
 // publish has acme's publisher upload to {index}, and returns the answer.
 func (c *cell) publish(p sample.Package) string {
 	c.t.Helper()
-	reply := e2e.HTTP(c.t, "POST", c.fill(c.URL+"/api/v1/indexes/{index}/releases?identity=acme&filename=")+p.FileName, c.tokens["publisher"], string(p.Data), "Content-Type", "application/octet-stream")
+	address := c.fill(c.URL+"/api/v1/indexes/{index}/releases?identity=acme&filename=") + p.FileName
+	reply := e2e.HTTP(c.t, "POST", address, c.tokens["publisher"], string(p.Data), "Content-Type", "application/octet-stream")
 	if reply.Status/100 != 2 {
 		c.t.Fatalf("publishing %s: %s", p.Name, reply)
 	}
@@ -23,7 +24,8 @@ const release = `{"package":"acme/p{n}","version":"1.0.0"}`
 
 func init() {
 	rows = append(rows, []row{
-		{id: "publish", want: publishers, query: "format=generic&filename=p.tar.gz", prepare: func(c *cell) { c.content, c.contentType = c.archive().Data, "application/octet-stream" }},
+		{id: "publish", want: publishers, query: "format=generic&filename=p.tar.gz",
+			prepare: func(c *cell) { c.content, c.contentType = c.archive().Data, "application/octet-stream" }},
 		{id: "yank", want: moderators, body: release, prepare: published},
 		{id: "unyank", want: moderators, body: release, prepare: published},
 		{id: "deprecate", want: moderators, body: `{"package":"acme/p{n}","version":"1.0.0","reason":"old"}`, prepare: published},

@@ -15,7 +15,8 @@ import (
 func openTransaction(c *cell) {
 	p := c.archive()
 	c.values["sha256"] = string(index.Sum(p.Data))
-	c.keep(c.as("publisher", "POST", "/indexes/main/transactions", fmt.Sprintf(`{"releases":[{"fileName":%q,"sha256":"{sha256}","size":%d}]}`, p.FileName, len(p.Data))))
+	request := fmt.Sprintf(`{"releases":[{"fileName":%q,"sha256":"{sha256}","size":%d}]}`, p.FileName, len(p.Data))
+	c.keep(c.as("publisher", "POST", "/indexes/main/transactions", request))
 	c.after = func() {
 		_, _ = e2e.Send("DELETE", c.fill(c.URL+"/api/v1/transactions/{id}"), c.tokens["publisher"], "")
 	}
@@ -68,12 +69,16 @@ func init() {
 		{id: "vote", want: anyLogin, body: `{"choice":"+1"}`, prepare: askQuestion},                     // others' votes do not bind
 		{id: "download-staged", want: "401 403 403 403 200 403 403 403 401 403", prepare: func(c *cell) {
 			p := sample.Generic(c.fill("acme/guarded{n}"), "1.0.0", "")
-			c.values["id"], c.values["sha256"] = path.Base(e2e.JSON[struct{ Question string }](c.t, c.publish(p)).Question), string(index.Sum(p.Data))
+			c.values["id"] = path.Base(e2e.JSON[struct{ Question string }](c.t, c.publish(p)).Question)
+			c.values["sha256"] = string(index.Sum(p.Data))
 		}},
 
 		// These two are sent nothing that could be committed, so a caller who is admitted is refused for that.
-		{id: "set-keys", want: but(identityAdmin, 400), body: `{"index":"main","identity":"acme","number":1,"time":"2030-01-01T00:00:00Z","threshold":1,"perFile":0}`},
-		{id: "sign", want: but(moderators, 404), prepare: published, body: `{"releases":[{"format":"generic","name":"acme/p{n}","version":"1.0.0","signatures":{"no-such-file":[{"keyid":"none","sig":"AAAA"}]}}]}`},
+		{id: "set-keys", want: but(identityAdmin, 400),
+			body: `{"index":"main","identity":"acme","number":1,"time":"2030-01-01T00:00:00Z","threshold":1,"perFile":0}`},
+		{id: "sign", want: but(moderators, 404), prepare: published,
+			body: `{"releases":[{"format":"generic","name":"acme/p{n}","version":"1.0.0",` +
+				`"signatures":{"no-such-file":[{"keyid":"none","sig":"AAAA"}]}}]}`},
 		{id: "list-unsigned", want: "401 403 200 200 200 200 200 200 401 403", query: "identity=acme"},
 	}...)
 }

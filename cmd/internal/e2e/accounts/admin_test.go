@@ -113,8 +113,11 @@ func TestAdministeringUsers(t *testing.T) {
 	s.Granary(t, "user", "suspend", "ada")
 	refused(t, s, ci, "GET", "/whoami", "", 401, "suspended")
 	refused(t, s, "", "POST", "/login/password", passwordOf("ada", e2e.Password), 401, "suspended")
-	if got, want := []string{names("--state", "suspended"), names("--admins"), names("--search", "BOB@"), names("--search", "%"), names("--limit", "1", "--after", "ada")},
-		[]string{"ada ", "admin ", "bob ", "", "admin admin"}; !slices.Equal(got, want) {
+	got := []string{
+		names("--state", "suspended"), names("--admins"), names("--search", "BOB@"),
+		names("--search", "%"), names("--limit", "1", "--after", "ada"),
+	}
+	if want := []string{"ada ", "admin ", "bob ", "", "admin admin"}; !slices.Equal(got, want) {
 		t.Errorf("the lists are %q, want %q", got, want)
 	}
 	s.Granary(t, "user", "reinstate", "ada")
@@ -149,10 +152,13 @@ func TestAuditLog(t *testing.T) {
 	rows := func(flags ...string) []api.AuditRow {
 		return e2e.JSON[api.AuditRows](t, s.Granary(t, append([]string{"audit", "list", "--json"}, flags...)...)).Rows
 	}
-	if got := rows("--type", "member", "--identity", "acme"); len(got) != 3 || !strings.Contains(string(got[0].Before), "reader") || !strings.Contains(string(got[0].After), "publisher") {
+	got := rows("--type", "member", "--identity", "acme")
+	if len(got) != 3 || !strings.Contains(string(got[0].Before), "reader") || !strings.Contains(string(got[0].After), "publisher") {
 		t.Errorf("the members' rows: %+v", got)
 	}
-	if got := rows("--type", "token"); len(got) != 2 || got[0].Type != "token.refuse" || got[0].Target != token.ID || got[1].Actor != "admin" || !strings.Contains(string(got[1].After), `"ada"`) {
+	got = rows("--type", "token")
+	if len(got) != 2 || got[0].Type != "token.refuse" || got[0].Target != token.ID ||
+		got[1].Actor != "admin" || !strings.Contains(string(got[1].After), `"ada"`) {
 		t.Errorf("the tokens' rows: %+v", got)
 	}
 	if got := rows("--package", "generic:acme/json", "--user", "ada", "--since", "1h"); len(got) != 1 || len(rows("--until", "1h")) != 0 {
@@ -180,18 +186,24 @@ func TestAuditLog(t *testing.T) {
 
 func TestPruningKeepsWhatAHookHasYetToDeliver(t *testing.T) {
 	t.Parallel()
-	broken := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+	broken := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}))
 	defer broken.Close()
-	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[hook.webhook]]\nname = 'broken'\nurl = %q\nsecret = 'whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5'", broken.URL)})
+	policy := fmt.Sprintf("[[hook.webhook]]\nname = 'broken'\nurl = %q\n"+
+		"secret = 'whsec_MDEyMzQ1Njc4OTAxMjM0NTY3ODkwMTIzNDU2Nzg5'", broken.URL)
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	e2e.Eventually(t, "the rows to age", func() error {
-		if rows := s.API(t, s.Token, "GET", "/admin/audit?type=package&until="+time.Now().UTC().Add(-2*time.Second).Format(time.RFC3339), ""); !strings.Contains(rows, "acme/json") {
+		until := time.Now().UTC().Add(-2 * time.Second).Format(time.RFC3339)
+		if rows := s.API(t, s.Token, "GET", "/admin/audit?type=package&until="+until, ""); !strings.Contains(rows, "acme/json") {
 			return fmt.Errorf("only %s", rows)
 		}
 		return nil
 	})
 	s.Granary(t, "audit", "prune", "--older-than", "1s")
-	if rows := s.Granary(t, "audit", "export"); !strings.Contains(rows, "package.publish") || !strings.Contains(rows, "audit.prune") || strings.Contains(rows, "index.create") {
+	rows := s.Granary(t, "audit", "export")
+	if !strings.Contains(rows, "package.publish") || !strings.Contains(rows, "audit.prune") || strings.Contains(rows, "index.create") {
 		t.Errorf("want the undelivered row, and nothing from before the hook, in\n%s", rows)
 	}
 }
@@ -222,7 +234,8 @@ func TestToolConfigurationForAPassword(t *testing.T) {
 	var token string
 	for tool, want := range map[string]string{"npm": "_authToken=", "pip": "index-url", "twine": "[distutils]", "cargo": "[registries."} {
 		scope := map[bool]string{true: "read", false: "publish"}[tool == "pip"]
-		file := e2e.HTTP(t, "POST", s.URL+"/api/v1/tokens/config?plain=true", "", fmt.Sprintf(`{"tool":%q,"scope":%q}`, tool, scope), "Authorization", basic).Body
+		request := fmt.Sprintf(`{"tool":%q,"scope":%q}`, tool, scope)
+		file := e2e.HTTP(t, "POST", s.URL+"/api/v1/tokens/config?plain=true", "", request, "Authorization", basic).Body
 		contains(t, file, want)
 		token = tokenPattern.FindString(file)
 		contains(t, s.API(t, token, "GET", "/whoami", ""), `"scope":"`+scope+`"`)
@@ -231,7 +244,8 @@ func TestToolConfigurationForAPassword(t *testing.T) {
 	refused(t, s, s.Token, "POST", "/tokens/config", `{"tool":"npm","ttl":86400}`, 400, "12 hours")
 	typing := s.As("")
 	typing.Stdin = e2e.Password
-	holds(t, s, tokenPattern.FindString(typing.Run(t, "granary", "token", "config", "npm", "--user", "ci", "--password-stdin")), "ci acme=publisher")
+	config := typing.Run(t, "granary", "token", "config", "npm", "--user", "ci", "--password-stdin")
+	holds(t, s, tokenPattern.FindString(config), "ci acme=publisher")
 }
 
 func TestTheDocsPageListsEveryRouteAndNeedsNoOtherHost(t *testing.T) {

@@ -27,7 +27,8 @@ func TestASecondFactorGuardsEveryLogin(t *testing.T) {
 	refused(t, s, "", "POST", "/login/password", withCode(""), 401, "second_factor_required")
 	refused(t, s, "", "POST", "/login/password", withCode("000000"), 401, "is wrong")
 	code := app.Code(t)
-	refused(t, s, "", "POST", "/login/password", strings.Replace(withCode(code), e2e.Password, "a wrong password", 1), 401, "the password is wrong")
+	wrongPassword := strings.Replace(withCode(code), e2e.Password, "a wrong password", 1)
+	refused(t, s, "", "POST", "/login/password", wrongPassword, 401, "the password is wrong")
 	typing := s.As("")
 	typing.Stdin = e2e.Password
 	typing.Run(t, "granary", "login", "--user", "ada", "--password-stdin", "--otp", code[:3]+" "+code[3:])

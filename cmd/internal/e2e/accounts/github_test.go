@@ -39,7 +39,10 @@ func newGitHub(t *testing.T) *gitHub {
 	})
 	mux.HandleFunc("GET /api/v3/user", func(w http.ResponseWriter, r *http.Request) { answer(w, 200, g.people[bearer(r)]) })
 	mux.HandleFunc("GET /api/v3/user/emails", func(w http.ResponseWriter, r *http.Request) {
-		answer(w, 200, []object{{"email": fmt.Sprint(g.people[bearer(r)]["id"], "@example.com"), "primary": true, "verified": true}, {"email": e2e.AdminEmail, "primary": false, "verified": false}})
+		answer(w, 200, []object{
+			{"email": fmt.Sprint(g.people[bearer(r)]["id"], "@example.com"), "primary": true, "verified": true},
+			{"email": e2e.AdminEmail, "primary": false, "verified": false},
+		})
 	})
 	mux.HandleFunc("GET /api/v3/orgs/acme/teams/release/members", g.limited(g.members))
 	mux.HandleFunc("GET /api/v3/orgs/acme/teams/release/memberships/{login}", g.limited(func(w http.ResponseWriter, r *http.Request) {
@@ -90,7 +93,8 @@ func (g *gitHub) members(w http.ResponseWriter, r *http.Request) {
 }
 
 func (g *gitHub) policy(every string) string {
-	return fmt.Sprintf("[github_login]\nurl = %q\nclient_id = %q\nclient_secret = %q\ntoken = %q\nsync_every = %q\n[[github_login.team]]\nteam = 'acme/release'\nidentity = 'acme'\nrole = 'publisher'\n",
+	return fmt.Sprintf("[github_login]\nurl = %q\nclient_id = %q\nclient_secret = %q\ntoken = %q\nsync_every = %q\n"+
+		"[[github_login.team]]\nteam = 'acme/release'\nidentity = 'acme'\nrole = 'publisher'\n",
 		g.URL, clientID, clientSecret, teamToken, every)
 }
 

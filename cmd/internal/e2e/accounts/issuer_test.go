@@ -88,7 +88,8 @@ func (a *authorizer) redeem(r *http.Request) (g grant, accessToken string) {
 	}
 	g, challenge := a.grants[r.PostFormValue("code")], sha256.Sum256([]byte(r.PostFormValue("code_verifier")))
 	delete(a.grants, r.PostFormValue("code"))
-	if id != clientID || secret != clientSecret || g.asked.Get("redirect_uri") != r.PostFormValue("redirect_uri") || g.asked.Get("code_challenge") != base64url(challenge[:]) {
+	if id != clientID || secret != clientSecret ||
+		g.asked.Get("redirect_uri") != r.PostFormValue("redirect_uri") || g.asked.Get("code_challenge") != base64url(challenge[:]) {
 		return g, ""
 	}
 	accessToken = "provider-token-" + rand.Text()
@@ -115,11 +116,14 @@ var rsaKey = sync.OnceValues(func() (*rsa.PrivateKey, error) { return rsa.Genera
 
 func newIssuer(t *testing.T) *issuer {
 	key, _ := rsaKey()
-	i, mux := &issuer{key: key, keyID: "first", idToken: object{"email": nil, "email_verified": nil}, lasting: map[string]object{}}, http.NewServeMux()
+	i := &issuer{key: key, keyID: "first", idToken: object{"email": nil, "email_verified": nil}, lasting: map[string]object{}}
+	mux := http.NewServeMux()
 	mux.HandleFunc("GET /.well-known/openid-configuration", func(w http.ResponseWriter, _ *http.Request) {
 		answer(w, 200, object{
-			"issuer": i.URL, "authorization_endpoint": i.URL + "/authorize", "token_endpoint": i.URL + "/token", "userinfo_endpoint": i.URL + "/userinfo", "jwks_uri": i.URL + "/keys",
-			"response_types_supported": []string{"code"}, "subject_types_supported": []string{"public"}, "id_token_signing_alg_values_supported": []string{"RS256", "ES256"},
+			"issuer": i.URL, "authorization_endpoint": i.URL + "/authorize", "token_endpoint": i.URL + "/token",
+			"userinfo_endpoint": i.URL + "/userinfo", "jwks_uri": i.URL + "/keys",
+			"response_types_supported": []string{"code"}, "subject_types_supported": []string{"public"},
+			"id_token_signing_alg_values_supported": []string{"RS256", "ES256"},
 		})
 	})
 	mux.HandleFunc("GET /keys", func(w http.ResponseWriter, _ *http.Request) {
@@ -168,7 +172,10 @@ func (i *issuer) publicKey() object {
 		return object{"kty": "RSA", "use": "sig", "alg": "RS256", "kid": i.keyID, "n": base64url(key.N.Bytes()), "e": "AQAB"}
 	}
 	point, _ := i.key.(*ecdsa.PrivateKey).PublicKey.Bytes()
-	return object{"kty": "EC", "use": "sig", "alg": "ES256", "kid": i.keyID, "crv": "P-256", "x": base64url(point[1:33]), "y": base64url(point[33:])}
+	return object{
+		"kty": "EC", "use": "sig", "alg": "ES256", "kid": i.keyID, "crv": "P-256",
+		"x": base64url(point[1:33]), "y": base64url(point[33:]),
+	}
 }
 
 // sign makes a JWT. Later claims win, and nil removes one.

@@ -42,7 +42,8 @@ func TestLoginThroughSMTP(t *testing.T) {
 	awaitLogin(t, login, "ada")
 	open(t, link).says(t, "404")
 
-	if self := e2e.JSON[api.Self](t, ada.Run(t, "granary", "whoami", "--json")); self.User != "ada" || self.Email != "ada@example.com" || self.Admin {
+	self := e2e.JSON[api.Self](t, ada.Run(t, "granary", "whoami", "--json"))
+	if self.User != "ada" || self.Email != "ada@example.com" || self.Admin {
 		t.Errorf("whoami: %+v", self)
 	}
 	stored, _ := filepath.Glob(filepath.Join(home, "logins", "*"))
@@ -73,7 +74,8 @@ func startByMail(t *testing.T, s *e2e.Service, address string) (login api.Login,
 
 func TestRegistrationByDomain(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{Policy: "[accounts]\nregistration = 'domains'\ndomains = ['Staff.example.com']\ncreate_identities = 'admins'"})
+	const policy = "[accounts]\nregistration = 'domains'\ndomains = ['Staff.example.com']\ncreate_identities = 'admins'"
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	var answers []string
 	for _, address := range []string{"eve@example.com", "eve@notstaff.example.com", e2e.AdminEmail} {
 		login, poll := startByMail(t, s, address)
@@ -180,7 +182,9 @@ func TestAFloodOfLogins(t *testing.T) {
 
 func TestLimitsHoldAcrossRestartsAndIgnoreForgedHeaders(t *testing.T) {
 	t.Parallel()
-	s := e2e.Start(t, e2e.Options{Policy: "[rate_limits]\nmails_per_client = 1\npublishes_per_user = 1\npublish_window = '1h'\ntokens_per_user = 2\n[accounts]\nmax_tokens = 1"})
+	const policy = "[rate_limits]\nmails_per_client = 1\npublishes_per_user = 1\npublish_window = '1h'\ntokens_per_user = 2\n" +
+		"[accounts]\nmax_tokens = 1"
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	ada := s.User(t, "ada", "acme=publisher")
 	s.As(ada).Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	e2e.HTTP(t, "POST", s.URL+"/api/v1/login", "", `{"email":"a@example.com"}`, "X-Forwarded-Host", "evil.example.com")
@@ -189,7 +193,8 @@ func TestLimitsHoldAcrossRestartsAndIgnoreForgedHeaders(t *testing.T) {
 	s.Serve(t)
 	contains(t, e2e.HTTP(t, "POST", s.URL+"/api/v1/login", "", `{"email":"b@example.com"}`, "X-Forwarded-For", "192.0.2.7").String(), "429")
 	s.As(ada).Fails(t, "too many publishes", "granary", "publish", e2e.Project(t, "acme/json", "1.1.0", ""))
-	s.As(s.AccessToken(t, "--scope", "publish")).Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.1.0", ""), e2e.Project(t, "acme/xml", "1.0.0", ""))
+	publisher := s.As(s.AccessToken(t, "--scope", "publish"))
+	publisher.Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.1.0", ""), e2e.Project(t, "acme/xml", "1.0.0", ""))
 	s.API(t, ada, "POST", "/tokens", `{"scope":"read"}`)
 	refused(t, s, ada, "POST", "/tokens", `{"scope":"read"}`, 409, "which is the limit")
 	refused(t, s, ada, "POST", "/tokens", `{"scope":"read"}`, 429, "too many new tokens")

@@ -87,7 +87,8 @@ func mailServer(t *testing.T, startTLS, implicit *tls.Config, offered ...string)
 	}
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(func() { _ = server.Close() })
-	return mails, fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\nusername = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
+	return mails, fmt.Sprintf("[mail]\nfrom = 'Packages <packages@example.com>'\nhost = '127.0.0.1'\nport = %d\n"+
+		"username = 'postman'\npassword = 'smtp-secret'\n", listener.Addr().(*net.TCPAddr).Port)
 }
 
 func TestMailGoesOverTLSOnlyToATrustedServer(t *testing.T) {
@@ -113,7 +114,8 @@ func TestMailServersThatWantOneWayOfLoggingIn(t *testing.T) {
 	var asked atomic.Int32
 	tokens := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		id, secret, _ := r.BasicAuth()
-		granted := r.FormValue("refresh_token") == "lasting" || r.FormValue("grant_type") == "client_credentials" && r.FormValue("scope") == "mail"
+		granted := r.FormValue("refresh_token") == "lasting" ||
+			r.FormValue("grant_type") == "client_credentials" && r.FormValue("scope") == "mail"
 		if id != clientID || secret != clientSecret || !granted {
 			answer(w, 400, object{"error": "invalid_grant"})
 			return

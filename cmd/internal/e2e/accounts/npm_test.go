@@ -41,7 +41,9 @@ func npmFor(t *testing.T, s *e2e.Service) (npm e2e.Shell, npmrc string) {
 	e2e.Need(t, "npm")
 	dir := t.TempDir()
 	npmrc = filepath.Join(dir, "npmrc")
-	return s.With("HOME="+dir, "npm_config_userconfig="+npmrc, "npm_config_cache="+dir, "npm_config_registry="+s.URL+"/main/npm/", "npm_config_update_notifier=false"), npmrc
+	shell := s.With("HOME="+dir, "npm_config_userconfig="+npmrc, "npm_config_cache="+dir,
+		"npm_config_registry="+s.URL+"/main/npm/", "npm_config_update_notifier=false")
+	return shell, npmrc
 }
 
 var asAda = [][2]string{{"Username:", "ada"}, {"Password:", e2e.Password}}

@@ -60,8 +60,12 @@ func signOn(t *testing.T, s *e2e.Service, provider, name string) (token string) 
 func TestSignOn(t *testing.T) {
 	t.Parallel()
 	corp, other := newIssuer(t), newIssuer(t)
-	s := e2e.Start(t, e2e.Options{Policy: "[accounts]\nregistration = 'closed'\n" + corp.policy("corp", "register = true") + other.policy("other", "")})
-	person := object{"sub": "1", "preferred_username": "Ada", "email": "ada@example.com", "email_verified": true, "access": object{"groups": []string{"release", "staff"}}}
+	policy := "[accounts]\nregistration = 'closed'\n" + corp.policy("corp", "register = true") + other.policy("other", "")
+	s := e2e.Start(t, e2e.Options{Policy: policy})
+	person := object{
+		"sub": "1", "preferred_username": "Ada", "email": "ada@example.com", "email_verified": true,
+		"access": object{"groups": []string{"release", "staff"}},
+	}
 	corp.signIn(person)
 	login, code := startLogin(t, s.As(""), "--sso", "corp")
 	link := e2e.LinkIn(login.Log())
@@ -128,10 +132,15 @@ func TestBearerTokens(t *testing.T) {
 	contains(t, config.Content, "_authToken="+config.Token.Token)
 	holds(t, s, config.Token.Token, "robot platform=publisher")
 
-	holds(t, s, corp.sign(robot, groups("staff"), object{"iat": at(5 * time.Second), "nbf": at(5 * time.Second), "scope": nil, "scp": []string{"registry"}}), "robot platform=reader")
+	slightlyEarly := object{"iat": at(5 * time.Second), "nbf": at(5 * time.Second), "scope": nil, "scp": []string{"registry"}}
+	holds(t, s, corp.sign(robot, groups("staff"), slightlyEarly), "robot platform=reader")
 	holds(t, s, token, "robot platform=reader") // an older token brings no role back
 	holds(t, s, config.Token.Token, "robot platform=reader")
-	for claim, value := range (object{"exp": at(-2 * time.Minute), "nbf": at(time.Hour), "iat": at(time.Hour), "aud": clientID, "iss": "https://elsewhere.example.com", "sub": nil}) {
+	wrongClaims := object{
+		"exp": at(-2 * time.Minute), "nbf": at(time.Hour), "iat": at(time.Hour),
+		"aud": clientID, "iss": "https://elsewhere.example.com", "sub": nil,
+	}
+	for claim, value := range wrongClaims {
 		refused(t, s, corp.sign(robot, object{claim: value}), "GET", "/whoami", "", 401, "claim "+claim)
 	}
 	refused(t, s, corp.sign(robot, object{"exp": nil}), "GET", "/whoami", "", 401, "claim exp")
@@ -164,13 +173,21 @@ func TestBearerTokens(t *testing.T) {
 func TestTrustedPublishing(t *testing.T) {
 	t.Parallel()
 	actions, gitlab := newIssuer(t), newIssuer(t)
-	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[trusted_issuer]]\nname = 'actions'\nkind = 'github'\nissuer = %q\n[[trusted_issuer]]\nname = 'lab'\nkind = 'gitlab'\nissuer = %q", actions.URL, gitlab.URL)})
+	policy := fmt.Sprintf("[[trusted_issuer]]\nname = 'actions'\nkind = 'github'\nissuer = %q\n"+
+		"[[trusted_issuer]]\nname = 'lab'\nkind = 'gitlab'\nissuer = %q", actions.URL, gitlab.URL)
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	ada, add := s.As(s.User(t, "ada", "acme=admin")), []string{"trusted-publisher", "add", "acme", "--json", "--issuer"}
 	for _, claim := range []string{"environment=release", "repository=acme/*"} {
 		ada.Fails(t, "must include one of repository", "granary", slices.Concat(add, []string{"actions", "--claim", claim})...)
 	}
-	rule := e2e.JSON[api.TrustedPublisher](t, ada.Run(t, "granary", slices.Concat(add, []string{"actions", "--claim", "repository=acme/bar", "--claim", "environment=release", "--claim", "ref=refs/tags/*", "--package", "acme/bar"})...))
-	job := object{"sub": "a customised subject", "repository": "Acme/Bar", "repository_id": "7", "repository_owner": "Acme", "repository_owner_id": "3", "environment": "Release", "ref": "refs/tags/v1", "sha": "c0ffee"}
+	restrictions := []string{
+		"actions", "--claim", "repository=acme/bar", "--claim", "environment=release", "--claim", "ref=refs/tags/*", "--package", "acme/bar",
+	}
+	rule := e2e.JSON[api.TrustedPublisher](t, ada.Run(t, "granary", slices.Concat(add, restrictions)...))
+	job := object{
+		"sub": "a customised subject", "repository": "Acme/Bar", "repository_id": "7", "repository_owner": "Acme",
+		"repository_owner_id": "3", "environment": "Release", "ref": "refs/tags/v1", "sha": "c0ffee",
+	}
 	actions.signIn(job)
 	ci := s.As("").With("ACTIONS_ID_TOKEN_REQUEST_URL="+actions.URL+"/actions?api-version=2.0", "ACTIONS_ID_TOKEN_REQUEST_TOKEN=runner-secret")
 	ci.Run(t, "granary", "publish", e2e.Project(t, "acme/bar", "1.0.0", ""))
@@ -198,7 +215,8 @@ func TestTrustedPublishing(t *testing.T) {
 
 	ada.Run(t, "granary", slices.Concat(add, []string{"lab", "--claim", "namespace_path=acme", "--claim", "ref_protected=true"})...)
 	pipeline := func() e2e.Shell {
-		return s.As("").With("GRANARY_ID_TOKEN=" + gitlab.sign(object{"sub": "x", "aud": s.URL, "namespace_path": "ACME", "project_path": "ACME/any", "ref_protected": "true"}))
+		job := object{"sub": "x", "aud": s.URL, "namespace_path": "ACME", "project_path": "ACME/any", "ref_protected": "true"}
+		return s.As("").With("GRANARY_ID_TOKEN=" + gitlab.sign(job))
 	}
 	holds(t, s, pipeline().Run(t, "granary", "token", "exchange"), "ada acme=admin")
 	s.API(t, s.Token, http.MethodDelete, "/identities/acme/members/ada", "")

@@ -20,7 +20,8 @@ func TestEachProvidersWayToVouchForAnAddress(t *testing.T) {
 	t.Parallel()
 	okta, entra, trusted := newIssuer(t), newIssuer(t), newIssuer(t)
 	okta.idToken, entra.idToken, trusted.idToken = object{"email_verified": nil}, nil, nil
-	s := e2e.Start(t, e2e.Options{Policy: staffOnly + okta.policy("okta", "") + entra.policy("entra", "") + trusted.policy("trusted", "trust_email = true")})
+	policy := staffOnly + okta.policy("okta", "") + entra.policy("entra", "") + trusted.policy("trusted", "trust_email = true")
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	entra.signIn(object{"sub": "0", "email": "eve@example.com"})
 	open(t, s.URL+"/ui/login/sso/entra").says(t, "403")
 
@@ -41,7 +42,11 @@ func TestUnknownRolesAreNotNoRoles(t *testing.T) {
 	bearer := object{"sub": "1", "aud": "packages", "scope": "registry", "iat": time.Now().Unix() + 5}
 	holds(t, s, corp.sign(bearer), "ada platform=publisher")
 
-	overage := object{"sub": "1", "_claim_names": object{"groups": "src1"}, "_claim_sources": object{"src1": object{"endpoint": corp.URL + "/groups"}}}
+	overage := object{
+		"sub":            "1",
+		"_claim_names":   object{"groups": "src1"},
+		"_claim_sources": object{"src1": object{"endpoint": corp.URL + "/groups"}},
+	}
 	holds(t, s, corp.sign(bearer, overage), "ada platform=publisher")
 	corp.signIn(overage)
 	holds(t, s, signOn(t, s, "corp", ""), "ada platform=publisher")

@@ -35,7 +35,9 @@ func TestNoSecretIsKept(t *testing.T) {
 	s := e2e.Start(t, e2e.Options{Alone: true, Policy: "[server]\nlog_level = 'debug'\n" + hub.policy("1h") + corp.policy("corp", "") +
 		fmt.Sprintf("[[trusted_issuer]]\nname = 'actions'\nkind = 'github'\nissuer = %q", actions.URL)})
 	ada := s.User(t, "ada", "acme=admin")
-	secrets := []string{s.Token, ada, e2e.Password, clientSecret, teamToken, "provider-token-", "a mistyped password", "granary_unknownunkno_PASTED"}
+	secrets := []string{
+		s.Token, ada, e2e.Password, clientSecret, teamToken, "provider-token-", "a mistyped password", "granary_unknownunkno_PASTED",
+	}
 
 	login, _ := startByMail(t, s, "bob@example.com") // left confirmed, and not yet polled
 	link := takeLink(t, s, "bob@example.com")
@@ -52,10 +54,12 @@ func TestNoSecretIsKept(t *testing.T) {
 	begun := e2e.HTTP(t, "GET", s.URL+"/ui/login/sso/corp", "", "").Header.Get("Set-Cookie")
 	s.API(t, ada, "POST", "/identities/acme/trusted-publishers", `{"issuer":"actions","claims":{"repository":"acme/json"}}`)
 	job := actions.sign(object{"sub": "job", "aud": s.URL, "repository": "acme/json"})
-	robot := corp.sign(object{"sub": "2", "aud": "packages", "scope": "registry", "email": "robot@example.com", "email_verified": true}, groups("release"))
+	claims := object{"sub": "2", "aud": "packages", "scope": "registry", "email": "robot@example.com", "email_verified": true}
+	robot := corp.sign(claims, groups("release"))
 	swapped := e2e.JSON[api.Token](t, s.API(t, "", "POST", "/tokens/exchange", `{"token":"`+job+`"}`)).Token
 	access := s.AccessToken(t, "--scope", "publish")
-	secrets = append(secrets, signOn(t, s, "corp", "cy"), signOn(t, s, "github", ""), strings.FieldsFunc(begun, func(r rune) bool { return r == '=' || r == ';' })[1], job, robot, swapped, access)
+	cookieValue := strings.FieldsFunc(begun, func(r rune) bool { return r == '=' || r == ';' })[1]
+	secrets = append(secrets, signOn(t, s, "corp", "cy"), signOn(t, s, "github", ""), cookieValue, job, robot, swapped, access)
 	for i, token := range []string{ada, swapped, access} {
 		s.As(token).Run(t, "granary", "publish", e2e.Project(t, "acme/json", fmt.Sprint("1.0.", i), ""))
 	}
@@ -71,7 +75,10 @@ func TestNoSecretIsKept(t *testing.T) {
 	s.Kill() // which leaves the database's write-ahead log to be searched
 
 	places := map[string]string{
-		"database": contents(t, filepath.Join(s.Data, "registry.db*")), "log": s.Log(), "audit log": auditLog, "tree": contents(t, filepath.Join(s.Data, "site")),
+		"database":   contents(t, filepath.Join(s.Data, "registry.db*")),
+		"log":        s.Log(),
+		"audit log":  auditLog,
+		"tree":       contents(t, filepath.Join(s.Data, "site")),
 		"repository": s.Run(t, "git", "--git-dir", filepath.Join(s.Data, "indexes", "main.git"), "cat-file", "--batch-all-objects", "--batch"),
 	}
 	for place, content := range places {

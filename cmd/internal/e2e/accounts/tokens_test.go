@@ -11,7 +11,8 @@ import (
 func TestATokenNeverExceedsItsUser(t *testing.T) {
 	s := e2e.Start(t, e2e.Options{})
 	ada := s.As(s.User(t, "ada", "acme=publisher"))
-	token := e2e.JSON[api.Token](t, ada.Run(t, "granary", "token", "create", "--scope", "publish", "--package", "acme/j*", "--label", "ci", "--json"))
+	created := ada.Run(t, "granary", "token", "create", "--scope", "publish", "--package", "acme/j*", "--label", "ci", "--json")
+	token := e2e.JSON[api.Token](t, created)
 	ci := s.As(token.Token)
 	ci.Run(t, "granary", "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	ci.Fails(t, "only for acme/j*", "granary", "publish", e2e.Project(t, "acme/xml", "1.0.0", ""))

@@ -10,7 +10,8 @@ import (
 
 func trusting(t *testing.T) (*e2e.Service, *issuer) {
 	actions := newIssuer(t)
-	return e2e.Start(t, e2e.Options{Identities: []string{"acme", "other"}, Policy: fmt.Sprintf("[[trusted_issuer]]\nname = 'actions'\nkind = 'github'\nissuer = %q", actions.URL)}), actions
+	policy := fmt.Sprintf("[[trusted_issuer]]\nname = 'actions'\nkind = 'github'\nissuer = %q", actions.URL)
+	return e2e.Start(t, e2e.Options{Identities: []string{"acme", "other"}, Policy: policy}), actions
 }
 
 func trust(identity string, claims ...string) []string {
@@ -31,7 +32,8 @@ func TestATrustedPublisherIsCheckedAndExplained(t *testing.T) {
 	ada.Fails(t, `no claim "stage"`, "granary", trust("acme", "repository=acme/json", "stage=release")...)
 	contains(t, ada.Try(t, "granary", trust("acme", "repository=acme/json")...).String(), "id-token: write")
 	ada.Run(t, "granary", trust("acme", "repository=Acme/JSON")...)
-	if listed := s.Try(t, "granary", "trusted-publisher", "list", "acme").String(); strings.Count(strings.ToLower(listed), "repository=acme/json") != 1 || strings.Contains(listed, "no longer") {
+	listed := s.Try(t, "granary", "trusted-publisher", "list", "acme").String()
+	if strings.Count(strings.ToLower(listed), "repository=acme/json") != 1 || strings.Contains(listed, "no longer") {
 		t.Errorf("want one rule that works:\n%s", listed)
 	}
 	s.API(t, s.Token, "DELETE", "/identities/acme/members/ada", "")
@@ -43,7 +45,8 @@ func TestAnothersRuleDoesNotCatchARun(t *testing.T) {
 	s, actions := trusting(t)
 	ada, eve := s.As(s.User(t, "ada", "acme=admin")), s.As(s.User(t, "eve", "other=admin"))
 	swap := func(more string) string {
-		return fmt.Sprintf(`{"token":%q%s}`, actions.sign(object{"sub": "job", "aud": s.URL, "repository": "acme/json", "ref": "refs/heads/main"}), more)
+		job := object{"sub": "job", "aud": s.URL, "repository": "acme/json", "ref": "refs/heads/main"}
+		return fmt.Sprintf(`{"token":%q%s}`, actions.sign(job), more)
 	}
 	eve.Run(t, "granary", trust("other", "repository=acme/json")...)
 	ada.Run(t, "granary", trust("acme", "repository=acme/json", "ref=refs/heads/main")...)

@@ -43,8 +43,10 @@ func (b *Tab) Faults() []string {
 	for i, theme := range themes {
 		// Only colours differ between themes, and only layout between widths.
 		options := `{resultTypes: ["violations"], preload: false}`
-		if b.setTheme(theme); i > 0 {
-			options = `{resultTypes: ["violations"], preload: false, runOnly: ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}`
+		b.setTheme(theme)
+		if i > 0 {
+			options = `{resultTypes: ["violations"], preload: false,
+				runOnly: ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}`
 			b.Resize(narrow)
 		}
 		faults = append(faults, Eval[[]string](b, fmt.Sprintf(`axe.run(document, %s).then(result => result.violations
@@ -81,7 +83,8 @@ func (b *Tab) Screenshots(name string) {
 		b.Resize(width)
 		for _, theme := range themes {
 			b.setTheme(theme)
-			e2e.Must(b.t, os.WriteFile(filepath.Join(folder, fmt.Sprintf("%s-%d-%s.png", name, width, theme)), Run(b, chromedp.FullScreenshot(100)), 0o644))
+			file := filepath.Join(folder, fmt.Sprintf("%s-%d-%s.png", name, width, theme))
+			e2e.Must(b.t, os.WriteFile(file, Run(b, chromedp.FullScreenshot(100)), 0o644))
 		}
 	}
 	b.setTheme("auto")

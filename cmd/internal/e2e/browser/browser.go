@@ -40,7 +40,8 @@ func start(t testing.TB) context.Context {
 	t.Helper()
 	program := e2e.Need(t, "chromium")
 	chromium.once.Do(func() {
-		if chromium.profile, chromium.err = os.MkdirTemp("", "granary-chromium-"); chromium.err != nil {
+		chromium.profile, chromium.err = os.MkdirTemp("", "granary-chromium-")
+		if chromium.err != nil {
 			return
 		}
 		options := []chromedp.ExecAllocatorOption{
@@ -57,7 +58,8 @@ func start(t testing.TB) context.Context {
 		}
 		allocator, stop := chromedp.NewExecAllocator(context.Background(), options...)
 		chromium.ctx, _ = chromedp.NewContext(allocator)
-		chromium.stop, chromium.err = stop, chromedp.Do(chromium.ctx)
+		chromium.err = chromedp.Do(chromium.ctx)
+		chromium.stop = stop
 	})
 	e2e.Must(t, chromium.err)
 	return chromium.ctx

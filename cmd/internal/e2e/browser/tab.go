@@ -117,10 +117,11 @@ func (b *Tab) WithAuthenticator() *Tab {
 	b.t.Helper()
 	_, err := chromedp.Call(b.ctx, webauthn.Enable, webauthn.EnableParams{})
 	e2e.Must(b.t, err)
-	_, err = chromedp.Call(b.ctx, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
+	options := &webauthn.VirtualAuthenticatorOptions{
 		Protocol: webauthn.AuthenticatorProtocolCtap2, Transport: webauthn.AuthenticatorTransportInternal,
 		HasResidentKey: true, HasUserVerification: true, IsUserVerified: true, AutomaticPresenceSimulation: true,
-	}})
+	}
+	_, err = chromedp.Call(b.ctx, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: options})
 	e2e.Must(b.t, err)
 	return b
 }
@@ -163,7 +164,8 @@ func (b *Tab) ClickTwice(selector string, between func()) (status int) {
 	b.t.Helper()
 	b.Await(selector)
 	// A page that is being left takes no script, only the mouse.
-	at := Eval[[]float64](b, fmt.Sprintf(`(button => { window.left = true; button.scrollIntoView({block: "center"}); const box = button.getBoundingClientRect();
+	at := Eval[[]float64](b, fmt.Sprintf(`(button => { window.left = true; button.scrollIntoView({block: "center"});
+		const box = button.getBoundingClientRect();
 		return [box.x + box.width / 2, box.y + box.height / 2] })(document.querySelector(%q))`, selector))
 	Run(b, chromedp.MouseClickXY(at[0], at[1]))
 	between()
@@ -174,7 +176,8 @@ func (b *Tab) ClickTwice(selector string, between func()) (status int) {
 	ctx, cancel := context.WithTimeout(b.ctx, e2e.Patience)
 	defer cancel()
 	e2e.Eventually(b.t, "the next page", func() (err error) {
-		if status, err = chromedp.Run(ctx, chromedp.Evaluate[int](arrived)); err == nil && status == 0 {
+		status, err = chromedp.Run(ctx, chromedp.Evaluate[int](arrived))
+		if err == nil && status == 0 {
 			return errors.New("it has not come")
 		}
 		return err
@@ -201,7 +204,8 @@ func (b *Tab) Fill(selector, value string) {
 	b.t.Helper()
 	b.Await(selector)
 	Eval[bool](b, fmt.Sprintf(`(field => { field.focus(); field.value = %q;
-		return ["input", "change"].every(type => field.dispatchEvent(new Event(type, {bubbles: true}))) })(document.querySelector(%q))`, value, selector))
+		return ["input", "change"].every(type => field.dispatchEvent(new Event(type, {bubbles: true}))) })(document.querySelector(%q))`,
+		value, selector))
 }
 
 // Press sends keys, such as kb.Escape, to what has the focus.
@@ -236,7 +240,8 @@ func (b *Tab) Await(selector string) {
 func (b *Tab) Text(selector string) string {
 	b.t.Helper()
 	b.Await(selector)
-	return strings.TrimSpace(Eval[string](b, fmt.Sprintf(`(e => e.matches("input, textarea, select") ? e.value : e.innerText)(document.querySelector(%q))`, selector)))
+	const shown = `(e => e.matches("input, textarea, select") ? e.value : e.innerText)(document.querySelector(%q))`
+	return strings.TrimSpace(Eval[string](b, fmt.Sprintf(shown, selector)))
 }
 
 // Expect fails the test unless an element shows each of the texts.

@@ -28,7 +28,11 @@ old = ["dep:hal-0-2"]`}.publish(t, cargo)
 	nginx := e2e.Nginx(t, root)
 	s.Generate(t, nginx, root)
 	s.Generate(t, nginx+"/some/path", filepath.Join(root, "some", "path"))
-	app := crate{name: "app", main: `fn main() { print!("{}", acme_json::N) }`, rest: "[dependencies]\nacme-json = { version = '1', registry = 'granary', features = ['old'] }"}
+	app := crate{
+		name: "app",
+		main: `fn main() { print!("{}", acme_json::N) }`,
+		rest: "[dependencies]\nacme-json = { version = '1', registry = 'granary', features = ['old'] }",
+	}
 	for _, host := range []string{s.URL, nginx, nginx + "/some/path"} {
 		dir := app.dir(t)
 		if got := reader(t, s, host).In(dir).Run(t, "cargo", "run", "-q"); got != "42" {
@@ -60,7 +64,8 @@ func TestYankRevokeCheckAndDownload(t *testing.T) {
 	resolve := func(want string) string {
 		t.Helper()
 		dir := app.dir(t)
-		if cargo.In(dir).Run(t, "cargo", "generate-lockfile"); !strings.Contains(read(t, dir, "Cargo.lock"), "name = \"lib\"\nversion = \""+want) {
+		cargo.In(dir).Run(t, "cargo", "generate-lockfile")
+		if !strings.Contains(read(t, dir, "Cargo.lock"), "name = \"lib\"\nversion = \""+want) {
 			t.Fatalf("want lib %s, got\n%s", want, read(t, dir, "Cargo.lock"))
 		}
 		return dir
@@ -143,12 +148,13 @@ func TestRefusalsReachTheUser(t *testing.T) {
 		return e2e.HTTP(t, "PUT", s.URL+"/main/cargo/api/v1/crates/new", "", string(body[:len(body)-cut]), "Authorization", authorization)
 	}
 	same := e2e.HTTP(t, "GET", s.URL+"/main/cargo/crates/acme-json/acme-json-1.0.0.crate", "", "").Body
+	sameVersion := read(t, crate{name: "acme-json", version: "1.0.0+b2"}.pack(t, cargo))
 	for want, reply := range map[string]e2e.Reply{
 		`200 {"warnings":{}}`: send(s.Token, same, 0),
 		`200 {"warnings"`:     send("Bearer "+s.Token, same, 0),
 		`400 {"errors":[{"detail":"the upload is cut off`:          send(s.Token, same, 1),
 		`401 {"errors":[{"detail":"this needs a token`:             send("", same, 0),
-		`409 {"errors":[{"detail":"acme-json 1.0.0 already exists`: send(s.Token, read(t, crate{name: "acme-json", version: "1.0.0+b2"}.pack(t, cargo)), 0),
+		`409 {"errors":[{"detail":"acme-json 1.0.0 already exists`: send(s.Token, sameVersion, 0),
 	} {
 		if !strings.HasPrefix(reply.String(), want) {
 			t.Errorf("got %s, want %s", reply, want)
@@ -158,7 +164,8 @@ func TestRefusalsReachTheUser(t *testing.T) {
 		t.Error("a refused or repeated publish changed the index")
 	}
 	e2e.Eventually(t, "search", func() error {
-		return contains(reader(t, s, s.URL).Run(t, "cargo", "search", "--registry", "granary", "and", "writes"), `acme-json = "1.0.0"    # Reads and writes things`)
+		found := reader(t, s, s.URL).Run(t, "cargo", "search", "--registry", "granary", "and", "writes")
+		return contains(found, `acme-json = "1.0.0"    # Reads and writes things`)
 	})
 }
 

@@ -23,7 +23,8 @@ func TestTheOnlyIdentityOwnsANewCrateAndCargoChangesItsMembers(t *testing.T) {
 	added := cargo.Try(t, "cargo", "owner", "--registry", "granary", "--add", "bo", "my-lib")
 	e2e.Must(t, contains(added.String(), "this covers the whole identity"))
 	owners(t, cargo, "My_Lib", "admin (admin of acme)\nbo (publisher of acme)")
-	cargo.Fails(t, "made before that: bo is no longer", "cargo", "owner", "--registry", "granary", "--remove", "bo", "--remove", "nobody", "my-lib")
+	cargo.Fails(t, "made before that: bo is no longer",
+		"cargo", "owner", "--registry", "granary", "--remove", "bo", "--remove", "nobody", "my-lib")
 	owners(t, cargo, "my-lib", "admin (admin of acme)")
 }
 

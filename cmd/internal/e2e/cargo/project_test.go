@@ -16,8 +16,10 @@ import (
 // Its default registry is an empty folder, so that nothing leaves the machine.
 func cargoWith(t *testing.T, config string) e2e.Shell {
 	t.Helper()
-	config += fmt.Sprintf("\n[source.crates-io]\nreplace-with = 'none'\n[source.none]\ndirectory = '%s'\n[net]\nretry = 0\n[profile.dev]\ndebug = false\nincremental = false\n", t.TempDir())
-	return e2e.Shell{}.With("CARGO_HOME="+e2e.Files(t, map[string]string{"config.toml": config}), "CARGO_TERM_COLOR=never", "CARGO_TARGET_DIR="+t.TempDir(), "RUSTUP_AUTO_INSTALL=0")
+	config += fmt.Sprintf("\n[source.crates-io]\nreplace-with = 'none'\n[source.none]\ndirectory = '%s'\n"+
+		"[net]\nretry = 0\n[profile.dev]\ndebug = false\nincremental = false\n", t.TempDir())
+	home := e2e.Files(t, map[string]string{"config.toml": config})
+	return e2e.Shell{}.With("CARGO_HOME="+home, "CARGO_TERM_COLOR=never", "CARGO_TARGET_DIR="+t.TempDir(), "RUSTUP_AUTO_INSTALL=0")
 }
 
 // publisher returns a cargo that is set up, as `granary setup` says, to publish.
@@ -37,7 +39,8 @@ type crate struct{ name, version, rest, lib, main string }
 
 func (c crate) dir(t *testing.T) string {
 	t.Helper()
-	files := map[string]string{"Cargo.toml": fmt.Sprintf("[package]\nname = %q\nversion = %q\nedition = '2021'\n%s\n", c.name, cmp.Or(c.version, "1.0.0"), c.rest)}
+	manifest := fmt.Sprintf("[package]\nname = %q\nversion = %q\nedition = '2021'\n%s\n", c.name, cmp.Or(c.version, "1.0.0"), c.rest)
+	files := map[string]string{"Cargo.toml": manifest}
 	if c.main != "" {
 		files["src/main.rs"] = c.main
 	} else {

@@ -15,7 +15,8 @@ func TestSuspendAUser(t *testing.T) {
 	token := s.AccessToken(t, "--user", "ada", "--scope", "publish", "--label", hostile)
 	for _, path := range []string{"", "/users/ada", "/tokens", "/audit", "/audit/export", "/transactions", "/hooks", "/service"} {
 		path = "/ui/admin" + path
-		equal(t, fmt.Sprint(path, page(t, s, "", path).Status, page(t, s, ada, path).Status, page(t, s, s.Token, path).Status), path+"404 404 200")
+		statuses := fmt.Sprint(path, page(t, s, "", path).Status, page(t, s, ada, path).Status, page(t, s, s.Token, path).Status)
+		equal(t, statuses, path+"404 404 200")
 	}
 
 	tab := visit(t, s, s.Token, "/ui/admin")
@@ -68,7 +69,9 @@ func TestSuspendAUser(t *testing.T) {
 }
 
 func TestTransactionsHooksAndReadOnlyMode(t *testing.T) {
-	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[hook.webhook]]\nname = 'site'\nurl = %q\n[[hook.folder]]\nname = 'www'\npath = %q\nbase_url = 'https://cdn.example.com'\n", unavailable(t), e2e.Dir(t))})
+	policy := fmt.Sprintf("[[hook.webhook]]\nname = 'site'\nurl = %q\n"+
+		"[[hook.folder]]\nname = 'www'\npath = %q\nbase_url = 'https://cdn.example.com'\n", unavailable(t), e2e.Dir(t))
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	ada := s.User(t, "ada", "acme=publisher")
 	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
 	s.API(t, ada, "POST", "/indexes/main/transactions", "{}")

@@ -85,7 +85,9 @@ func page(t *testing.T, s *e2e.Service, token, path string) e2e.Reply {
 
 // unavailable is the URL of a server on loopback that refuses everything.
 func unavailable(t *testing.T) string {
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}))
 	t.Cleanup(server.Close)
 	return server.URL
 }

@@ -90,7 +90,8 @@ func TestCachesAndTheOrderOfBases(t *testing.T) {
 	submit(t, tab, 200, "#cooling button", "#cooldown", "3d", "#exempt", "npm:@acme/*")
 	tab.Click("[data-upstream=npm] summary")
 	submit(t, tab, 200, "[data-upstream=npm] .primary", "#hosts-npm", "files.example.com")
-	if x := settings(t, s, "outside"); len(x.Upstreams) != 2 || !x.Upstreams[0].Credentials || len(x.Upstreams[0].Hosts) != 1 || x.Cooldown != 3*86400 || len(x.Exempt) != 1 {
+	x := settings(t, s, "outside")
+	if len(x.Upstreams) != 2 || !x.Upstreams[0].Credentials || len(x.Upstreams[0].Hosts) != 1 || x.Cooldown != 3*86400 || len(x.Exempt) != 1 {
 		t.Errorf("it became %+v", x)
 	}
 	tab.Click("[data-upstream=pypi] summary")
@@ -100,7 +101,8 @@ func TestCachesAndTheOrderOfBases(t *testing.T) {
 	tab.Fill("#unused", "90d")
 	status(t, tab, tab.Confirm("#prune button"), 200)
 
-	s.Granary(t, "index", "create", "team", "--private", "--base", "outside", "--base", "main", "--title", "What the platform team builds with", "--deny", "npm:event-stream")
+	s.Granary(t, "index", "create", "team", "--private", "--base", "outside", "--base", "main",
+		"--title", "What the platform team builds with", "--deny", "npm:event-stream")
 	audit(t, tab, "/ui/indexes", "indexes")
 	tab.Expect("[data-index=team] .warn", "put caches last")
 	bases := func() string { return strings.Join(settings(t, s, "team").Bases, " ") }
@@ -123,7 +125,8 @@ func TestCachesAndTheOrderOfBases(t *testing.T) {
 
 	browser.Eval[bool](tab, `(() => {
 		const row = (name) => document.querySelector("[data-name=" + name + "]"), dataTransfer = new DataTransfer();
-		const send = (type, to) => to.dispatchEvent(new DragEvent(type, {bubbles: true, cancelable: true, dataTransfer, clientY: to.getBoundingClientRect().top + 2}));
+		const send = (type, to) => to.dispatchEvent(new DragEvent(type,
+			{bubbles: true, cancelable: true, dataTransfer, clientY: to.getBoundingClientRect().top + 2}));
 		send("dragstart", row("main")); send("dragover", row("nightly")); send("drop", row("main"));
 		return send("dragend", row("main"));
 	})()`)

@@ -72,7 +72,8 @@ func TestLoginByMail(t *testing.T) {
 }
 
 func TestPasswordsAddressAndSignOnLinks(t *testing.T) {
-	s := e2e.Start(t, e2e.Options{Policy: fmt.Sprintf("[[oidc]]\nname = 'corp'\nissuer = %q\nclient_id = 'granary'\nclient_secret = 'secret'\n", unavailable(t))})
+	policy := fmt.Sprintf("[[oidc]]\nname = 'corp'\nissuer = %q\nclient_id = 'granary'\nclient_secret = 'secret'\n", unavailable(t))
+	s := e2e.Start(t, e2e.Options{Policy: policy})
 	s.User(t, "grace")
 	tab := visit(t, s, "", "/ui/account")
 	tab.Expect("[data-provider]", "Continue with corp")

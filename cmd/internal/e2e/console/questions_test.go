@@ -17,7 +17,8 @@ func TestVoteAReleaseThrough(t *testing.T) {
 	ada, grace, linus := s.User(t, "ada", "acme=publisher"), s.User(t, "grace", "acme=publisher"), s.User(t, "linus", "acme=reader")
 	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""), e2e.Project(t, "acme/json", "2.0.0", ""))
 	e2e.Must(t, s.Stop())
-	e2e.Must(t, os.WriteFile(s.PolicyFile, []byte("[[approval]]\nindex = 'main'\nactions = ['publish']\nmethod = 'quorum'\nvoters = ['ada', 'grace', 'edsger']\nneeded = 2\n"), 0o600))
+	const policy = "[[approval]]\nindex = 'main'\nactions = ['publish']\nmethod = 'quorum'\nvoters = ['ada', 'grace', 'edsger']\nneeded = 2\n"
+	e2e.Must(t, os.WriteFile(s.PolicyFile, []byte(policy), 0o600))
 	s.Serve(t)
 	s.Try(t, "granary", "publish", e2e.Project(t, "acme/json", "1.1.0", `summary = "Read and write JSON"`))
 
@@ -29,10 +30,14 @@ func TestVoteAReleaseThrough(t *testing.T) {
 	equal(t, link, e2e.JSON[api.Questions](t, s.API(t, ada, "GET", "/questions", "")).Questions[0].Link)
 
 	file := browser.Eval[string](tab, `document.querySelector("[data-file]").pathname`)
-	if reply := page(t, s, ada, file); !strings.HasSuffix(file, string(index.Sum([]byte(reply.Body)))) || !strings.HasPrefix(reply.Header.Get("Content-Disposition"), "attachment") {
+	reply := page(t, s, ada, file)
+	if !strings.HasSuffix(file, string(index.Sum([]byte(reply.Body)))) ||
+		!strings.HasPrefix(reply.Header.Get("Content-Disposition"), "attachment") {
 		t.Errorf("the staged file came as %s", reply)
 	}
-	equal(t, fmt.Sprint(page(t, s, linus, file).Status, page(t, s, linus, path+"/changes/1").Status, page(t, s, ada, path+"/changes/2").Status), "403 403 404")
+	statuses := fmt.Sprint(page(t, s, linus, file).Status,
+		page(t, s, linus, path+"/changes/1").Status, page(t, s, ada, path+"/changes/2").Status)
+	equal(t, statuses, "403 403 404")
 	submit(t, tab, 200, "[data-changes]")
 	tab.Expect("main", "Compared with 1.0.0", "src/main.txt", "acme/json 1.1.0")
 	tab.Audit("question-changes")

@@ -16,10 +16,12 @@ import (
 func realProvider(t *testing.T, site string) (issuer, policy string) {
 	t.Helper()
 	address := e2e.FreeAddress(t)
-	node := e2e.Shell{}.Command(t, e2e.Need(t, "node"), "testdata/provider.mjs", e2e.NeedModule(t, "oidc-provider"), address, site+"/ui/login/sso/corp/callback")
+	node := e2e.Shell{}.Command(t, e2e.Need(t, "node"), "testdata/provider.mjs", e2e.NeedModule(t, "oidc-provider"),
+		address, site+"/ui/login/sso/corp/callback")
 	node.Dir = "."
 	e2e.Background(t, node, address)
-	return "http://" + address, fmt.Sprintf("[[oidc]]\nname = 'corp'\nissuer = 'http://%s'\nclient_id = 'granary'\nclient_secret = 'secret'\n", address)
+	policy = fmt.Sprintf("[[oidc]]\nname = 'corp'\nissuer = 'http://%s'\nclient_id = 'granary'\nclient_secret = 'secret'\n", address)
+	return "http://" + address, policy
 }
 
 // npmLogin starts `npm login`, and returns the page that it asks its user to open.

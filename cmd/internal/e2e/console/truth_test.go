@@ -173,7 +173,8 @@ func TestATrustedPublisherShowsItsLinesAndItsState(t *testing.T) {
 
 func TestTheDemosLinkLogsIn(t *testing.T) {
 	address := e2e.FreeAddress(t)
-	demo := e2e.Background(t, e2e.Shell{}.Command(t, "granary", "serve", "--demo", "--data", filepath.Join(e2e.Dir(t), "data"), "--listen", address), address)
+	data := filepath.Join(e2e.Dir(t), "data")
+	demo := e2e.Background(t, e2e.Shell{}.Command(t, "granary", "serve", "--demo", "--data", data, "--listen", address), address)
 	var link string
 	demo.Await(t, func() error {
 		if link = e2e.LinkIn(demo.Log()); !strings.Contains(demo.Log(), "outbox") {

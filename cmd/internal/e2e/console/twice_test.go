@@ -62,7 +62,8 @@ func (h hasty) twice(button string, fields ...string) {
 	}
 	form := fmt.Sprintf("document.querySelector(%q).form", button)
 	if asks := browser.Eval[bool](h.Tab, form+`.elements.confirm !== undefined`); asks && h.scripts {
-		browser.Eval[bool](h.Tab, form+`.append(Object.assign(document.createElement("input"), {type: "hidden", name: "confirmed", value: "yes"})), true`)
+		const confirmed = `.append(Object.assign(document.createElement("input"), {type: "hidden", name: "confirmed", value: "yes"})), true`
+		browser.Eval[bool](h.Tab, form+confirmed)
 	} else if asks {
 		h.Follow(button)
 		button = "[name=confirmed]"

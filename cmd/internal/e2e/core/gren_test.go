@@ -68,13 +68,18 @@ func TestGrenFromGitToTheCompiler(t *testing.T) {
 	first := s.Try(t, "granary", "import", core)
 	e2e.Must(t, first.Err)
 	equal(t, first.Stdout, "Published gren-lang/core 1.0.0 to main\nPublished gren-lang/core 1.1.0 to main\n")
-	mentions(t, first.Stderr, "skipped tag nightly: the tag is not a version", "skipped tag 0.1.0: it has no gren.json", "skipped tag 1.2.0: gren.json has version 1.1.9")
+	mentions(t, first.Stderr,
+		"skipped tag nightly: the tag is not a version",
+		"skipped tag 0.1.0: it has no gren.json",
+		"skipped tag 1.2.0: gren.json has version 1.1.9")
 	head := headOf(t, s)
 	mentions(t, s.Granary(t, "import", core), "1.0.0 is already in main")
 	equal(t, headOf(t, s), head)
 	mentions(t, e2e.HTTP(t, "GET", s.URL+"/main/v1/packages/gren/gren-lang/core.json", "", "").Body, `"role":"readme"`)
 
-	s.Granary(t, "publish", e2e.Files(t, grenPackage("acme/text", "1.0.0", "Text", onCore)), e2e.Files(t, grenPackage("acme/text", "1.1.0", "Text", onCore)),
+	s.Granary(t, "publish",
+		e2e.Files(t, grenPackage("acme/text", "1.0.0", "Text", onCore)),
+		e2e.Files(t, grenPackage("acme/text", "1.1.0", "Text", onCore)),
 		e2e.Files(t, grenPackage("acme/json", "2.0.0", "Json", `"acme/text": "1.0.0 <= v < 2.0.0", `+onCore)))
 	s.Fails(t, "same name as gren-lang/core", "granary", "publish", e2e.Files(t, grenPackage("gren/lang-core", "9.0.0", "Basics", "")))
 

@@ -27,7 +27,11 @@ func setting(b *testing.B, name string, usual int) int {
 // BenchmarkCopies measures the ways to copy a registry of GRANARY_BENCH_RELEASES releases, ten
 // to a package, seeded GRANARY_BENCH_PER_COMMIT to a commit. Run it with -benchtime 3x or so.
 func BenchmarkCopies(b *testing.B) {
-	bulk := e2e.Bulk{Packages: setting(b, "GRANARY_BENCH_RELEASES", 2000) / 10, Versions: 10, PerCommit: setting(b, "GRANARY_BENCH_PER_COMMIT", 100)}
+	bulk := e2e.Bulk{
+		Packages:  setting(b, "GRANARY_BENCH_RELEASES", 2000) / 10,
+		Versions:  10,
+		PerCommit: setting(b, "GRANARY_BENCH_PER_COMMIT", 100),
+	}
 	s := e2e.Init(b, e2e.Options{Alone: true})
 	s.Seed(b, bulk)
 	s.Serve(b)

@@ -39,7 +39,11 @@ func gitHost(t *testing.T, names ...string) (address, dir string) {
 	for _, name := range names {
 		e2e.Shell{Dir: dir}.Run(t, "git", "init", "-q", "--bare", "-b", "main", name)
 	}
-	backend := &cgi.Handler{Path: e2e.Need(t, "git"), Args: []string{"http-backend"}, Env: []string{"GIT_PROJECT_ROOT=" + dir, "GIT_HTTP_EXPORT_ALL=1", "REMOTE_USER=tester"}}
+	backend := &cgi.Handler{
+		Path: e2e.Need(t, "git"),
+		Args: []string{"http-backend"},
+		Env:  []string{"GIT_PROJECT_ROOT=" + dir, "GIT_HTTP_EXPORT_ALL=1", "REMOTE_USER=tester"},
+	}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if _, password, _ := r.BasicAuth(); password != "git-token" {
 			w.Header().Set("WWW-Authenticate", "Basic")
@@ -56,8 +60,14 @@ func TestHooksKeepAFolderAGitRemoteAndAPagesBranchUpToDate(t *testing.T) {
 	t.Parallel()
 	folder := e2e.Files(t, map[string]string{"robots.txt": "mine"})
 	host, repos := gitHost(t, "main.git", "brief.git", "site.git")
-	pages := e2e.Shell{Dir: e2e.Files(t, map[string]string{"CNAME": "cdn.example.com", ".gitattributes": "* text eol=crlf", ".gitignore": "*.json"})}
-	for _, command := range []string{"init -q", "add .", "-c user.name=x -c user.email=x@example.com commit -qm Start", "push -q " + filepath.Join(repos, "site.git") + " HEAD:refs/heads/gh-pages"} {
+	files := map[string]string{"CNAME": "cdn.example.com", ".gitattributes": "* text eol=crlf", ".gitignore": "*.json"}
+	pages := e2e.Shell{Dir: e2e.Files(t, files)}
+	for _, command := range []string{
+		"init -q",
+		"add .",
+		"-c user.name=x -c user.email=x@example.com commit -qm Start",
+		"push -q " + filepath.Join(repos, "site.git") + " HEAD:refs/heads/gh-pages",
+	} {
 		pages.Run(t, "git", strings.Fields(command)...)
 	}
 	s := e2e.Start(t, e2e.Options{Alone: true, Policy: fmt.Sprintf(`
@@ -106,25 +116,32 @@ base_url = %[2]q
 	// By hand and without a checkout, there is nothing left to do; then one release is.
 	byHand := s.With("GRANARY_GIT_TOKEN=git-token")
 	before := inRepo("site.git", "rev-parse", "gh-pages")
-	if byHand.Run(t, "granary", "deploy", "--data", s.Data, "--policy", s.PolicyFile, "--hook", "pages"); inRepo("site.git", "rev-parse", "gh-pages") != before {
+	byHand.Run(t, "granary", "deploy", "--data", s.Data, "--policy", s.PolicyFile, "--hook", "pages")
+	if inRepo("site.git", "rev-parse", "gh-pages") != before {
 		t.Error("a deploy of nothing made a commit")
 	}
 	checkout := t.TempDir()
 	e2e.Must(t, os.WriteFile(filepath.Join(repos, "site.git", "info", "attributes"), []byte("* -text\n"), 0o644))
 	inRepo("site.git", "--git-dir=.", "--work-tree="+checkout, "read-tree", "-u", "--reset", "gh-pages")
 	wantTree(t, s, cdn, checkout, "CNAME", ".gitattributes", ".gitignore", ".nojekyll")
-	if log, objects := inRepo("site.git", "log", "--format=%s", "gh-pages"), inRepo("site.git", "rev-list", "--objects", "gh-pages"); log != "Deploy the package registry\nStart" || strings.Contains(objects, string(index.Sum(generic("1.0.0").Data))) {
+	log := inRepo("site.git", "log", "--format=%s", "gh-pages")
+	objects := inRepo("site.git", "rev-list", "--objects", "gh-pages")
+	if log != "Deploy the package registry\nStart" || strings.Contains(objects, string(index.Sum(generic("1.0.0").Data))) {
 		t.Errorf("the branch keeps old deploys or revoked content:\n%s", log)
 	}
 
 	// A mirror follows the git host, with its files from the folder.
 	mirror := t.TempDir()
-	s.As("").Run(t, "granary", "mirror", strings.Replace(host, "//", "//x:git-token@", 1)+"/main.git", "--blobs", filepath.Join(folder, "main", "v1", "blobs"), "--data", mirror, "--base-url", cdn, "--once")
+	source := strings.Replace(host, "//", "//x:git-token@", 1) + "/main.git"
+	blobs := filepath.Join(folder, "main", "v1", "blobs")
+	s.As("").Run(t, "granary", "mirror", source, "--blobs", blobs, "--data", mirror, "--base-url", cdn, "--once")
 	wantTree(t, s, cdn, filepath.Join(mirror, "site"))
 	byHand.Fails(t, "does not hold", "granary", "deploy", "--data", e2e.Init(t, e2e.Options{Alone: true}).Data, "--git", host+"/main.git")
 	s.Fails(t, "authentication required", "granary", "deploy", "--data", s.Data, "--git", host+"/main.git")
-	s.Fails(t, "never deployed", "granary", "deploy", "--data", s.Data, "--folder", folder, "--base-url", cdn, "--index", index.PrivateName("main", "acme"))
-	s.Fails(t, "holds other files", "granary", "deploy", "--data", s.Data, "--folder", e2e.Files(t, map[string]string{"main/notes.txt": ""}), "--base-url", cdn)
+	s.Fails(t, "never deployed",
+		"granary", "deploy", "--data", s.Data, "--folder", folder, "--base-url", cdn, "--index", index.PrivateName("main", "acme"))
+	occupied := e2e.Files(t, map[string]string{"main/notes.txt": ""})
+	s.Fails(t, "holds other files", "granary", "deploy", "--data", s.Data, "--folder", occupied, "--base-url", cdn)
 }
 
 func TestABucketGetsOnlyWhatChangedWithTheHeadLast(t *testing.T) {
@@ -139,10 +156,12 @@ func TestABucketGetsOnlyWhatChangedWithTheHeadLast(t *testing.T) {
 			return ""
 		}
 		r.Body = io.NopCloser(bytes.NewReader(body))
-		if proxy.ServeHTTP(w, r); r.Method == http.MethodGet || r.Method == http.MethodHead || strings.HasSuffix(r.URL.Path, ".granary-deploy.json") {
+		proxy.ServeHTTP(w, r)
+		if r.Method == http.MethodGet || r.Method == http.MethodHead || strings.HasSuffix(r.URL.Path, ".granary-deploy.json") {
 			return ""
 		}
-		return fmt.Sprintf("%s %s|%s|%s", r.Method, strings.TrimPrefix(r.URL.Path, "/granary/site/"), r.Header.Get("Content-Type"), r.Header.Get("Cache-Control"))
+		key := strings.TrimPrefix(r.URL.Path, "/granary/site/")
+		return fmt.Sprintf("%s %s|%s|%s", r.Method, key, r.Header.Get("Content-Type"), r.Header.Get("Cache-Control"))
 	})
 	purges := receive(t, func(w http.ResponseWriter, r *http.Request, body []byte) string {
 		if purgeDown.Load() || r.Header.Get("Authorization") != "Bearer purge-token" {
@@ -151,8 +170,11 @@ func TestABucketGetsOnlyWhatChangedWithTheHeadLast(t *testing.T) {
 		}
 		return string(body)
 	})
-	shell := s.With("AWS_ACCESS_KEY_ID="+s3.Settings.AccessKey, "AWS_SECRET_ACCESS_KEY="+s3.Settings.SecretKey, "GRANARY_PURGE_TOKEN=purge-token")
-	args := []string{"deploy", "--data", s.Data, "--bucket", "granary/site", "--endpoint", writes.url, "--base-url", cdn, "--purge-url", purges.url}
+	shell := s.With("AWS_ACCESS_KEY_ID="+s3.Settings.AccessKey, "AWS_SECRET_ACCESS_KEY="+s3.Settings.SecretKey,
+		"GRANARY_PURGE_TOKEN=purge-token")
+	args := []string{
+		"deploy", "--data", s.Data, "--bucket", "granary/site", "--endpoint", writes.url, "--base-url", cdn, "--purge-url", purges.url,
+	}
 	deploy := func(more ...string) (sent []string, purged string) {
 		t.Helper()
 		before, purgedBefore := len(writes.all()), len(purges.all())
@@ -173,7 +195,8 @@ func TestABucketGetsOnlyWhatChangedWithTheHeadLast(t *testing.T) {
 	publish(t, s, sample.Npm("@acme/left", "1.1.0", nil))
 	sent, purged := deploy()
 	archive := slices.Index(sent, "PUT main/npm/@acme/left/-/left-1.1.0.tgz|application/octet-stream|public, max-age=31536000, immutable")
-	if packument := slices.Index(sent, "PUT main/npm/@acme/left/index.html|application/json|no-cache"); archive < 0 || packument < archive || len(sent) > 9 ||
+	packument := slices.Index(sent, "PUT main/npm/@acme/left/index.html|application/json|no-cache")
+	if archive < 0 || packument < archive || len(sent) > 9 ||
 		sent[len(sent)-1] != "PUT main/v1/head.json|application/json|no-cache" {
 		t.Errorf("one release sent\n%s", strings.Join(sent, "\n"))
 	}

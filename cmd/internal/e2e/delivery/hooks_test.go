@@ -75,7 +75,8 @@ func signedEvent(t *testing.T, r *http.Request, body []byte) hooks.Event {
 	mac := hmac.New(sha256.New, []byte(signingKey))
 	fmt.Fprintf(mac, "%s.%s.%s", r.Header.Get("webhook-id"), r.Header.Get("webhook-timestamp"), body)
 	var payload struct{ Data hooks.Event }
-	if err := json.Unmarshal(body, &payload); err != nil || r.Header.Get("webhook-signature") != "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)) {
+	signature := "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
+	if err := json.Unmarshal(body, &payload); err != nil || r.Header.Get("webhook-signature") != signature {
 		t.Errorf("a bad signature or body: %v, %s", r.Header, body)
 	}
 	return payload.Data
@@ -94,7 +95,8 @@ func TestAReceiverThatFailsAtRandomGetsEveryEventInOrderAcrossRestarts(t *testin
 	chance, inARow := rand.New(rand.NewPCG(seed, 0)), 0
 	r := receive(t, func(w http.ResponseWriter, request *http.Request, body []byte) string {
 		event := signedEvent(t, request, body)
-		if reply, err := e2e.Send("GET", s.URL+"/main/v1/packages/generic/acme/json.json", "", ""); err == nil && !strings.Contains(reply.Body, `"`+event.Version+`"`) {
+		reply, err := e2e.Send("GET", s.URL+"/main/v1/packages/generic/acme/json.json", "", "")
+		if err == nil && !strings.Contains(reply.Body, `"`+event.Version+`"`) {
 			t.Errorf("%s was announced before it could be read", event.Version)
 		}
 		roll := chance.IntN(6)
@@ -108,7 +110,8 @@ func TestAReceiverThatFailsAtRandomGetsEveryEventInOrderAcrossRestarts(t *testin
 		w.WriteHeader(http.StatusInternalServerError)
 		return map[int]string{1: event.Version}[roll] // taken, but the sender cannot know
 	})
-	s = e2e.Init(t, e2e.Options{Policy: fmt.Sprintf("[[hook.webhook]]\nname = 'flaky'\nurl = %q\nsecret = %q\nevents = ['package.publish']\n", r.url, secret)})
+	policy := fmt.Sprintf("[[hook.webhook]]\nname = 'flaky'\nurl = %q\nsecret = %q\nevents = ['package.publish']\n", r.url, secret)
+	s = e2e.Init(t, e2e.Options{Policy: policy})
 	s.Serve(t)
 	var want []string
 	for i := range 16 {
@@ -190,7 +193,8 @@ private = true
 	site.await(t, announced...)
 	s.Granary(t, "hook", "test", "ci")
 	e2e.Eventually(t, "dispatches", func() error {
-		if got := slices.Sorted(slices.Values(github.all())); !slices.Equal(got, []string{"/repos/acme/site/dispatches hook.test ", "/repos/acme/site/dispatches package.publish @acme/left"}) {
+		dispatches := []string{"/repos/acme/site/dispatches hook.test ", "/repos/acme/site/dispatches package.publish @acme/left"}
+		if got := slices.Sorted(slices.Values(github.all())); !slices.Equal(got, dispatches) {
 			return fmt.Errorf("got %q", got)
 		}
 		return nil
@@ -203,7 +207,8 @@ private = true
 			}
 			sent[mail.To] += mail.Subject + "\n"
 		}
-		if sent["list@example.com"] != "[granary] admin published npm:@acme/left 1.0.0\n" || strings.Count(sent["admin@example.com"], "\n") != 3 ||
+		if sent["list@example.com"] != "[granary] admin published npm:@acme/left 1.0.0\n" ||
+			strings.Count(sent["admin@example.com"], "\n") != 3 ||
 			!strings.Contains(sent["ada@example.com"], "acme/secret") || !strings.Contains(sent["ada@example.com"], "made the token") {
 			return fmt.Errorf("got %q", sent)
 		}
@@ -212,7 +217,9 @@ private = true
 
 	s.Fails(t, "cannot reach", "granary", "hook", "test", "down")
 	s.As(ada).Fails(t, "instance admin", "granary", "hook", "list")
-	if down := hookNamed(t, s, "down"); down.Lag == 0 || down.Failures == 0 || !strings.Contains(down.LastError, "cannot reach") || strings.Contains(s.Granary(t, "hook", "list")+s.Log(), "hunter2") {
+	down := hookNamed(t, s, "down")
+	if down.Lag == 0 || down.Failures == 0 || !strings.Contains(down.LastError, "cannot reach") ||
+		strings.Contains(s.Granary(t, "hook", "list")+s.Log(), "hunter2") {
 		t.Errorf("a hook that is down shows as %+v, or a secret does", down)
 	}
 	if metrics := e2e.HTTP(t, "GET", s.URL+"/metrics", s.Token, "").Body; !strings.Contains(metrics, `granary_hook_lag_events{hook="down"}`) {
@@ -237,7 +244,8 @@ func TestTwoInstancesDeliverEachEventOnceAndHandOver(t *testing.T) {
 	})
 	folder := t.TempDir()
 	first := e2e.Start(t, e2e.Options{Alone: true, Policy: e2e.StartCluster(t).Policy() + fmt.Sprintf(
-		"\n[[hook.webhook]]\nname = 'site'\nurl = %q\nsecret = %q\nevents = ['package.publish']\n[[hook.folder]]\nname = 'www'\npath = %q\nbase_url = %q\n", r.url, secret, folder, cdn)})
+		"\n[[hook.webhook]]\nname = 'site'\nurl = %q\nsecret = %q\nevents = ['package.publish']\n"+
+			"[[hook.folder]]\nname = 'www'\npath = %q\nbase_url = %q\n", r.url, secret, folder, cdn)})
 	publish(t, first, generic("1.0.0"))
 	r.await(t, "1.0.0")
 	second := first.Twin(t)

@@ -70,7 +70,8 @@ func TestEveryClientInstallsFromAMirrorWithThePrimaryStopped(t *testing.T) {
 	if left := append(sample.Copies(t, m.data, generic("0.9.0").Data), sample.Copies(t, chained[3], generic("0.9.0").Data)...); len(left) > 0 {
 		t.Errorf("revoked content is left at %v", left)
 	}
-	if len(sample.Copies(t, m.data, sample.Npm("cached", "1.0.0", nil).Data)) == 0 || len(sample.Copies(t, m.data, sample.Npm("denied", "1.0.0", nil).Data)) > 0 {
+	if len(sample.Copies(t, m.data, sample.Npm("cached", "1.0.0", nil).Data)) == 0 ||
+		len(sample.Copies(t, m.data, sample.Npm("denied", "1.0.0", nil).Data)) > 0 {
 		t.Error("the mirror lacks a file of the cache, or holds a denied one")
 	}
 }
@@ -93,18 +94,21 @@ func TestPrivateMirrorsCheckReadersWithThePrimary(t *testing.T) {
 				if got.Status != want || !strings.Contains(got.Header.Get("Cache-Control"), "private") {
 					t.Errorf("%s: want %d, got %s with %v", path, want, got, got.Header)
 				}
-				if absent := e2e.HTTP(t, http.MethodGet, m.url+strings.Replace(path, "acme.", "nobody.", 1), token, ""); want != 200 && absent.String() != got.String() {
+				absent := e2e.HTTP(t, http.MethodGet, m.url+strings.Replace(path, "acme.", "nobody.", 1), token, "")
+				if want != 200 && absent.String() != got.String() {
 					t.Errorf("a private index gives %s, and a missing one %s", got, absent)
 				}
 			}
 		}
-		if _, err := os.Stat(filepath.Join(m.data, "site", private)); err == nil || strings.Contains(e2e.HTTP(t, "GET", m.url+"/healthz", "", "").Body, "private") {
+		_, err := os.Stat(filepath.Join(m.data, "site", private))
+		if err == nil || strings.Contains(e2e.HTTP(t, "GET", m.url+"/healthz", "", "").Body, "private") {
 			t.Error("the private index shows in public")
 		}
 	}
 
 	waited := s.Try(t, "granary", "publish", "--private", "--wait-mirrors", sample.Generic("acme/secret", "1.1.0", "").Save(t))
-	if waited.Err != nil || !strings.Contains(waited.String(), "caught up: far, near") || !strings.Contains(e2e.HTTP(t, "GET", far.url+record, fresh, "").Body, "1.1.0") {
+	if waited.Err != nil || !strings.Contains(waited.String(), "caught up: far, near") ||
+		!strings.Contains(e2e.HTTP(t, "GET", far.url+record, fresh, "").Body, "1.1.0") {
 		t.Errorf("publish --wait-mirrors: %v\n%s", waited.Err, waited)
 	}
 	e2e.Must(t, far.Stop())

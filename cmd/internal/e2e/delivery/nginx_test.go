@@ -56,12 +56,14 @@ func TestTheShippedNginxServesFilesAndPassesTheRestOn(t *testing.T) {
 	address := e2e.FreeAddress(t)
 	host := "http://" + address
 	s := e2e.Start(t, e2e.Options{PublicURL: host, Alone: true})
-	e2e.NginxWith(t, address, shipped(t, "service.conf", "listen 80", "listen "+address, "127.0.0.1:8420", s.Address, "/var/lib/granary", s.Data))
+	config := shipped(t, "service.conf", "listen 80", "listen "+address, "127.0.0.1:8420", s.Address, "/var/lib/granary", s.Data)
+	e2e.NginxWith(t, address, config)
 	s.Shell = s.With("GRANARY_REGISTRY=" + host)
 	publishEveryFormat(t, s)
 	private := publishPrivate(t, s, "1.0.0")
 	large := sample.Npm("@acme/left", "1.1.0", nil)
-	if reply := e2e.HTTP(t, "PUT", host+"/main/npm/@acme%2fleft", s.Token, string(large.NpmBody("latest"))+strings.Repeat(" ", 2<<20)); reply.Status/100 != 2 {
+	padded := string(large.NpmBody("latest")) + strings.Repeat(" ", 2<<20)
+	if reply := e2e.HTTP(t, "PUT", host+"/main/npm/@acme%2fleft", s.Token, padded); reply.Status/100 != 2 {
 		t.Errorf("a large npm publish gives %s", reply)
 	}
 	s.Granary(t, "verify", "--repo", host+"/main.git")
@@ -73,7 +75,8 @@ func TestTheShippedNginxServesFilesAndPassesTheRestOn(t *testing.T) {
 			t.Errorf("%s gives %s", path, reply)
 		}
 	}
-	if reply := e2e.HTTP(t, "GET", host+"/main/npm/@acme%2fleft", s.Token, "", "npm-command", "owner"); !strings.Contains(reply.Body, "maintainers") {
+	reply := e2e.HTTP(t, "GET", host+"/main/npm/@acme%2fleft", s.Token, "", "npm-command", "owner")
+	if !strings.Contains(reply.Body, "maintainers") {
 		t.Errorf("npm owner gets %s", reply)
 	}
 	s.Granary(t, "publish", sample.Npm("twin", "9.0.0", nil).Save(t))
@@ -107,8 +110,10 @@ func TestTheShippedStaticHostAndTheTrapsThatDoctorFinds(t *testing.T) {
 		t.Errorf("doctor found %v", troubles)
 	}
 	for path, want := range map[string]string{
-		"/": "200 text/html", "/ui/p/": "200 text/html", "/ui/site.js": "200 text/javascript", "/ui/": "404", "/main/npm/": "404", "/.granary-deploy.json": "404",
-		"/main/npm/@acme/left/index.html": "200 application/json sandbox", "/main/pypi/simple/": "200 text/html sandbox", "/main/feed.atom": "200 application/atom+xml sandbox",
+		"/": "200 text/html", "/ui/p/": "200 text/html", "/ui/site.js": "200 text/javascript",
+		"/ui/": "404", "/main/npm/": "404", "/.granary-deploy.json": "404",
+		"/main/npm/@acme/left/index.html": "200 application/json sandbox", "/main/pypi/simple/": "200 text/html sandbox",
+		"/main/feed.atom": "200 application/atom+xml sandbox",
 		"/main/" + index.BlobPath(index.Sum(generic("1.0.0").Data)): "200 application/octet-stream sandbox",
 	} {
 		reply := e2e.HTTP(t, "GET", "http://"+good+path, "", "")

@@ -29,7 +29,8 @@ func generic(version string) sample.Package { return sample.Generic("acme/json",
 // publishEveryFormat has a name or version for each trap of static hosts.
 func publishEveryFormat(t testing.TB, s *e2e.Service) {
 	t.Helper()
-	publish(t, s, generic("1.0.0"), sample.Npm("@acme/left", "1.0.0", nil), sample.Npm("@acme/_under", "1.0.0", nil), sample.Crate("hal", "1.0.0+1.3"),
+	publish(t, s, generic("1.0.0"), sample.Npm("@acme/left", "1.0.0", nil), sample.Npm("@acme/_under", "1.0.0", nil),
+		sample.Crate("hal", "1.0.0+1.3"),
 		sample.Wheel("acme-py", "1.0", sample.Files{"acme_py.py": ""}), sample.Module("example.com/acme/mod", "v1.0.0"))
 }
 
@@ -67,7 +68,11 @@ func installAll(t *testing.T, s *e2e.Service, host string) {
 		// Its default registry is an empty folder, so that nothing leaves the machine.
 		home := e2e.Files(t, map[string]string{"config.toml": fmt.Sprintf("[registries.granary]\nindex = 'sparse+%s/main/cargo/'\n"+
 			"[source.crates-io]\nreplace-with = 'none'\n[source.none]\ndirectory = '%s'\n[net]\nretry = 0\n", host, t.TempDir())})
-		dir := e2e.Files(t, map[string]string{"src/lib.rs": "", "Cargo.toml": "[package]\nname = 'app'\nversion = '1.0.0'\nedition = '2021'\n[dependencies]\nhal = { version = '1', registry = 'granary' }\n"})
+		dir := e2e.Files(t, map[string]string{
+			"src/lib.rs": "",
+			"Cargo.toml": "[package]\nname = 'app'\nversion = '1.0.0'\nedition = '2021'\n" +
+				"[dependencies]\nhal = { version = '1', registry = 'granary' }\n",
+		})
 		e2e.Shell{Dir: dir}.With("CARGO_HOME="+home, "RUSTUP_AUTO_INSTALL=0").Run(t, "cargo", "fetch")
 		if fetched, _ := filepath.Glob(filepath.Join(home, "registry", "cache", "*", "hal-1.0.0+1.3.crate")); len(fetched) != 1 {
 			t.Error("cargo fetched no crate")
@@ -75,7 +80,8 @@ func installAll(t *testing.T, s *e2e.Service, host string) {
 	})
 	t.Run("go", func(t *testing.T) {
 		cache := t.TempDir()
-		e2e.Shell{}.With("GOENV=off", "GOMODCACHE="+cache, "GOPROXY="+host+"/main/go", "GOSUMDB=off", "GOPRIVATE=", "GONOPROXY=", "GOVCS=*:off", "GOTOOLCHAIN=local", "GOFLAGS=-modcacherw").
+		e2e.Shell{}.With("GOENV=off", "GOMODCACHE="+cache, "GOPROXY="+host+"/main/go", "GOSUMDB=off",
+			"GOPRIVATE=", "GONOPROXY=", "GOVCS=*:off", "GOTOOLCHAIN=local", "GOFLAGS=-modcacherw").
 			Run(t, "go", "mod", "download", "example.com/acme/mod@latest")
 		exists(t, cache, "example.com", "acme", "mod@v1.0.0", "go.mod")
 	})
@@ -100,7 +106,8 @@ func wantTree(t testing.TB, s *e2e.Service, baseURL, folder string, besides ...s
 		}
 	}
 	maps.DeleteFunc(got, func(path string, _ index.Digest) bool {
-		return want[path] == "" && strings.Contains(path, "/v1/objects/") || path == ".granary-deploy.json" || strings.HasPrefix(path, ".git/") || strings.HasPrefix(path, ".sgwtmp/")
+		return want[path] == "" && strings.Contains(path, "/v1/objects/") || path == ".granary-deploy.json" ||
+			strings.HasPrefix(path, ".git/") || strings.HasPrefix(path, ".sgwtmp/")
 	})
 	for path := range maps.Keys(want) {
 		if got[path] != want[path] {

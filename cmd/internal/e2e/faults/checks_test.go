@@ -63,7 +63,8 @@ func checkRegistry(t *testing.T, s *e2e.Service) {
 	r, tip := openMain(t, s.Data)
 	defer r.Close()
 	var want, got []string
-	for commit := range strings.SplitSeq(s.Run(t, "git", "--git-dir", r.Dir(), "log", "--reverse", "-z", "--format=%H%n%b", tip.Commit), "\x00") {
+	history := s.Run(t, "git", "--git-dir", r.Dir(), "log", "--reverse", "-z", "--format=%H%n%b", tip.Commit)
+	for commit := range strings.SplitSeq(history, "\x00") {
 		for _, kind := range regexp.MustCompile(`(?m)^Operation: \{"kind":"(\w+)"`).FindAllStringSubmatch(commit, -1) {
 			want = append(want, commit[:40]+" "+kind[1])
 		}
@@ -71,7 +72,8 @@ func checkRegistry(t *testing.T, s *e2e.Service) {
 	database, err := sql.Open("sqlite", "file:"+filepath.Join(s.Data, "registry.db")+"?mode=ro&_pragma=busy_timeout(30000)")
 	e2e.Must(t, err)
 	defer database.Close()
-	rows, err := database.Query(`SELECT commit_id || ' ' || substr(type, instr(type, '.') + 1) FROM audit WHERE serial > 0 AND (type LIKE 'package.%' OR type LIKE 'index.%') ORDER BY id`)
+	rows, err := database.Query(`SELECT commit_id || ' ' || substr(type, instr(type, '.') + 1) FROM audit
+		WHERE serial > 0 AND (type LIKE 'package.%' OR type LIKE 'index.%') ORDER BY id`)
 	e2e.Must(t, err)
 	defer rows.Close()
 	for rows.Next() {
@@ -88,7 +90,12 @@ func checkRegistry(t *testing.T, s *e2e.Service) {
 func watch(t *testing.T, site, trustFile string) (stop func() int) {
 	trust, err := os.ReadFile(trustFile)
 	e2e.Must(t, err)
-	options := client.Options{Registry: site, Trust: trust, Home: t.TempDir(), Warn: func(message string) { t.Errorf("a reader of %s: %s", site, message) }}
+	options := client.Options{
+		Registry: site,
+		Trust:    trust,
+		Home:     t.TempDir(),
+		Warn:     func(message string) { t.Errorf("a reader of %s: %s", site, message) },
+	}
 	stopping, looks := make(chan struct{}), make(chan int, 1)
 	go func() {
 		for n := 0; ; n++ {
@@ -98,7 +105,9 @@ func watch(t *testing.T, site, trustFile string) (stop func() int) {
 				return
 			case <-time.After(20 * time.Millisecond):
 			}
-			if err := errors.Join(readVerified(t, options, n), readProtocols(filepath.Join(site, index.Main), fmt.Sprint("read-", n%3))); err != nil {
+			verifiedErr := readVerified(t, options, n)
+			protocolsErr := readProtocols(filepath.Join(site, index.Main), fmt.Sprint("read-", n%3))
+			if err := errors.Join(verifiedErr, protocolsErr); err != nil {
 				t.Errorf("a reader of %s: %v", site, err)
 			}
 		}

@@ -27,7 +27,8 @@ func TestAFullDisk(t *testing.T) {
 		self, err := os.Executable()
 		e2e.Must(t, err)
 		shell := e2e.Shell{Dir: e2e.Root(), Env: []string{inNamespace + "=1"}}
-		t.Log(shell.Run(t, "unshare", "-rm", self, "-test.v", "-test.run=^TestAFullDisk$", fmt.Sprint("-fills=", *fills), fmt.Sprint("-seed=", *seed)))
+		t.Log(shell.Run(t, "unshare", "-rm", self, "-test.v", "-test.run=^TestAFullDisk$",
+			fmt.Sprint("-fills=", *fills), fmt.Sprint("-seed=", *seed)))
 		return
 	}
 	random, s, small := dice(t), e2e.Init(t, e2e.Options{Alone: true, Policy: policy}), t.TempDir()

@@ -53,7 +53,8 @@ func killOften(t *testing.T, random *rand.Rand, rounds int) {
 			mirror.Kill()
 			mirror = follow()
 			// Again while it repairs itself.
-			starting := e2e.Background(t, s.Shell.Command(t, "granary", "serve", "--data", s.Data, "--policy", s.PolicyFile, "--listen", s.Address), "")
+			serve := s.Shell.Command(t, "granary", "serve", "--data", s.Data, "--policy", s.PolicyFile, "--listen", s.Address)
+			starting := e2e.Background(t, serve, "")
 			time.Sleep(time.Duration(random.IntN(100)) * time.Millisecond)
 			starting.Kill()
 		}

@@ -173,7 +173,8 @@ func (l *load) transact(n int64) {
 	uploads := []sample.Package{archive("generic", "pair", version), archive("npm", "pair", version)}
 	var open api.NewTransaction
 	for _, upload := range uploads {
-		open.Releases = append(open.Releases, api.Manifest{FileName: upload.FileName, Content: api.Content{SHA256: index.Sum(upload.Data), Size: int64(len(upload.Data))}})
+		content := api.Content{SHA256: index.Sum(upload.Data), Size: int64(len(upload.Data))}
+		open.Releases = append(open.Releases, api.Manifest{FileName: upload.FileName, Content: content})
 	}
 	body, _ := json.Marshal(open)
 	var transaction api.Transaction

@@ -34,7 +34,8 @@ type model struct {
 }
 
 // Those after a question mark exist only on some processors.
-const tracedCalls = "?open,openat,?mkdir,mkdirat,write,pwrite64,ftruncate,fsync,fdatasync,?rename,?renameat,renameat2,?link,linkat,?unlink,unlinkat,?rmdir"
+const tracedCalls = "?open,openat,?mkdir,mkdirat,write,pwrite64,ftruncate,fsync,fdatasync," +
+	"?rename,?renameat,renameat2,?link,linkat,?unlink,unlinkat,?rmdir"
 
 func newModel(t *testing.T, path string) *model {
 	return &model{t: t, path: path, root: readInode(t, path), syncing: map[string]func(){}, begun: map[string]string{}}

@@ -58,7 +58,8 @@ func TestPowerLoss(t *testing.T) {
 			done++
 		}
 	}
-	if t.Logf("%d outages in %d system calls, with %d commits and %d tokens acknowledged", done, len(lines), len(commits), len(tokens)); done == 0 || len(commits) == 0 || len(tokens) == 0 {
+	t.Logf("%d outages in %d system calls, with %d commits and %d tokens acknowledged", done, len(lines), len(commits), len(tokens))
+	if done == 0 || len(commits) == 0 || len(tokens) == 0 {
 		t.Error("the trace shows no acknowledged write")
 	}
 }
@@ -66,8 +67,11 @@ func TestPowerLoss(t *testing.T) {
 func traceLoad(t *testing.T, s *e2e.Service) []string {
 	trace := filepath.Join(t.TempDir(), "trace")
 	// strace ignores signals while it writes a trace, so the shell leaves the service's id.
-	s.Process = e2e.Background(t, s.Shell.Command(t, "strace", "-f", "--seccomp-bpf", "-qq", "-y", "-xx", "-s", "16000000", "-e", "signal=none", "-e", "trace="+tracedCalls, "-o", trace,
-		"sh", "-c", `echo $$ >"$0.pid"; exec "$@"`, trace, e2e.Binary(t), "serve", "--data", s.Data, "--policy", s.PolicyFile, "--listen", s.Address), s.Address)
+	traced := s.Shell.Command(t, "strace", "-f", "--seccomp-bpf", "-qq", "-y", "-xx", "-s", "16000000",
+		"-e", "signal=none", "-e", "trace="+tracedCalls, "-o", trace,
+		"sh", "-c", `echo $$ >"$0.pid"; exec "$@"`, trace,
+		e2e.Binary(t), "serve", "--data", s.Data, "--policy", s.PolicyFile, "--listen", s.Address)
+	s.Process = e2e.Background(t, traced, s.Address)
 	written, err := os.ReadFile(trace + ".pid")
 	e2e.Must(t, err)
 	id, err := strconv.Atoi(strings.TrimSpace(string(written)))
@@ -82,7 +86,8 @@ func traceLoad(t *testing.T, s *e2e.Service) []string {
 				s.AccessToken(t, "--scope", "read")
 			})
 		}
-		if packs := filepath.Join(s.Data, "indexes", "main.git", "objects", "pack", "*.idx"); *outages > 20 { // long enough to be repacked when idle
+		packs := filepath.Join(s.Data, "indexes", "main.git", "objects", "pack", "*.idx")
+		if *outages > 20 { // long enough to be repacked when idle
 			e2e.Eventually(t, "repacking", func() error {
 				if left, _ := filepath.Glob(packs); len(left) > 24 {
 					return errors.New("the packs are still many")

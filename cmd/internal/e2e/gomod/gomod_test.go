@@ -20,8 +20,9 @@ func goWith(t *testing.T, config string) e2e.Shell {
 		t.Fatalf("this would not keep go on loopback:\n%s", config)
 	}
 	home := e2e.Files(t, map[string]string{"env": config + "\n"})
-	return e2e.Shell{}.With("GOENV="+filepath.Join(home, "env"), "GOMODCACHE="+filepath.Join(home, "mod"), "NETRC="+filepath.Join(home, "netrc"),
-		"GOPROXY=", "GONOSUMDB=", "GOPRIVATE=", "GONOPROXY=", "GOVCS=*:off", "GOWORK=off", "GOTOOLCHAIN=local", "GOFLAGS=-modcacherw -buildvcs=false",
+	return e2e.Shell{}.With("GOENV="+filepath.Join(home, "env"), "GOMODCACHE="+filepath.Join(home, "mod"),
+		"NETRC="+filepath.Join(home, "netrc"), "GOPROXY=", "GONOSUMDB=", "GOPRIVATE=", "GONOPROXY=",
+		"GOVCS=*:off", "GOWORK=off", "GOTOOLCHAIN=local", "GOFLAGS=-modcacherw -buildvcs=false",
 		// Were GONOSUMDB not to work, go would fail here and ask nobody.
 		"GOSUMDB=no-checksum-database")
 }
@@ -45,10 +46,12 @@ func app(t *testing.T, imported string) string {
 func TestPublishThenRunFromTheServiceAndFromNginx(t *testing.T) {
 	t.Parallel()
 	s := e2e.Start(t, e2e.Options{})
-	s.Granary(t, "publish", "--version", "v0.1.0-M3", module(t, "example.com/MyOrg/base", "", map[string]string{"a.go": "package base\nconst N = 40"}))
-	s.Granary(t, "publish", "--version", "v2.0.0", module(t, "example.com/acme/json/v2", "require example.com/MyOrg/base v0.1.0-M3", map[string]string{
+	base := module(t, "example.com/MyOrg/base", "", map[string]string{"a.go": "package base\nconst N = 40"})
+	s.Granary(t, "publish", "--version", "v0.1.0-M3", base)
+	dependent := module(t, "example.com/acme/json/v2", "require example.com/MyOrg/base v0.1.0-M3", map[string]string{
 		"deep/er/a.go": "package er\nimport \"example.com/MyOrg/base\"\nconst N = base.N + 2", "testdata/vendor/x/x.go": "package x",
-	}))
+	})
+	s.Granary(t, "publish", "--version", "v2.0.0", dependent)
 	root := e2e.Dir(t)
 	nginx := e2e.Nginx(t, root)
 	s.Generate(t, nginx, root)
@@ -66,7 +69,9 @@ func TestPublishThenRunFromTheServiceAndFromNginx(t *testing.T) {
 		}
 		for path, want := range map[string]int{
 			"example.com/%21my%21org/base/@v/v0.1.0-%21m3.zip": http.StatusOK, "example.com/!my!org/base/@v/v0.1.0-!m3.info": http.StatusOK,
-			"example.com/myorg/base/@v/list": http.StatusNotFound, "example.com/acme/@v/list": http.StatusNotFound, "example.com/@latest": http.StatusNotFound,
+			"example.com/myorg/base/@v/list":        http.StatusNotFound,
+			"example.com/acme/@v/list":              http.StatusNotFound,
+			"example.com/@latest":                   http.StatusNotFound,
 			"example.com/acme/json/v2/@v/main.info": http.StatusNotFound, "sumdb/example.com/supported": http.StatusNotFound,
 		} {
 			if reply := e2e.HTTP(t, "GET", host+"/main/go/"+path, "", ""); reply.Status != want {
@@ -123,7 +128,9 @@ func TestYankRevokeAndCheck(t *testing.T) {
 	setUp(t, s).In(dir).Fails(t, "v1.1.0", "go", "mod", "download")
 	s.In(dir).Fails(t, "revoked", "granary", "check", "go.sum")
 	stem := "go/" + name + "/@v/v1.1.0"
-	for _, path := range []string{stem + ".zip", stem + ".mod", stem + ".info", index.BlobPath(files["v1.1.0.zip"]), index.BlobPath(files["v1.1.0.mod"])} {
+	for _, path := range []string{
+		stem + ".zip", stem + ".mod", stem + ".info", index.BlobPath(files["v1.1.0.zip"]), index.BlobPath(files["v1.1.0.mod"]),
+	} {
 		if reply := e2e.HTTP(t, "GET", s.URL+"/main/"+path, "", ""); reply.Status != http.StatusNotFound && reply.Status != http.StatusGone {
 			t.Errorf("%s gives %d", path, reply.Status)
 		}
@@ -142,7 +149,11 @@ func TestImportTakesWhatIsCommittedAndAZipIsNeverRebuilt(t *testing.T) {
 	t.Parallel()
 	const name = "example.com/lib"
 	s := e2e.Start(t, e2e.Options{})
-	dir := module(t, name, "", map[string]string{"generated.go": "package lib\nconst N = 7", ".gitignore": "generated.go", "tool/go.mod": "module example.com/lib/tool"})
+	dir := module(t, name, "", map[string]string{
+		"generated.go": "package lib\nconst N = 7",
+		".gitignore":   "generated.go",
+		"tool/go.mod":  "module example.com/lib/tool",
+	})
 	e2e.Must(t, os.Symlink("generated.go", filepath.Join(dir, "link.go")))
 	git := s.In(dir).With("GIT_CONFIG_GLOBAL=" + os.DevNull)
 	for _, args := range []string{"init -q", "add -f .", "-c user.name=x -c user.email=x@example.com commit -qm one", "tag v1.0.0"} {
@@ -175,7 +186,8 @@ func TestPrivateIndexOverHTTPS(t *testing.T) {
 	front, trust := e2e.TLSFront(t, s.Address)
 	config := s.With(trust).Run(t, "granary", "setup", "go", "--registry", front.URL, "--index", name)
 	goWith(t, config).With(trust).Run(t, "go", "mod", "download", "example.com/secret@latest")
-	goWith(t, strings.Replace(config, s.Token, "wrong", 1)).With(trust).Fails(t, "the token is unknown", "go", "mod", "download", "example.com/secret@latest")
+	wrongToken := strings.Replace(config, s.Token, "wrong", 1)
+	goWith(t, wrongToken).With(trust).Fails(t, "the token is unknown", "go", "mod", "download", "example.com/secret@latest")
 	if output := s.Try(t, "granary", "setup", "go", "--index", name); !strings.Contains(output.Stderr, "over HTTPS only") {
 		t.Errorf("over HTTP, setup said %s", output)
 	}

@@ -22,9 +22,12 @@ func indexRoutes(t *testing.T, r registry, p sample.Package) []string {
 	t.Helper()
 	var routes []string
 	for _, path := range []string{
-		"", "/", "/v1/head.json", "/v1/keys/1.json", "/v1/packages/npm/a.json", blobPath(p), "/feed.atom", "/npm/a", "/npm/a?write=true", "/npm" + tarballPath(p),
-		"/npm/-/ping", "/npm/-/whoami", "/npm/-/v1/search?text=a", "/npm/-/package/a/dist-tags", "/npm/-/package/a/dist-tags/x", "/npm/a/-rev/1", "/npm/-/v1/login",
-		"/pypi/simple", "/pypi/simple/", "/pypi/simple/A", "/pypi/legacy/", "/cargo/config.json", "/cargo/1/a", "/cargo/api/v1/crates?q=a", "/cargo/api/v1/crates/new",
+		"", "/", "/v1/head.json", "/v1/keys/1.json", "/v1/packages/npm/a.json", blobPath(p), "/feed.atom",
+		"/npm/a", "/npm/a?write=true", "/npm" + tarballPath(p),
+		"/npm/-/ping", "/npm/-/whoami", "/npm/-/v1/search?text=a", "/npm/-/package/a/dist-tags", "/npm/-/package/a/dist-tags/x",
+		"/npm/a/-rev/1", "/npm/-/v1/login",
+		"/pypi/simple", "/pypi/simple/", "/pypi/simple/A", "/pypi/legacy/",
+		"/cargo/config.json", "/cargo/1/a", "/cargo/api/v1/crates?q=a", "/cargo/api/v1/crates/new",
 		"/cargo/api/v1/crates/a/owners", "/cargo/api/v1/crates/a/1.0.0/yank", "/go/example.com/a/@v/list", "/go/sumdb/x/supported",
 		".git/info/refs?service=git-upload-pack", ".git/HEAD", ".git/git-upload-pack",
 	} {
@@ -55,20 +58,24 @@ func TestPrivateAndMissingIndexesGiveEqualAnswers(t *testing.T) {
 	r, p := start(t, "[rate_limits]\npublishes_per_user = 0\n"), sample.Npm("a", "1.0.0", nil)
 	r.index(t, "create", "hidden", "--private", "--base", "main")
 	r.publish(t, "hidden", p)
-	equal(t, "the place of a private package", e2e.JSON[client.Receipt](t, r.tryPublish(t, "main", p, "&identity=acme&private=true").Body).Index, "main.acme.private")
+	receipt := e2e.JSON[client.Receipt](t, r.tryPublish(t, "main", p, "&identity=acme&private=true").Body)
+	equal(t, "the place of a private package", receipt.Index, "main.acme.private")
 	outsider := r.User(t, "eve", "other=admin")
 	routes := indexRoutes(t, r, p)
 	if len(routes) < 175 {
 		t.Fatalf("only %d routes were found", len(routes))
 	}
 	for who, token := range map[string]string{
-		"nobody": "", "an outsider": outsider, "an outsider's access token": r.AccessToken(t, "--user", "eve", "--scope", "publish", "--index", "*"),
+		"nobody":                     "",
+		"an outsider":                outsider,
+		"an outsider's access token": r.AccessToken(t, "--user", "eve", "--scope", "publish", "--index", "*"),
 	} {
 		answer := func(route, name string) string {
 			method, path, _ := strings.Cut(strings.ReplaceAll(route, "INDEX", name), " ")
 			body := ""
 			if method != http.MethodGet && method != http.MethodHead {
-				body = map[bool]string{false: "{}", true: `{"package":"a","version":"1.0.0"}`}[regexp.MustCompile(`yank|revoke|deprecate|tag|transfer|delete`).MatchString(path)]
+				edits := regexp.MustCompile(`yank|revoke|deprecate|tag|transfer|delete`).MatchString(path)
+				body = map[bool]string{false: "{}", true: `{"package":"a","version":"1.0.0"}`}[edits]
 			}
 			reply := e2e.HTTP(t, method, r.URL+path, token, body)
 			reply.Header.Del("Date")
@@ -82,15 +89,21 @@ func TestPrivateAndMissingIndexesGiveEqualAnswers(t *testing.T) {
 				}
 			}
 		}
-		for _, path := range []string{"/indexes.json", "/api/v1/indexes", "/api/v1/search?q=a", "/metrics", "/healthz", "/main/feed.atom", "/main/npm/a", "/main" + blobPath(p), "/"} {
-			mentions(t, e2e.HTTP(t, http.MethodGet, r.URL+path, token, "").Body, `!"hidden"`, "!/hidden", "!acme.private", `!"name":"a"`, "!"+string(p.Data))
+		for _, path := range []string{
+			"/indexes.json", "/api/v1/indexes", "/api/v1/search?q=a", "/metrics",
+			"/healthz", "/main/feed.atom", "/main/npm/a", "/main" + blobPath(p), "/",
+		} {
+			answer := e2e.HTTP(t, http.MethodGet, r.URL+path, token, "").Body
+			mentions(t, answer, `!"hidden"`, "!/hidden", "!acme.private", `!"name":"a"`, "!"+string(p.Data))
 		}
 	}
 	// The admin's token for another index is as blind.
 	r.index(t, "create", "side")
 	r.as(r.AccessToken(t, "--index", "side", "--scope", "read")).get(t, "/hidden/npm/a", http.StatusNotFound, "there is no index")
 	r.publish(t, "main", sample.Npm("b", "1.0.0", nil))
-	for _, path := range []string{"/npm/a", "/npm" + tarballPath(p), "/v1/head.json", "/npm/b", "/npm/b/-/b-1.0.0.tgz", "/cargo/config.json", "/pypi/simple/"} {
+	for _, path := range []string{
+		"/npm/a", "/npm" + tarballPath(p), "/v1/head.json", "/npm/b", "/npm/b/-/b-1.0.0.tgz", "/cargo/config.json", "/pypi/simple/",
+	} {
 		mentions(t, r.get(t, "/hidden"+path, http.StatusOK).Header.Get("Cache-Control"), "private")
 	}
 	for path := range e2e.Digests(t, filepath.Join(r.Data, "site")) {
@@ -121,7 +134,8 @@ func TestReadersAndPublishers(t *testing.T) {
 	r.As(adaToken).Run(t, "granary", "index", "edit", "base", "--reader", "user:bob")
 	bob.get(t, "/team/npm/a", http.StatusOK)
 	want(t, bob.tryPublish(t, "team", sample.Npm("c", "1.0.0", nil), ""), http.StatusForbidden, "--publisher user:bob")
-	mentions(t, r.As(adaToken).Try(t, "granary", "index", "edit", "team", "--publisher", "authenticated").Stderr, "anyone with an account may publish")
+	opened := r.As(adaToken).Try(t, "granary", "index", "edit", "team", "--publisher", "authenticated")
+	mentions(t, opened.Stderr, "anyone with an account may publish")
 	want(t, bob.tryPublish(t, "team", sample.Npm("c", "1.0.0", nil), ""), http.StatusOK)
 	mentions(t, r.As(adaToken).Try(t, "granary", "index", "edit", "team", "--clear", "publisher").Stderr, "nobody")
 	want(t, ada.tryPublish(t, "team", sample.Npm("d", "1.0.0", nil), ""), http.StatusForbidden)
@@ -137,7 +151,9 @@ func TestReadersAndPublishers(t *testing.T) {
 	var editing sync.WaitGroup
 	for i := range 8 {
 		editing.Go(func() {
-			if reply, err := e2e.Send(http.MethodPatch, r.URL+"/api/v1/indexes/team", adaToken, fmt.Sprintf(`{"deny":{"add":["p%d"]}}`, i)); err != nil || reply.Status != http.StatusOK {
+			edit := fmt.Sprintf(`{"deny":{"add":["p%d"]}}`, i)
+			reply, err := e2e.Send(http.MethodPatch, r.URL+"/api/v1/indexes/team", adaToken, edit)
+			if err != nil || reply.Status != http.StatusOK {
 				t.Errorf("got %v, %v", reply, err)
 			}
 		})
@@ -177,7 +193,9 @@ func TestPrivatePackages(t *testing.T) {
 	reader := r.as(r.User(t, "rex", "acme=reader", "other=publisher"))
 	r.publish(t, "main", sample.Npm("open", "1.0.0", nil))
 	sent := map[string]sample.Package{
-		"":              sample.Npm("@acme/marked", "1.0.0", sample.Files{"package.json": `{"name":"@acme/marked","version":"1.0.0","private":true}`}),
+		"": sample.Npm("@acme/marked", "1.0.0", sample.Files{
+			"package.json": `{"name":"@acme/marked","version":"1.0.0","private":true}`,
+		}),
 		"&private=true": sample.Npm("@acme/flagged", "1.0.0", nil),
 	}
 	for _, query := range slices.Sorted(maps.Keys(sent)) {
@@ -186,11 +204,13 @@ func TestPrivatePackages(t *testing.T) {
 		reader.download(t, "/main.acme.private/npm"+tarballPath(sent[query]), sent[query])
 	}
 	want(t, r.tryPublish(t, "main", sample.Npm("@acme/flagged", "1.1.0", nil), ""), http.StatusOK, `"index":"main.acme.private"`)
-	r.as(r.AccessToken(t, "--user", "rex", "--scope", "read")).get(t, "/main.acme.private/npm/open", http.StatusOK, r.URL+"/main.acme.private/npm/open/-/")
+	rex := r.as(r.AccessToken(t, "--user", "rex", "--scope", "read"))
+	rex.get(t, "/main.acme.private/npm/open", http.StatusOK, r.URL+"/main.acme.private/npm/open/-/")
 
 	// Nobody else's package may hide one of the base from the identity's members.
 	want(t, reader.tryPublish(t, "main.acme.private", sample.Npm("open", "9.0.0", nil), "&identity=other"), http.StatusForbidden)
 	want(t, r.tryPublish(t, "main.acme.private", sample.Npm("open", "9.0.0", nil), "&identity=other"), http.StatusForbidden)
 	r.index(t, "edit", "main", "--clear", "publisher")
-	want(t, r.as(r.User(t, "pat", "acme=publisher")).tryPublish(t, "main.acme.private", sample.Npm("@acme/new", "1.0.0", nil), ""), http.StatusForbidden, "index main")
+	pat := r.as(r.User(t, "pat", "acme=publisher"))
+	want(t, pat.tryPublish(t, "main.acme.private", sample.Npm("@acme/new", "1.0.0", nil), ""), http.StatusForbidden, "index main")
 }

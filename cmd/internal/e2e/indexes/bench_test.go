@@ -90,7 +90,8 @@ func BenchmarkSearchUpstreamNames(b *testing.B) {
 	upstream.put("/simple/", page.String())
 	r.index(b, "create", "cache", "--upstream", "pypi="+upstream.URL+"/simple/")
 	r.index(b, "edit", "main", "--base", "cache", "--deny", "net-*")
-	equal(b, "names", e2e.JSON[api.CacheRefreshed](b, r.API(b, r.Token, http.MethodPost, "/indexes/cache/cache/refresh", `{"names":true}`)).Names, names)
+	refreshed := r.API(b, r.Token, http.MethodPost, "/indexes/cache/cache/refresh", `{"names":true}`)
+	equal(b, "names", e2e.JSON[api.CacheRefreshed](b, refreshed).Names, names)
 	search := func(b *testing.B, text string) int {
 		return e2e.JSON[api.SearchResults](b, r.API(b, "", http.MethodGet, "/search?index=main&q="+text, "")).Total
 	}

@@ -34,13 +34,15 @@ func twice(t *testing.T, r registry, stop func(), install func(token string)) {
 }
 
 func npmWith(name, version, dependencies, code string) sample.Package {
-	return sample.Npm(name, version, sample.Files{"package.json": fmt.Sprintf(`{"name":%q,"version":%q,"dependencies":{%s}}`, name, version, dependencies), "index.js": code})
+	manifest := fmt.Sprintf(`{"name":%q,"version":%q,"dependencies":{%s}}`, name, version, dependencies)
+	return sample.Npm(name, version, sample.Files{"package.json": manifest, "index.js": code})
 }
 
 // toVerdaccio publishes a package. Verdaccio takes its dependencies from the request.
 func toVerdaccio(t testing.TB, upstream *e2e.Peer, name, version, dependencies, code string) {
 	t.Helper()
-	body := strings.Replace(string(npmWith(name, version, dependencies, code).NpmBody("latest")), `"license":`, `"dependencies":{`+dependencies+`},"license":`, 1)
+	plain := string(npmWith(name, version, dependencies, code).NpmBody("latest"))
+	body := strings.Replace(plain, `"license":`, `"dependencies":{`+dependencies+`},"license":`, 1)
 	want(t, e2e.HTTP(t, http.MethodPut, upstream.URL+url.PathEscape(name), upstream.Password, body), http.StatusCreated)
 }
 
@@ -75,10 +77,13 @@ func TestPipAndUvThroughDevpi(t *testing.T) {
 		sample.Wheel("acme.tool", "99.0", sample.Files{"tool.py": "print('an outsider')"}),
 	} {
 		contentType, body := p.Form()
-		want(t, e2e.HTTP(t, http.MethodPost, upstream.UploadURL, "", string(body), "Content-Type", contentType, "Authorization", upstream.Authorization), http.StatusOK)
+		reply := e2e.HTTP(t, http.MethodPost, upstream.UploadURL, "", string(body),
+			"Content-Type", contentType, "Authorization", upstream.Authorization)
+		want(t, reply, http.StatusOK)
 	}
 	r := team(t, "--upstream", "pypi="+upstream.URL)
-	r.publish(t, "team", sample.Wheel("Acme_Tool", "1.0", sample.Files{"tool.py": "import middle\nprint('tool', middle.text)"}, "Requires-Dist: middle>=2"))
+	tool := sample.Files{"tool.py": "import middle\nprint('tool', middle.text)"}
+	r.publish(t, "team", sample.Wheel("Acme_Tool", "1.0", tool, "Requires-Dist: middle>=2"))
 	r.Granary(t, "index", "refresh", "cache", "--names")
 	mentions(t, r.Granary(t, "search", "--index", "team", "zope_l"), "pypi:zope-leaf")
 	twice(t, r, upstream.Kill, func(token string) {
@@ -100,16 +105,19 @@ func TestCargoThroughAStaticTree(t *testing.T) {
 	files.put("/leaf.crate", string(leaf.Data))
 	upstream.put("/to/ol/tool", crateLine(sample.Crate("tool", "1.99.0"), false))
 	r := team(t, "--upstream", "cargo=sparse+"+upstream.URL+"/", "--upstream-host", "cargo="+files.address())
-	r.publish(t, "team", sample.CrateOf("tool", "1.0.0", "[dependencies]\nleaf = { package = 'Open-Leaf', version = '1' }", "pub const N: u8 = leaf::N + 2;"))
+	const needs = "[dependencies]\nleaf = { package = 'Open-Leaf', version = '1' }"
+	r.publish(t, "team", sample.CrateOf("tool", "1.0.0", needs, "pub const N: u8 = leaf::N + 2;"))
 	r.get(t, "/team/cargo/op/en/open_leaf", http.StatusNotFound) // cargo tries both spellings
 	twice(t, r, func() { upstream.Close(); files.Close() }, func(token string) {
 		config := r.As(token).Run(t, "granary", "setup", "cargo", "--index", "team")
 		alias, _, _ := strings.Cut(strings.TrimPrefix(config[strings.Index(config, "[registries."):], "[registries."), "]")
 		config += fmt.Sprintf("\n[source.crates-io]\nreplace-with = %q\n[net]\nretry = 0\n[profile.dev]\ndebug = false\n", alias)
-		shell := e2e.Shell{}.With("CARGO_HOME="+e2e.Files(t, map[string]string{"config.toml": config}), "CARGO_TARGET_DIR="+t.TempDir(), "RUSTUP_AUTO_INSTALL=0",
+		home := e2e.Files(t, map[string]string{"config.toml": config})
+		shell := e2e.Shell{}.With("CARGO_HOME="+home, "CARGO_TARGET_DIR="+t.TempDir(), "RUSTUP_AUTO_INSTALL=0",
 			"CARGO_REGISTRIES_"+strings.ToUpper(strings.ReplaceAll(alias, "-", "_"))+"_TOKEN="+token)
 		project := e2e.Files(t, map[string]string{
-			"Cargo.toml": "[package]\nname = 'app'\nversion = '1.0.0'\nedition = '2021'\n[dependencies]\ntool = '1'\n", "src/main.rs": `fn main() { print!("{}", tool::N) }`,
+			"Cargo.toml":  "[package]\nname = 'app'\nversion = '1.0.0'\nedition = '2021'\n[dependencies]\ntool = '1'\n",
+			"src/main.rs": `fn main() { print!("{}", tool::N) }`,
 		})
 		equal(t, "the program's output", shell.In(project).Run(t, "cargo", "run", "--quiet"), "42")
 	})
@@ -118,7 +126,8 @@ func TestCargoThroughAStaticTree(t *testing.T) {
 
 func goShell(t *testing.T, proxy, sumDB string) e2e.Shell {
 	t.Helper()
-	return e2e.Shell{}.With("GOENV=off", "GOPATH="+t.TempDir(), "GOMODCACHE=", "GOPROXY="+proxy, "GOSUMDB="+sumDB, "GONOSUMDB=", "GOPRIVATE=", "GONOPROXY=",
+	return e2e.Shell{}.With("GOENV=off", "GOPATH="+t.TempDir(), "GOMODCACHE=", "GOPROXY="+proxy, "GOSUMDB="+sumDB,
+		"GONOSUMDB=", "GOPRIVATE=", "GONOPROXY=",
 		"GOVCS=*:off", "GOWORK=off", "GOTOOLCHAIN=local", "GOFLAGS=-modcacherw -buildvcs=false")
 }
 
@@ -137,11 +146,13 @@ func TestGoThroughAStaticTree(t *testing.T) {
 	upstream.module(outsider, goMod, 0)
 	upstream.put("/example.com/acme/tool/@v/list", "v1.99.0\n")
 	r := team(t, "--upstream", "go="+upstream.URL)
-	tool, _ := goModule("example.com/acme/tool", "v1.0.0", "require example.com/leaf "+pseudo, "import leaf \"example.com/leaf/lib\"\nconst N = leaf.N + 2")
+	tool, _ := goModule("example.com/acme/tool", "v1.0.0", "require example.com/leaf "+pseudo,
+		"import leaf \"example.com/leaf/lib\"\nconst N = leaf.N + 2")
 	r.publish(t, "team", tool)
 	front, trust := e2e.TLSFront(t, r.Address) // go sends credentials over nothing else
 	twice(t, r, upstream.Close, func(token string) {
-		shell := goShell(t, "https://__token__:"+token+"@"+front.Listener.Addr().String()+"/team/go", "off").With(trust).In(e2e.Files(t, map[string]string{
+		proxy := "https://__token__:" + token + "@" + front.Listener.Addr().String() + "/team/go"
+		shell := goShell(t, proxy, "off").With(trust).In(e2e.Files(t, map[string]string{
 			"go.mod": "module app\n\ngo 1.21\n", "main.go": "package main\nimport \"example.com/acme/tool/lib\"\nfunc main() { print(lib.N) }",
 		}))
 		shell.Run(t, "go", "mod", "tidy") // asks for every prefix of the import path
@@ -156,7 +167,8 @@ func TestGranaryThroughAnotherGranary(t *testing.T) {
 	core, wheel := sample.Generic("acme/Core", "1.0.0", ""), sample.Wheel("leaf", "1.0", nil)
 	upstream.publish(t, "main", core, sample.Generic("acme/Core", "1.1.0", ""), sample.Generic("acme/tool", "1.99.0", ""), wheel)
 	upstream.Granary(t, "yank", "acme/core", "1.1.0", "--yes")
-	secret := filepath.Join(e2e.Files(t, map[string]string{"token": "\ufeff" + upstream.AccessToken(t, "--index", "shared", "--scope", "read") + "\r\n"}), "token")
+	saved := "\ufeff" + upstream.AccessToken(t, "--index", "shared", "--scope", "read") + "\r\n"
+	secret := filepath.Join(e2e.Files(t, map[string]string{"token": saved}), "token")
 	r := team(t, "--upstream", "granary="+upstream.URL+"/shared", "--upstream-token", "granary="+secret)
 	r.publish(t, "team", sample.Generic("acme/tool", "1.0.0", "[dependencies]\n'acme/Core' = '^1.0.0'"))
 	manifest := map[string]string{"granary.toml": "[dependencies]\n'acme/tool' = '^1.0.0'\n"}
@@ -177,7 +189,8 @@ func TestGranaryThroughAnotherGranary(t *testing.T) {
 	// So does one for a lockfile, in a cache that has never seen it.
 	r.index(t, "edit", "team", "--remove-base", "cache")
 	r.Granary(t, "index", "delete", "cache", "--yes")
-	r.index(t, "create", "cache", "--private", "--upstream", "granary="+upstream.URL+"/shared", "--upstream-token", "granary="+secret, "--upstream-trust", r.Trust)
+	r.index(t, "create", "cache", "--private", "--upstream", "granary="+upstream.URL+"/shared",
+		"--upstream-token", "granary="+secret, "--upstream-trust", r.Trust)
 	r.index(t, "edit", "team", "--base", "cache")
 	r.get(t, "/cache/v1/packages/generic/acme/core.json", http.StatusBadGateway, "not signed by the trusted keys")
 	r.index(t, "edit", "cache", "--upstream-trust", upstream.Trust)

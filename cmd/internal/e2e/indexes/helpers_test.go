@@ -106,7 +106,9 @@ func (h *host) npm(files *host, latest string, versions ...listed) {
 		}
 	}
 	name := versions[0].Name
-	h.put("/"+name, fmt.Sprintf(`{"name":%q,"dist-tags":{"latest":%q},"versions":{%s},"time":{%s}}`, name, latest, strings.Join(manifests, ","), strings.Join(times, ",")))
+	packument := fmt.Sprintf(`{"name":%q,"dist-tags":{"latest":%q},"versions":{%s},"time":{%s}}`,
+		name, latest, strings.Join(manifests, ","), strings.Join(times, ","))
+	h.put("/"+name, packument)
 }
 
 func npmRelease(name, version string) listed { return listed{Package: sample.Npm(name, version, nil)} }
@@ -120,7 +122,8 @@ func (h *host) module(p sample.Package, goMod string, age time.Duration) {
 }
 
 func crateLine(p sample.Package, yanked bool) string {
-	return fmt.Sprintf(`{"name":%q,"vers":%q,"deps":[],"cksum":%q,"features":{},"yanked":%t}`+"\n", p.Name, p.Version, index.Sum(p.Data), yanked)
+	return fmt.Sprintf(`{"name":%q,"vers":%q,"deps":[],"cksum":%q,"features":{},"yanked":%t}`+"\n",
+		p.Name, p.Version, index.Sum(p.Data), yanked)
 }
 
 // registry is a service, read with one token.
@@ -155,7 +158,8 @@ func (r registry) refresh(t testing.TB, name string) {
 
 func (r registry) tryPublish(t testing.TB, to string, p sample.Package, query string) e2e.Reply {
 	t.Helper()
-	return e2e.HTTP(t, http.MethodPost, r.URL+"/api/v1/indexes/"+to+"/releases?filename="+url.QueryEscape(p.FileName)+query, r.token, string(p.Data), "Content-Type", "application/octet-stream")
+	address := r.URL + "/api/v1/indexes/" + to + "/releases?filename=" + url.QueryEscape(p.FileName) + query
+	return e2e.HTTP(t, http.MethodPost, address, r.token, string(p.Data), "Content-Type", "application/octet-stream")
 }
 
 func (r registry) publish(t testing.TB, to string, packages ...sample.Package) {

@@ -57,7 +57,10 @@ func TestAHigherPublicVersionNeverShadowsAnOwnName(t *testing.T) {
 func TestADeniedFileCannotBeHadByAnyPath(t *testing.T) {
 	r, upstream := cached(t, "", "--private")
 	r.index(t, "create", "team", "--private", "--base", "cache")
-	bad, beta, good, own := npmRelease("urllib3", "1.26.4"), npmRelease("urllib3", "1.26.3-beta.1"), npmRelease("urllib3", "1.26.5"), sample.Npm("mycompany-a", "1.0.0", nil)
+	bad := npmRelease("urllib3", "1.26.4")
+	beta := npmRelease("urllib3", "1.26.3-beta.1")
+	good := npmRelease("urllib3", "1.26.5")
+	own := sample.Npm("mycompany-a", "1.0.0", nil)
 	upstream.npm(upstream, "1.26.4", bad, beta, good)
 	r.publish(t, "team", own)
 	reader := r.as(r.AccessToken(t, "--index", "team", "--scope", "read"))
@@ -69,7 +72,9 @@ func TestADeniedFileCannotBeHadByAnyPath(t *testing.T) {
 	}
 	fetchAll()
 	fetches := len(upstream.requests(".tgz"))
-	list := filepath.Join(e2e.Files(t, map[string]string{"requirements.txt": "\ufeff# audit\r\nurllib3[socks] <1.26.5 ; python_version > '3' \\\r\n    --hash=sha256:00\r\nmycompany-*\r\n"}), "requirements.txt")
+	const requirements = "\ufeff# audit\r\n" +
+		"urllib3[socks] <1.26.5 ; python_version > '3' \\\r\n    --hash=sha256:00\r\nmycompany-*\r\n"
+	list := filepath.Join(e2e.Files(t, map[string]string{"requirements.txt": requirements}), "requirements.txt")
 
 	for _, where := range []string{"team", "cache"} {
 		r.index(t, "edit", where, "--deny-file", list, "--allow", "urllib3", "--allow", "mycompany-*")
@@ -89,7 +94,8 @@ func TestADeniedFileCannotBeHadByAnyPath(t *testing.T) {
 		for _, p := range denied {
 			for _, prefix := range []string{"/team", "/cache"} {
 				for _, path := range []string{
-					"/npm" + tarballPath(p), "/npm" + tarballPath(p) + "/", "/npm/" + p.Name + "/-/./" + p.FileName, "/npm/" + p.Name + "%2f-%2f" + p.FileName,
+					"/npm" + tarballPath(p), "/npm" + tarballPath(p) + "/",
+					"/npm/" + p.Name + "/-/./" + p.FileName, "/npm/" + p.Name + "%2f-%2f" + p.FileName,
 					"//npm" + tarballPath(p), "/npm/" + tarballPath(p), blobPath(p), blobPath(p) + "/", "/v1/." + blobPath(p)[3:],
 				} {
 					if reply := e2e.HTTP(t, http.MethodGet, r.URL+prefix+path, reader.token, ""); reply.Status != http.StatusNotFound {
@@ -117,7 +123,8 @@ func TestBasesAreOrderedAndTransitive(t *testing.T) {
 	r.index(t, "create", "scratch", "--volatile", "--base", "main")
 	r.index(t, "create", "second")
 	r.index(t, "create", "secret", "--private")
-	equal(t, "the chain", strings.Join(r.index(t, "create", "top", "--base", "scratch", "--base", "second").Inherits, " "), "scratch main second")
+	top := r.index(t, "create", "top", "--base", "scratch", "--base", "second")
+	equal(t, "the chain", strings.Join(top.Inherits, " "), "scratch main second")
 	r.Fails(t, "cycle", "granary", "index", "edit", "main", "--base", "top")
 	r.Fails(t, "cycle", "granary", "index", "edit", "top", "--base", "top")
 	r.Fails(t, "cannot have the private base", "granary", "index", "edit", "top", "--base", "secret")
@@ -158,7 +165,8 @@ func TestBasesAreOrderedAndTransitive(t *testing.T) {
 	flatten(out)
 	flatten(fresh)
 	e2e.SameTree(t, out, fresh)
-	equal(t, "the flattened page", r.In(out).Run(t, "cat", "top/pypi/simple/a/index.html"), strings.TrimSpace(r.get(t, "/top/pypi/simple/a/", http.StatusOK).Body))
+	flattened := r.In(out).Run(t, "cat", "top/pypi/simple/a/index.html")
+	equal(t, "the flattened page", flattened, strings.TrimSpace(r.get(t, "/top/pypi/simple/a/", http.StatusOK).Body))
 }
 
 func TestPromote(t *testing.T) {
@@ -167,10 +175,12 @@ func TestPromote(t *testing.T) {
 	r.index(t, "create", "staging", "--private", "--publisher", "identity:acme", "--reader", "authenticated")
 	p, marked := sample.Npm("a", "1.0.0", nil), sample.Generic("acme/inner", "1.0.0", "private = true")
 	r.publish(t, "staging", p, marked)
-	r.As(r.User(t, "eve", "other=publisher")).Fails(t, "belongs to the identity acme", "granary", "promote", "a", "1.0.0", "--index", "staging", "--to", "main")
+	eve := r.As(r.User(t, "eve", "other=publisher"))
+	eve.Fails(t, "belongs to the identity acme", "granary", "promote", "a", "1.0.0", "--index", "staging", "--to", "main")
 	r.Fails(t, "no version 2.0.0", "granary", "promote", "a", "2.0.0", "--index", "staging", "--to", "main")
 	promote := func(name string, flags ...string) client.Receipt {
-		return e2e.JSON[client.Receipt](t, r.Granary(t, append([]string{"promote", name, "1.0.0", "--index", "staging", "--to", "main", "--json"}, flags...)...))
+		args := append([]string{"promote", name, "1.0.0", "--index", "staging", "--to", "main", "--json"}, flags...)
+		return e2e.JSON[client.Receipt](t, r.Granary(t, args...))
 	}
 	promote("a", "--dry-run")
 	r.get(t, "/main/npm/a", http.StatusNotFound)
@@ -199,7 +209,8 @@ func TestSearchRanksAndFollowsCommits(t *testing.T) {
 	}
 	r.publish(t, "main", sample.Npm("my-left.pad", "1.0.0", nil), sample.Npm("left-pad-more", "1.0.0", nil))
 	equal(t, "the results", found("", "q=LEFT_pad"), "main/left-pad-more main/my-left.pad")
-	r.publish(t, "main", sample.Wheel("z", "1.0", nil, "Summary: Like  left_pad"), sample.Crate("Left_Pad", "1.0.0"), sample.Npm("left-pads", "1.0.0", nil))
+	r.publish(t, "main", sample.Wheel("z", "1.0", nil, "Summary: Like  left_pad"),
+		sample.Crate("Left_Pad", "1.0.0"), sample.Npm("left-pads", "1.0.0", nil))
 	r.publish(t, "team", sample.Npm("left-pads", "1.0.0", nil))
 	equal(t, "the public's results", found("", "q=LEFT_pad"), "main/Left_Pad main/left-pads main/left-pad-more main/my-left.pad main/z")
 	equal(t, "a page of the team's", found(r.Token, "q=left+pad&index=team&format=npm&limit=2"), "team/left-pads main/left-pad-more")

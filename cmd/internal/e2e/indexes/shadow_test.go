@@ -27,8 +27,10 @@ func cachedMs(t *testing.T, policy string) (registry, *host) {
 func TestShadowingACachedPackageWarnsAndNamesTheWayBack(t *testing.T) {
 	r, upstream := cachedMs(t, "")
 	asked := len(upstream.requests(""))
-	want(t, r.tryPublish(t, "shared", sample.Npm("ms", "3.0.0", nil), "&identity=acme&dryRun=true"), 200, "hides all its versions from the index team")
-	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), "&identity=acme"), 200, "the cache public has served", "granary index edit team --merge npm:ms")
+	rehearsal := r.tryPublish(t, "shared", sample.Npm("ms", "3.0.0", nil), "&identity=acme&dryRun=true")
+	want(t, rehearsal, 200, "hides all its versions from the index team")
+	want(t, r.tryPublish(t, "team", sample.Npm("ms", "3.0.0", nil), "&identity=acme"), 200,
+		"the cache public has served", "granary index edit team --merge npm:ms")
 	for in, name := range map[string]string{"team": "our-own", "main": "ms"} {
 		if reply := r.tryPublish(t, in, sample.Npm(name, "1.0.0", nil), "&identity=acme"); strings.Contains(reply.Body, "warnings") {
 			t.Errorf("%s in %s hides nothing, and gets %s", name, in, reply)
@@ -69,11 +71,15 @@ func TestPathsUnderAnOwnModuleStayInside(t *testing.T) {
 	served := sample.Module("git.example.com/kit/nested", "v1.0.0")
 	upstream.module(served, "module git.example.com/kit/nested\n", time.Hour)
 	r.download(t, "/team/go/git.example.com/kit/nested/@v/v1.0.0.zip", served)
-	r.publish(t, "team", sample.ModuleOf("git.example.com/kit", "v1.0.0", sample.Files{"go.mod": "module git.example.com/kit\n", "util/util.go": "package util\n"}))
+	r.publish(t, "team", sample.ModuleOf("git.example.com/kit", "v1.0.0", sample.Files{
+		"go.mod":       "module git.example.com/kit\n",
+		"util/util.go": "package util\n",
+	}))
 
 	upstream.fail(503)
 	app := e2e.Files(t, map[string]string{"go.mod": "module app\n"})
-	e2e.Shell{Dir: app}.With("GOPROXY="+r.URL+"/team/go", "GOSUMDB=off", "GOPRIVATE=", "GONOPROXY=", "GOFLAGS=-modcacherw", "GOMODCACHE="+t.TempDir(), "GOTOOLCHAIN=local").
+	e2e.Shell{Dir: app}.With("GOPROXY="+r.URL+"/team/go", "GOSUMDB=off", "GOPRIVATE=", "GONOPROXY=",
+		"GOFLAGS=-modcacherw", "GOMODCACHE="+t.TempDir(), "GOTOOLCHAIN=local").
 		Run(t, "go", "get", "git.example.com/kit/util")
 	for _, file := range []string{"@v/list", "@latest", "@v/v1.0.0.info"} {
 		r.get(t, "/team/go/git.example.com/kit/util/deep/"+file, 404)

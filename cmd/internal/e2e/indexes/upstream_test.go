@@ -46,7 +46,8 @@ func TestAFileIsFetchedOnceAndRecorded(t *testing.T) {
 	var asking sync.WaitGroup
 	for range 20 {
 		asking.Go(func() {
-			if reply, err := e2e.Send(http.MethodGet, r.URL+"/cache/npm"+tarballPath(p.Package), "", ""); err != nil || reply.Body != string(p.Data) {
+			reply, err := e2e.Send(http.MethodGet, r.URL+"/cache/npm"+tarballPath(p.Package), "", "")
+			if err != nil || reply.Body != string(p.Data) {
 				t.Errorf("got %v, %v", reply, err)
 			}
 		})
@@ -55,7 +56,9 @@ func TestAFileIsFetchedOnceAndRecorded(t *testing.T) {
 	equal(t, "requests to the upstream", len(upstream.requests("")), 2)
 	r.get(t, "/cache/v1/packages/npm/@open/a.json", http.StatusOK, string(index.Sum(p.Data)), `"publisher":"granary"`, `"latest":"1.0.0"`)
 	r.get(t, "/cache/npm/@open%2fa", http.StatusOK, r.URL+"/cache/npm"+tarballPath(p.Package), "!"+upstream.URL)
-	r.get(t, "/metrics", http.StatusOK, `granary_upstream_lookups_total{kind="metadata",result="hit"}`, `!granary_upstream_lookups_total{kind="file",result="miss"} 0`)
+	r.get(t, "/metrics", http.StatusOK,
+		`granary_upstream_lookups_total{kind="metadata",result="hit"}`,
+		`!granary_upstream_lookups_total{kind="file",result="miss"} 0`)
 	want(t, r.tryPublish(t, "cache", p.Package, ""), http.StatusForbidden, "takes no publishes")
 
 	// The answer outlives a restart, and is then renewed by a conditional request.
@@ -118,7 +121,10 @@ func TestAnOutageIsNeverAbsence(t *testing.T) {
 	upstream.npm(upstream, "1.1.0", known, unfetched)
 	r.download(t, "/team/npm"+tarballPath(known.Package), known.Package)
 	r.get(t, "/team/go/example.com/@v/v1.0.0.info", http.StatusNotFound)
-	unknown := []string{"npm/har-schema", "npm/later", "npm" + tarballPath(unfetched.Package), "npm/known/-/known-2.0.0.tgz", "pypi/simple/x/", "cargo/se/rd/serde", "go/example.com/x/@v/list", "go/example.com/x/@v/v1.0.0.zip"}
+	unknown := []string{
+		"npm/har-schema", "npm/later", "npm" + tarballPath(unfetched.Package), "npm/known/-/known-2.0.0.tgz",
+		"pypi/simple/x/", "cargo/se/rd/serde", "go/example.com/x/@v/list", "go/example.com/x/@v/v1.0.0.zip",
+	}
 	for _, status := range []int{http.StatusForbidden, http.StatusBadGateway} {
 		upstream.fail(status)
 		r.refresh(t, "team")
@@ -183,7 +189,8 @@ func TestTagsAndStatesFollowTheUpstream(t *testing.T) {
 	upstream.npm(upstream, alpha.Version, stable, alpha)
 	r.download(t, "/cache/npm"+tarballPath(stable.Package), stable.Package)
 	r.download(t, "/cache/npm"+tarballPath(alpha.Package), alpha.Package)
-	r.get(t, "/cache/npm/a", http.StatusOK, `"latest":"3.0.0-alpha.1"`, `"os":["linux"]`, `"cpu":["x64"]`, `"peerDependenciesMeta"`, `"time":{"2.8.8":`)
+	r.get(t, "/cache/npm/a", http.StatusOK,
+		`"latest":"3.0.0-alpha.1"`, `"os":["linux"]`, `"cpu":["x64"]`, `"peerDependenciesMeta"`, `"time":{"2.8.8":`)
 	stable.extra = `"deprecated":"use b",`
 	upstream.npm(upstream, stable.Version, stable)
 	r.refresh(t, "cache")
@@ -203,7 +210,8 @@ func TestTagsAndStatesFollowTheUpstream(t *testing.T) {
 func TestPythonPagesInBothForms(t *testing.T) {
 	r, upstream := cached(t, "")
 	wheel := sample.Wheel("zope.interface", "1.0", nil, "Summary: Interfaces", "Requires-Dist: setuptools")
-	sdist, metadata := sample.Sdist(wheel), "Metadata-Version: 2.1\nName: zope.interface\nVersion: 1.0\nSummary: Interfaces\nRequires-Dist: setuptools\n"
+	sdist := sample.Sdist(wheel)
+	metadata := "Metadata-Version: 2.1\nName: zope.interface\nVersion: 1.0\nSummary: Interfaces\nRequires-Dist: setuptools\n"
 	upstream.put("/f/"+wheel.FileName, string(wheel.Data))
 	upstream.handle("/f/"+sdist.FileName, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Encoding", "gzip") // as some hosts label any gzip file
@@ -213,7 +221,8 @@ func TestPythonPagesInBothForms(t *testing.T) {
 		<a href="/f/%s#sha256=%s" data-yanked="" data-requires-python="&lt;3.14">s</a>
 		<a href="/f/zope.interface-0.9.tar.gz" data-yanked="broken &amp; slow">o</a> <a href="/f/zope.interface-0.1.egg">e</a>`,
 		wheel.FileName, index.Sum(wheel.Data), index.Sum([]byte(metadata)), sdist.FileName, index.Sum(sdist.Data))
-	asJSON := fmt.Sprintf(`{"files":[{"filename":%q,"url":"../../f/%[1]s","hashes":{"sha256":%q},"requires-python":">=3.9,<3.13","core-metadata":{"sha256":%q},"yanked":false},
+	asJSON := fmt.Sprintf(`{"files":[{"filename":%q,"url":"../../f/%[1]s","hashes":{"sha256":%q},
+		"requires-python":">=3.9,<3.13","core-metadata":{"sha256":%q},"yanked":false},
 		{"filename":%q,"url":"/f/%[4]s","hashes":{"sha256":%q},"yanked":true,"requires-python":"<3.14","core-metadata":false},
 		{"filename":"zope.interface-0.9.tar.gz","url":"/f/old","hashes":{},"yanked":"broken & slow","requires-python":null}]}`,
 		wheel.FileName, index.Sum(wheel.Data), index.Sum([]byte(metadata)), sdist.FileName, index.Sum(sdist.Data))
@@ -221,7 +230,8 @@ func TestPythonPagesInBothForms(t *testing.T) {
 		upstream.put("/simple/zope-interface/", page)
 		r.refresh(t, "cache")
 		lines := map[string]string{}
-		for line := range strings.Lines(r.get(t, "/cache/pypi/simple/zope-interface/", http.StatusOK, `data-yanked="broken &amp; slow"`, "!.egg").Body) {
+		page := r.get(t, "/cache/pypi/simple/zope-interface/", http.StatusOK, `data-yanked="broken &amp; slow"`, "!.egg").Body
+		for line := range strings.Lines(page) {
 			_, text, _ := strings.Cut(line, `">`)
 			lines[strings.TrimSuffix(text, "</a><br>\n")] = line
 		}
@@ -257,14 +267,18 @@ func TestGoVersionsAndQueries(t *testing.T) {
 	r.download(t, "/cache/go/example.com/%21my%21org/m/@v/v1.0.0-%21m3.zip", tagged)
 	r.get(t, "/cache/go"+folder+"v1.0.0-!m3.info", http.StatusOK, "v1.0.0-M3")
 	r.get(t, "/cache/go"+folder+"v1.1.0.zip", http.StatusServiceUnavailable, "go cannot use")
-	equal(t, "Cache-Control of a branch", r.get(t, "/cache/go"+folder+"main.info", http.StatusOK, pseudo).Header.Get("Cache-Control"), "no-cache")
+	branch := r.get(t, "/cache/go"+folder+"main.info", http.StatusOK, pseudo)
+	equal(t, "Cache-Control of a branch", branch.Header.Get("Cache-Control"), "no-cache")
 	upstream.put(folder+"main.info", `{"Version":"v1.0.0-M3"}`)
 	r.refresh(t, "cache")
 	r.get(t, "/cache/go"+folder+"main.info", http.StatusOK, "v1.0.0-M3")
 	r.get(t, "/cache/v1/packages/go/example.com/!my!org/m.json", http.StatusOK, "h1:", "!main")
 
 	upstream.handle("/example.com/gone/@v/list", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusGone) })
-	for _, path := range []string{"example.com/gone/@v/list", "example.com/@latest", "example.com/myorg/m/@v/list", folder[1:] + "v9.0.0.mod", "sumdb/sum.example.com/supported"} {
+	for _, path := range []string{
+		"example.com/gone/@v/list", "example.com/@latest", "example.com/myorg/m/@v/list",
+		folder[1:] + "v9.0.0.mod", "sumdb/sum.example.com/supported",
+	} {
 		r.get(t, "/cache/go/"+path, http.StatusNotFound)
 	}
 	equal(t, "forwarded requests for sumdb", len(upstream.requests("sumdb")), 0)
@@ -424,7 +438,8 @@ func TestPruneByAgeAndSize(t *testing.T) {
 	r.download(t, "/cache/npm"+tarballPath(b.Package), b.Package)
 	equal(t, "pruned by age", prune("--unused", "1d"), api.CachePruned{KeptFiles: 2, KeptBytes: int64(len(a.Data) + len(b.Data))})
 	equal(t, "files of a dry run", prune("--max-size", "0", "--dry-run").Files, 2)
-	equal(t, "pruned by size", prune("--max-size", fmt.Sprint(len(b.Data))), api.CachePruned{Files: 1, Bytes: int64(len(a.Data)), KeptFiles: 1, KeptBytes: int64(len(b.Data))})
+	equal(t, "pruned by size", prune("--max-size", fmt.Sprint(len(b.Data))),
+		api.CachePruned{Files: 1, Bytes: int64(len(a.Data)), KeptFiles: 1, KeptBytes: int64(len(b.Data))})
 	equal(t, "copies of the pruned file", len(sample.Copies(t, r.Data, a.Data)), 0)
 
 	// An export offers only what it holds.

@@ -91,7 +91,8 @@ func open(t *testing.T, s *e2e.Service, start string) net.Conn {
 }
 
 func headers(s *e2e.Service, route string, length int64) string {
-	return fmt.Sprintf("%s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n", route, s.Address, s.Token, length)
+	return fmt.Sprintf("%s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\n"+
+		"Content-Type: application/json\r\nContent-Length: %d\r\n\r\n", route, s.Address, s.Token, length)
 }
 
 func wantRefusal(t *testing.T, connection net.Conn, text string) {
@@ -126,6 +127,15 @@ func TestWhatIsTooLargeDeepOrManyIsRefused(t *testing.T) {
 	for i := range 1001 {
 		tags = append(tags, fmt.Sprintf(`"tag%d"`, i))
 	}
+	crowdedTar := strings.Repeat(gzipped(strings.Repeat(tarHeader(t, "package/a", 0), 1000)), 1000)
+	denseClaims := sized(`{"deps":`+dense+"}") + sized(string(sample.Crate("a", "1.0.0").Data))
+	denseCrate := sample.CrateOf("a", "1.0.0", numbered(20_000, "k%d"+strings.Repeat(".a", 30)+"=1\n"), "")
+	denseGeneric := sample.Generic("acme/a", "1.0.0", "a = "+dense[:600_001]+"]")
+	wordyModule := sample.ModuleOf("example.com/a", "v1.0.0", sample.Files{"go.mod": strings.Repeat("a\n", 8_000_000)})
+	wordyWheel := sample.Wheel("a", "1.0", nil, numbered(1_500_000, "%d:a\n"))
+	needyWheel := sample.Wheel("a", "1.0", nil, numbered(20_001, "Requires-Dist: a%d\n"))
+	needyNpm := npm(`"dependencies":{` + numbered(20_000, `"a%d":"1",`) + `"b":"1"}}`)
+	longVersion := sample.Npm("a", "1.0.0-"+strings.Repeat("a", 128), nil)
 	const release = `{"package":"a","version":"1.0.0",`
 	for name, c := range map[string]struct {
 		route, body, want string
@@ -143,7 +153,7 @@ func TestWhatIsTooLargeDeepOrManyIsRefused(t *testing.T) {
 		"a Gren bundle":            {"POST " + releases + "a.pkg.gz", bomb(`{"outline":`), "limit", 0},
 		"a nested manifest":        {"POST " + releases + "a.tgz", npm(`"a":` + nested), "package.json", 0},
 		"nested TOML":              {"POST " + releases + "a.crate", string(sample.CrateOf("a", "1.0.0", "a = "+nested, "").Data), "nest", 0},
-		"entries of a tar":         {"POST " + releases + "a.tgz", strings.Repeat(gzipped(strings.Repeat(tarHeader(t, "package/a", 0), 1000)), 1000), "200000", 0},
+		"entries of a tar":         {"POST " + releases + "a.tgz", crowdedTar, "200000", 0},
 		"entries of a wheel":       {"POST " + releases + "a-1.0-py3-none-any.whl", crowded, "200000", 0},
 		"entries of a module":      {"POST " + releases + "v1.0.0.zip", crowdedZip(t, "example.com/a@v1.0.0/", 200_001), "200000", 0},
 		"entries of a bulk zip":    {"POST /api/v1/indexes/main/bulk", crowded, "200000", 0},
@@ -151,18 +161,18 @@ func TestWhatIsTooLargeDeepOrManyIsRefused(t *testing.T) {
 		"values of a bulk archive": {"POST /api/v1/indexes/main/bulk", tarHeader(t, api.ManifestsFile, int64(len(dense))) + dense, "500000", 0},
 		"values of a manifest":     {"POST " + releases + "a.tgz", npm(`"contributors":` + dense + "}"), "500000", 0},
 		"values of a bundle":       {"POST " + releases + "a.pkg.gz", gzipped(`{"outline":` + dense + "}"), "500000", 0},
-		"values of claims":         {"PUT /main/cargo/api/v1/crates/new", sized(`{"deps":`+dense+"}") + sized(string(sample.Crate("a", "1.0.0").Data)), "500000", 0},
-		"values of a Cargo.toml":   {"POST " + releases + "a.crate", string(sample.CrateOf("a", "1.0.0", numbered(20_000, "k%d"+strings.Repeat(".a", 30)+"=1\n"), "").Data), "100000", 0},
-		"values of a granary.toml": {"POST " + releases + "a.granary.tar.gz", string(sample.Generic("acme/a", "1.0.0", "a = "+dense[:600_001]+"]").Data), "100000", 0},
-		"words of a go.mod":        {"POST " + releases + "v1.0.0.zip", string(sample.ModuleOf("example.com/a", "v1.0.0", sample.Files{"go.mod": strings.Repeat("a\n", 8_000_000)}).Data), "100000", 0},
-		"fields of a wheel":        {"POST " + releases + "a-1.0-py3-none-any.whl", string(sample.Wheel("a", "1.0", nil, numbered(1_500_000, "%d:a\n")).Data), "100000", 0},
-		"a wheel's dependencies":   {"POST " + releases + "a-1.0-py3-none-any.whl", string(sample.Wheel("a", "1.0", nil, numbered(20_001, "Requires-Dist: a%d\n")).Data), "20000", 0},
-		"npm's dependencies":       {"POST " + releases + "a.tgz", npm(`"dependencies":{` + numbered(20_000, `"a%d":"1",`) + `"b":"1"}}`), "20000", 0},
+		"values of claims":         {"PUT /main/cargo/api/v1/crates/new", denseClaims, "500000", 0},
+		"values of a Cargo.toml":   {"POST " + releases + "a.crate", string(denseCrate.Data), "100000", 0},
+		"values of a granary.toml": {"POST " + releases + "a.granary.tar.gz", string(denseGeneric.Data), "100000", 0},
+		"words of a go.mod":        {"POST " + releases + "v1.0.0.zip", string(wordyModule.Data), "100000", 0},
+		"fields of a wheel":        {"POST " + releases + "a-1.0-py3-none-any.whl", string(wordyWheel.Data), "100000", 0},
+		"a wheel's dependencies":   {"POST " + releases + "a-1.0-py3-none-any.whl", string(needyWheel.Data), "20000", 0},
+		"npm's dependencies":       {"POST " + releases + "a.tgz", needyNpm, "20000", 0},
 		"a list in a string":       {"POST " + releases + "a.tgz", npm(`"dependencies":"` + numbered(2_000_000, "%d ") + `"}`), "65536", 0},
 		"npm's owners":             {"PUT /main/npm/a/-rev/1", `{"maintainers":` + dense + "}", "100000", 0},
 		"faults in a request":      {"POST /api/v1/indexes/main/transactions", `{"releases":` + dense[:200_001] + "]}", "releases[0]", 0},
 		"folders":                  {"POST " + releases + "a.tgz", gzipped(tarHeader(t, strings.Repeat("a/", 66)+"a", 0)), "64", 0},
-		"a version":                {"POST " + releases + "a.tgz", string(sample.Npm("a", "1.0.0-"+strings.Repeat("a", 128), nil).Data), "128", 0},
+		"a version":                {"POST " + releases + "a.tgz", string(longVersion.Data), "128", 0},
 		"a JSON request":           {"POST /api/v1/indexes/main/yank", release + `"reason":"` + strings.Repeat("a", 2<<20), "limit", 1 << 30},
 		"a nested request":         {"POST /api/v1/indexes/main/yank", release + `"reason":` + nested, "invalid", 0},
 		"a reason":                 {"POST /api/v1/indexes/main/yank", release + `"reason":"` + strings.Repeat("a", 4097) + `"}`, "4096", 0},
@@ -182,7 +192,9 @@ func TestLongListsWithinTheLimitsArePublished(t *testing.T) {
 	for _, p := range []sample.Package{
 		sample.Wheel("words", "1.0", nil, "Keywords: "+strings.Repeat("a ", 4_000_000)),
 		sample.Wheel("needs", "1.0", nil, numbered(20_000, "Requires-Dist: a%d\n")),
-		sample.Npm("a", "1.0.0", sample.Files{"package.json": `{"name":"a","version":"1.0.0","licenses":[` + numbered(200_000, `"%d",`) + `"MIT"]}`}),
+		sample.Npm("a", "1.0.0", sample.Files{
+			"package.json": `{"name":"a","version":"1.0.0","licenses":[` + numbered(200_000, `"%d",`) + `"MIT"]}`,
+		}),
 		sample.CrateOf("icons", "1.0.0", "[features]\n"+numbered(25_000, "icon-%d = []\n"), ""),
 	} {
 		s.Granary(t, "publish", p.Save(t))
@@ -199,7 +211,8 @@ func TestLargeRequestsTakeTurns(t *testing.T) {
 	large := `{"a":"` + strings.Repeat("a", 15<<20) + `"}`
 	form := "--b\r\nContent-Disposition: form-data; name=\"readme\"\r\n\r\n" + large + "\r\n--b--\r\n"
 	for route, body := range map[string]string{
-		"PUT /main/npm/a": large, "POST /api/v1/indexes/main/transactions": large, "PUT /main/cargo/api/v1/crates/new": sized(large), "POST " + releases + "a.tgz": form,
+		"PUT /main/npm/a": large, "POST /api/v1/indexes/main/transactions": large,
+		"PUT /main/cargo/api/v1/crates/new": sized(large), "POST " + releases + "a.tgz": form,
 		"POST /api/v1/indexes/main/bulk": tarHeader(t, api.ManifestsFile, int64(len(large))) + large,
 	} {
 		start := headers(s, route, int64(len(body)))
@@ -257,7 +270,10 @@ func TestSlowSendersAreCutOff(t *testing.T) {
 		return connection
 	}
 	var slow, silent []net.Conn
-	for _, route := range []string{"POST " + releases + "a.tgz", "PUT /main/npm/a", "PUT /main/cargo/api/v1/crates/new", "POST /api/v1/indexes/main/bulk", "POST /api/v1/login"} {
+	for _, route := range []string{
+		"POST " + releases + "a.tgz", "PUT /main/npm/a", "PUT /main/cargo/api/v1/crates/new",
+		"POST /api/v1/indexes/main/bulk", "POST /api/v1/login",
+	} {
 		silent = append(silent, open(t, s, headers(s, route, 100_000)))
 		for range 20 {
 			slow = append(slow, open(t, s, route+" HTTP/1.1\r\nHost: a"))

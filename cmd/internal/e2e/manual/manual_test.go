@@ -63,7 +63,8 @@ func TestTheReadmesCommands(t *testing.T) {
 			return nil
 		})
 		printed := next.FindStringSubmatch(demo.Log())
-		if got := shell.Run(t, "sh", "-ec", printed[1]+"\n"+printed[2]+"\ngranary whoami"); !regexp.MustCompile(`(?s)^\d+\.\d+\.\d+\n.*admin`).MatchString(got) {
+		got := shell.Run(t, "sh", "-ec", printed[1]+"\n"+printed[2]+"\ngranary whoami")
+		if !regexp.MustCompile(`(?s)^\d+\.\d+\.\d+\n.*admin`).MatchString(got) {
 			t.Errorf("what it suggests prints %s", got)
 		}
 		if e2e.Must(t, demo.Stop()); strings.Contains(demo.Log(), "WARN") {
@@ -134,7 +135,10 @@ func TestEveryLinkLeadsSomewhereAndEveryPageIsListed(t *testing.T) {
 			}
 			if _, err := os.Stat(filepath.Join(e2e.Root(), target)); err != nil {
 				t.Errorf("%s links to %s, which is missing", page, link[1])
-			} else if link[2] != "" && !regexp.MustCompile(`(?im)^#+ \W*`+strings.ReplaceAll(regexp.QuoteMeta(link[2]), "-", `\W+`)+`\W*$`).MatchString(read(t, target)) {
+				continue
+			}
+			heading := `(?im)^#+ \W*` + strings.ReplaceAll(regexp.QuoteMeta(link[2]), "-", `\W+`) + `\W*$`
+			if link[2] != "" && !regexp.MustCompile(heading).MatchString(read(t, target)) {
 				t.Errorf("%s links to the heading %s, which %s lacks", page, link[2], target)
 			}
 		}
@@ -153,7 +157,10 @@ func TestTheDocsNameOnlyRealCommandsAndFlags(t *testing.T) {
 			for _, word := range words {
 				if known[command+" "+word] && !strings.HasPrefix(word, "-") {
 					command += " " + word
-				} else if flag := regexp.MustCompile(`^[\[(]?(--[a-z-]+)`).FindStringSubmatch(word); flag != nil && command != "granary" && flag[1] != "--help" && !known[command+" "+flag[1]] {
+					continue
+				}
+				flag := regexp.MustCompile(`^[\[(]?(--[a-z-]+)`).FindStringSubmatch(word)
+				if flag != nil && command != "granary" && flag[1] != "--help" && !known[command+" "+flag[1]] {
 					t.Errorf("%s: %s has no flag %s", page, command, flag[1])
 				}
 			}

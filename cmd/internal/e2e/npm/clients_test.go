@@ -21,11 +21,13 @@ func TestPublishInstallAndRun(t *testing.T) {
 		"package.json": `{"name":"leaf","version":"1.0.0","license":"MIT"}`, "index.js": `module.exports = "leaf"`,
 	})).Run(t, "yarn", "publish", "--non-interactive")
 	publisher.In(e2e.Files(t, sample.Files{
-		"package.json": `{"name":"@acme/middle","version":"2.0.0","dependencies":{"leaf":"^1.0.0"}}`, "index.js": `module.exports = "middle " + require("leaf")`,
+		"package.json": `{"name":"@acme/middle","version":"2.0.0","dependencies":{"leaf":"^1.0.0"}}`,
+		"index.js":     `module.exports = "middle " + require("leaf")`,
 	})).Run(t, "pnpm", "publish", "--no-git-checks")
 	publisher.In(e2e.Files(t, sample.Files{
-		"package.json": "\ufeff" + `{"name":"@acme/tool","version":"3.0.0+build.5","description":"<b>","bin":"cli.js","dependencies":{"@acme/middle":">=2"}}`,
-		"cli.js":       "#!/usr/bin/env node\nconsole.log('tool', require('@acme/middle'))",
+		"package.json": "\ufeff" + `{"name":"@acme/tool","version":"3.0.0+build.5","description":"<b>","bin":"cli.js",` +
+			`"dependencies":{"@acme/middle":">=2"}}`,
+		"cli.js": "#!/usr/bin/env node\nconsole.log('tool', require('@acme/middle'))",
 	})).Run(t, "npm", "publish")
 
 	install := func(t *testing.T, registry string) {
@@ -154,11 +156,13 @@ func TestAYankedVersionIsPassedOverButInstalls(t *testing.T) {
 		t.Fatalf("latest is %s", latest)
 	}
 	r.Granary(t, "yank", "npm:demo", "1.1.0", "--reason", "broken", "--yes")
-	project := e2e.NodeShell(t, r.url, "").In(e2e.Files(t, sample.Files{"package.json": `{"dependencies":{"demo":"^1","pinned":"npm:demo@1.1.0"}}`}))
+	const manifest = `{"dependencies":{"demo":"^1","pinned":"npm:demo@1.1.0"}}`
+	project := e2e.NodeShell(t, r.url, "").In(e2e.Files(t, sample.Files{"package.json": manifest}))
 	if output := project.Try(t, "npm", "install"); output.Err != nil || !strings.Contains(output.String(), "Yanked: broken") {
 		t.Fatalf("%v\n%s", output.Err, output)
 	}
-	if got := project.Run(t, "node", "-p", `["demo", "pinned"].map(name => require(name + "/package.json").version).join()`); got != "1.0.0,1.1.0" {
+	got := project.Run(t, "node", "-p", `["demo", "pinned"].map(name => require(name + "/package.json").version).join()`)
+	if got != "1.0.0,1.1.0" {
 		t.Errorf("installed %s", got)
 	}
 }

@@ -157,7 +157,9 @@ func TestAScopesSlashIsDecodedOnce(t *testing.T) {
 	r := startWith(t, e2e.Options{Alone: true})
 	r.publish(t, sample.Npm("@acme/core", "1.0.0", nil), "latest", http.StatusCreated)
 	for _, host := range []string{r.URL, e2e.Nginx(t, filepath.Join(r.Data, "site"))} {
-		for name, status := range map[string]int{"@acme%2fcore": 200, "@acme%2Fcore": 200, "%40acme/core": 200, "@acme/core/": 200, "@acme%252fcore": 404} {
+		for name, status := range map[string]int{
+			"@acme%2fcore": 200, "@acme%2Fcore": 200, "%40acme/core": 200, "@acme/core/": 200, "@acme%252fcore": 404,
+		} {
 			reply := e2e.HTTP(t, http.MethodGet, host+"/main/npm/"+name, "", "")
 			if reply.Status != status || host == r.URL && !strings.HasPrefix(reply.Header.Get("Content-Type"), "application/json") {
 				t.Errorf("%s on %s: %v as %s", name, host, reply, reply.Header.Get("Content-Type"))
@@ -172,9 +174,11 @@ func TestProvenanceOfAVersionWithBuildMetadata(t *testing.T) {
 	r := start(t)
 	canary := sample.Npm("demo", "1.0.0-canary+abc123", nil)
 	canary.Version = "1.0.0-canary"
-	statement := fmt.Appendf(nil, `{"predicateType":"https://slsa.dev/provenance/v1","subject":[{"digest":{"sha512":"%x"}}]}`, sha512.Sum512(canary.Data))
+	statement := fmt.Appendf(nil, `{"predicateType":"https://slsa.dev/provenance/v1","subject":[{"digest":{"sha512":"%x"}}]}`,
+		sha512.Sum512(canary.Data))
 	bundle := `{"dsseEnvelope":{"payload":"` + base64.StdEncoding.EncodeToString(statement) + `"}}`
-	body := strings.Replace(string(canary.NpmBody("canary")), `"_attachments":{`, fmt.Sprintf(`"_attachments":{"demo-1.0.0-canary.sigstore":{"data":%q},`, bundle), 1)
+	attached := fmt.Sprintf(`"_attachments":{"demo-1.0.0-canary.sigstore":{"data":%q},`, bundle)
+	body := strings.Replace(string(canary.NpmBody("canary")), `"_attachments":{`, attached, 1)
 	wantStatus(t, r.put(t, "demo", body), http.StatusCreated, "")
 	link := r.packument(t, "demo").Versions["1.0.0-canary"].Dist.Attestations.URL
 	wantStatus(t, e2e.HTTP(t, http.MethodGet, link, "", ""), http.StatusOK, `"bundle":`+bundle)

@@ -105,7 +105,8 @@ func gatedTwin(t *testing.T, s *e2e.Service) (*e2e.Service, *gate) {
 	}))
 	t.Cleanup(server.Close)
 	twin := s.Twin(t)
-	twin.PolicyFile = filepath.Join(e2e.Files(t, map[string]string{"policy.toml": strings.Replace(s.Cluster.Policy(), endpoint, server.URL, 1)}), "policy.toml")
+	policy := strings.Replace(s.Cluster.Policy(), endpoint, server.URL, 1)
+	twin.PolicyFile = filepath.Join(e2e.Files(t, map[string]string{"policy.toml": policy}), "policy.toml")
 	twin.Serve(t)
 	return twin, g
 }
@@ -206,7 +207,8 @@ func TestEveryInstanceShowsWhatAnyAcknowledged(t *testing.T) {
 		}
 		// The list of all packages trails, and the instance that would write it is overtaken.
 		contentType, body := sample.Wheel(fmt.Sprint("wheel", i), "1.0", nil).Form()
-		if reply := e2e.HTTP(t, http.MethodPost, pair[i%2].URL+"/main/pypi/legacy/", a.Token, string(body), "Content-Type", contentType); reply.Status != http.StatusOK {
+		reply := e2e.HTTP(t, http.MethodPost, pair[i%2].URL+"/main/pypi/legacy/", a.Token, string(body), "Content-Type", contentType)
+		if reply.Status != http.StatusOK {
 			t.Fatal(reply)
 		}
 		get(t, pair[1-i%2], "/main/pypi/simple/")
@@ -325,7 +327,8 @@ func TestMigrateMovesARegistryIntoACluster(t *testing.T) {
 	e2e.Must(t, s.Cluster.Postgres.Exec(backToVersion6))
 	s.Fails(t, "the database has version", "granary", "gc", "--policy", s.PolicyFile)
 	s.Serve(t)
-	e2e.Must(t, s.Cluster.Postgres.Exec(`SELECT 1 / count(*) FROM pg_tables WHERE schemaname LIKE 'granary_version_%' AND tablename = 'users'`))
+	const query = `SELECT 1 / count(*) FROM pg_tables WHERE schemaname LIKE 'granary_version_%' AND tablename = 'users'`
+	e2e.Must(t, s.Cluster.Postgres.Exec(query))
 	e2e.Must(t, errors.Join(s.Stop(), s.Cluster.Postgres.Exec(`INSERT INTO goose_db_version (version_id, is_applied) VALUES (9999, TRUE)`)))
 	s.Fails(t, "upgrade granary", "granary", append(serve, s.PolicyFile)...)
 }

@@ -33,7 +33,8 @@ func upload(s *e2e.Service, name, version, content string) (receipt client.Recei
 	if err != nil {
 		panic(err)
 	}
-	reply, _ := e2e.Send(http.MethodPost, s.URL+"/api/v1/indexes/main/releases?filename="+packed.FileName, s.Token, archive.String(), "Content-Type", "application/octet-stream")
+	address := s.URL + "/api/v1/indexes/main/releases?filename=" + packed.FileName
+	reply, _ := e2e.Send(http.MethodPost, address, s.Token, archive.String(), "Content-Type", "application/octet-stream")
 	_ = json.Unmarshal([]byte(reply.Body), &receipt) // the status tells
 	return receipt, reply.Status
 }
@@ -48,7 +49,8 @@ func publish(t *testing.T, s *e2e.Service, name, version string) client.Receipt 
 }
 
 func revoke(s *e2e.Service, name, version string) int {
-	reply, _ := e2e.Send(http.MethodPost, s.URL+"/api/v1/indexes/main/revoke", s.Token, fmt.Sprintf(`{"package":%q,"version":%q,"reason":"a test"}`, name, version))
+	request := fmt.Sprintf(`{"package":%q,"version":%q,"reason":"a test"}`, name, version)
+	reply, _ := e2e.Send(http.MethodPost, s.URL+"/api/v1/indexes/main/revoke", s.Token, request)
 	return reply.Status
 }
 
@@ -146,7 +148,8 @@ func checkWhole(t *testing.T, s *e2e.Service, baseURL string) {
 			}
 		}
 		return filepath.WalkDir(s.Site(), func(path string, entry os.DirEntry, err error) error {
-			if relative, _ := filepath.Rel(s.Site(), path); err == nil && !entry.IsDir() && want[relative] == "" && !strings.Contains(path, "v1/objects") {
+			relative, _ := filepath.Rel(s.Site(), path)
+			if err == nil && !entry.IsDir() && want[relative] == "" && !strings.Contains(path, "v1/objects") {
 				return fmt.Errorf("%s is one too many", relative)
 			}
 			return err
@@ -179,7 +182,8 @@ func awaitHealth(t *testing.T, s *e2e.Service, status api.Colour, reason string)
 	t.Helper()
 	e2e.Eventually(t, "/healthz", func() error {
 		reply := get(t, s, "/healthz")
-		if e2e.JSON[api.Health](t, reply.Body).Status != status || !strings.Contains(reply.Body, reason) || (reply.Status == http.StatusOK) != (status != api.Red) {
+		if e2e.JSON[api.Health](t, reply.Body).Status != status || !strings.Contains(reply.Body, reason) ||
+			(reply.Status == http.StatusOK) != (status != api.Red) {
 			return fmt.Errorf("want %s with %q, got %s", status, reason, reply)
 		}
 		return nil
@@ -189,7 +193,8 @@ func awaitHealth(t *testing.T, s *e2e.Service, status api.Colour, reason string)
 // newAdminToken logs the admin in again, from the machine.
 func newAdminToken(t *testing.T, s *e2e.Service) {
 	t.Helper()
-	s.Token = e2e.JSON[struct{ Token string }](t, s.Run(t, "granary", "init", "--json", "--data", s.Data, "--policy", s.PolicyFile, "--admin-email", e2e.AdminEmail)).Token
+	printed := s.Run(t, "granary", "init", "--json", "--data", s.Data, "--policy", s.PolicyFile, "--admin-email", e2e.AdminEmail)
+	s.Token = e2e.JSON[struct{ Token string }](t, printed).Token
 	s.Shell = s.With("GRANARY_TOKEN=" + s.Token)
 }
 

@@ -94,7 +94,9 @@ func TestABackupTakenUnderLoadIsRestoredAndRolledBack(t *testing.T) {
 
 func startMirror(t *testing.T, s *e2e.Service) (url string, inStep func()) {
 	address := e2e.FreeAddress(t)
-	e2e.Background(t, s.As("").Command(t, "granary", "mirror", s.URL, "--data", filepath.Join(t.TempDir(), "mirror"), "--listen", address, "--interval", "100ms"), address)
+	command := s.As("").Command(t, "granary", "mirror", s.URL, "--data", filepath.Join(t.TempDir(), "mirror"),
+		"--listen", address, "--interval", "100ms")
+	e2e.Background(t, command, address)
 	url = "http://" + address
 	return url, func() {
 		e2e.Eventually(t, "the mirror", func() error {
@@ -135,7 +137,8 @@ func TestARestoredRegistryCatchesUpFromAMirror(t *testing.T) {
 	stranger := e2e.Start(t, e2e.Options{Alone: true})
 	s.Fails(t, "another registry", "granary", "restore", file, "--data", s.Data, "--keep-tokens", "--from", stranger.URL)
 	s.Fails(t, "another registry's", "granary", "restore", "--data", s.Data, "--keys", filepath.Join(stranger.Data, "keys"))
-	if output := s.Try(t, "granary", "restore", "--data", s.Data, "--from", mirror); output.Err != nil || !strings.Contains(output.Stderr, "online keys") {
+	output := s.Try(t, "granary", "restore", "--data", s.Data, "--from", mirror)
+	if output.Err != nil || !strings.Contains(output.Stderr, "online keys") {
 		t.Fatalf("%v: %s", output.Err, output)
 	}
 	s.Granary(t, "restore", "--data", s.Data, "--keys", keys)
@@ -232,7 +235,8 @@ func TestTheLossOfTheDatabaseOrTheTreeIsMended(t *testing.T) {
 
 		s.Kill()
 		if s.Cluster != nil {
-			e2e.Must(t, errors.Join(s.Cluster.Postgres.Exec(`DROP SCHEMA public CASCADE; CREATE SCHEMA public`), os.RemoveAll(filepath.Join(s.Data, "cache"))))
+			e2e.Must(t, s.Cluster.Postgres.Exec(`DROP SCHEMA public CASCADE; CREATE SCHEMA public`))
+			e2e.Must(t, os.RemoveAll(filepath.Join(s.Data, "cache")))
 		} else {
 			e2e.Must(t, os.Remove(filepath.Join(s.Data, "registry.db")))
 		}
@@ -262,18 +266,23 @@ func TestGCRemovesOnlyWhatNothingRefersTo(t *testing.T) {
 		if s.Cluster != nil {
 			e2e.Must(t, s.Cluster.S3.Bucket(t).Write(t.Context(), "blobs/"+stray.Path(), []byte("stray")))
 		} else {
-			old, fresh, lastWeek := filepath.Join(s.Data, "tmp", ".tmp-old"), filepath.Join(s.Data, "tmp", ".tmp-fresh"), time.Now().AddDate(0, 0, -7)
-			e2e.Must(t, errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(blobs, stray.Path())), 0o700), os.WriteFile(filepath.Join(blobs, stray.Path()), []byte("stray"), 0o600),
+			old := filepath.Join(s.Data, "tmp", ".tmp-old")
+			fresh := filepath.Join(s.Data, "tmp", ".tmp-fresh")
+			lastWeek := time.Now().AddDate(0, 0, -7)
+			e2e.Must(t, errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(blobs, stray.Path())), 0o700),
+				os.WriteFile(filepath.Join(blobs, stray.Path()), []byte("stray"), 0o600),
 				os.WriteFile(old, nil, 0o600), os.WriteFile(fresh, nil, 0o600), os.Chtimes(old, lastWeek, lastWeek)))
 		}
 		dry := e2e.JSON[api.Collected](t, s.Granary(t, "gc", "--data", s.Data, "--dry-run", "--json"))
-		if _, err := os.Stat(filepath.Join(blobs, stray.Path())); err != nil || dry.Blobs != 1 || dry.BlobBytes != 5 || (dry.Temporary == 1) != (s.Cluster == nil) {
+		_, err := os.Stat(filepath.Join(blobs, stray.Path()))
+		if err != nil || dry.Blobs != 1 || dry.BlobBytes != 5 || (dry.Temporary == 1) != (s.Cluster == nil) {
 			t.Errorf("a dry run counts %+v, and leaves %v", dry, err)
 		}
 		l := churn(t, s)
 		for round := range 2 {
 			l.await(t, 3)
-			if got := e2e.JSON[api.Collected](t, s.Granary(t, "gc", "--data", s.Data, "--json")); round == 0 && (got.Packs == 0 || got.Temporary != dry.Temporary) {
+			got := e2e.JSON[api.Collected](t, s.Granary(t, "gc", "--data", s.Data, "--json"))
+			if round == 0 && (got.Packs == 0 || got.Temporary != dry.Temporary) {
 				t.Errorf("gc removed %+v", got)
 			}
 		}
@@ -284,7 +293,10 @@ func TestGCRemovesOnlyWhatNothingRefersTo(t *testing.T) {
 		checkPresent(t, s, l.acknowledged())
 		checkWhole(t, s, s.URL)
 		metrics := get(t, s, "/metrics").Body
-		for _, series := range []string{"requests_total", "commit_seconds_count", "commit_operations_sum", "file_cache_hits_total", "commit_failures_total 0", `head_expiry_seconds{index="main"}`} {
+		for _, series := range []string{
+			"requests_total", "commit_seconds_count", "commit_operations_sum", "file_cache_hits_total",
+			"commit_failures_total 0", `head_expiry_seconds{index="main"}`,
+		} {
 			if !strings.Contains(metrics, "\ngranary_"+series) {
 				t.Errorf("/metrics lacks %s", series)
 			}

@@ -40,7 +40,8 @@ func TestEveryKeyIsRotatedUnderARunningClientAndMirror(t *testing.T) {
 			t.Helper()
 			trust := e2e.JSON[api.Trust](t, s.Granary(t, append([]string{"trust", "rotate", "--data", s.Data, "--json"}, flags...)...))
 			number++
-			if got := strings.Join(trust.Roots[len(trust.Roots)-1].Replaced, " "); got != replaced || places(trust) != where || len(trust.Indexes) != 2 ||
+			got := strings.Join(trust.Roots[len(trust.Roots)-1].Replaced, " ")
+			if got != replaced || places(trust) != where || len(trust.Indexes) != 2 ||
 				slices.ContainsFunc(trust.Indexes, func(head api.IndexHead) bool { return head.Root != number }) {
 				t.Errorf("rotating with %v gives %+v", flags, trust)
 			}
@@ -65,7 +66,8 @@ func TestEveryKeyIsRotatedUnderARunningClientAndMirror(t *testing.T) {
 		for _, file := range online {
 			e2e.Must(t, os.Remove(file))
 		}
-		if shown := e2e.JSON[api.Trust](t, s.Granary(t, "trust", "show", "--data", s.Data, "--json")); len(online) != 2 || !strings.HasPrefix(places(shown), "missing missing") {
+		shown := e2e.JSON[api.Trust](t, s.Granary(t, "trust", "show", "--data", s.Data, "--json"))
+		if len(online) != 2 || !strings.HasPrefix(places(shown), "missing missing") {
 			t.Errorf("with %v gone: %+v", online, shown)
 		}
 		rotate("head commit", "online online offline offline offline", "--renew", "--sign-with", keys[1], "--sign-with", keys[2])
@@ -100,7 +102,8 @@ func TestARetiredKeySignsNothingThatAClientTakes(t *testing.T) {
 	for minor := range 3 {
 		publish(t, thief, "acme/json", fmt.Sprintf("6.%d.0", minor))
 	}
-	if output := thief.Try(t, "granary", "latest", "acme/json"); strings.TrimSpace(output.Stdout) != "1.0.0" || !strings.Contains(output.Stderr, "has replaced") {
+	output := thief.Try(t, "granary", "latest", "acme/json")
+	if strings.TrimSpace(output.Stdout) != "1.0.0" || !strings.Contains(output.Stderr, "has replaced") {
 		t.Errorf("the client says %s", output)
 	}
 }
@@ -110,12 +113,17 @@ func TestKeysFromFilesBecomeTheHeadAndRootKeys(t *testing.T) {
 	s := e2e.Start(t, e2e.Options{Alone: true})
 	head, _ := signer.GenerateKey()
 	root, _ := signer.GenerateKey()
-	dir := e2e.Files(t, map[string]string{"head.pem": string(head.Marshal()), "root.pem": "\ufeff" + strings.ReplaceAll(string(root.Marshal()), "\n", "\r\n"), "notes.txt": "no key"})
+	dir := e2e.Files(t, map[string]string{
+		"head.pem":  string(head.Marshal()),
+		"root.pem":  "\ufeff" + strings.ReplaceAll(string(root.Marshal()), "\n", "\r\n"),
+		"notes.txt": "no key",
+	})
 	s.In(dir).Fails(t, "notes.txt: not a key", "granary", "trust", "rotate", "--data", s.Data, "--root-key", "notes.txt")
 	s.In(dir).Run(t, "granary", "trust", "rotate", "--data", s.Data, "--head-key", "head.pem", "--root-key", "root.pem")
 	second, err := signer.ParseRoot([]byte(e2e.HTTP(t, http.MethodGet, s.URL+"/main/"+index.RootPath(2), "", "").Body))
 	e2e.Must(t, err)
-	if _, err := os.Stat(filepath.Join(s.Data, "keys", signer.KeyFile(root.Public()))); err == nil || second.HeadKey.ID() != head.Public().ID() || second.RootKeys[0].ID() != root.Public().ID() {
+	_, err = os.Stat(filepath.Join(s.Data, "keys", signer.KeyFile(root.Public())))
+	if err == nil || second.HeadKey.ID() != head.Public().ID() || second.RootKeys[0].ID() != root.Public().ID() {
 		t.Errorf("the root key's file in the data folder: %v; the root: %+v", err, second)
 	}
 }

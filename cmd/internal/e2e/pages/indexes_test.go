@@ -27,7 +27,9 @@ func TestPrivatePackagesStayPrivate(t *testing.T) {
 	const page = "/ui/packages/main.acme.private/generic/acme/secret"
 	download := regexp.MustCompile(`href="([^"]+\?download=[^"]+)"`).FindStringSubmatch(get(t, s, member, page+"?tab=files").Body)[1]
 
-	for _, path := range []string{"/", "/ui/search", "/ui/search?q=sec", "/ui/search?owner=acme", "/ui/packages/main/generic/acme/core?tab=dependents", "/ui/status"} {
+	for _, path := range []string{
+		"/", "/ui/search", "/ui/search?q=sec", "/ui/search?owner=acme", "/ui/packages/main/generic/acme/core?tab=dependents", "/ui/status",
+	} {
 		for token, sees := range map[string]bool{member: true, stranger: false, "": false} {
 			if reply := get(t, s, token, path); reply.Status != http.StatusOK || strings.Contains(reply.Body, "main.acme.private") != sees {
 				t.Errorf("%s, for one who may see it (%v): %s", path, sees, reply)
@@ -47,7 +49,8 @@ func TestPrivatePackagesStayPrivate(t *testing.T) {
 	}
 	file := get(t, s, member, download)
 	if file.Body != string(secret.Data) || file.Header.Get("Content-Type") != "application/octet-stream" ||
-		!strings.HasPrefix(file.Header.Get("Content-Disposition"), "attachment") || !strings.Contains(file.Header.Get("Cache-Control"), "private") {
+		!strings.HasPrefix(file.Header.Get("Content-Disposition"), "attachment") ||
+		!strings.Contains(file.Header.Get("Cache-Control"), "private") {
 		t.Errorf("the download: %d %v", file.Status, file.Header)
 	}
 	for _, path := range []string{"/api/v1/whoami", "/main.acme.private/v1/head.json"} {
@@ -55,7 +58,9 @@ func TestPrivatePackagesStayPrivate(t *testing.T) {
 			t.Errorf("the cookie opened %s: %s", path, reply)
 		}
 	}
-	if reply := e2e.HTTP(t, http.MethodPut, s.URL+"/main/npm/a", "", string(sample.Npm("a", "1.0.0", nil).NpmBody("latest")), "Cookie", "granary_session="+s.Token); reply.Status != http.StatusUnauthorized {
+	body := string(sample.Npm("a", "1.0.0", nil).NpmBody("latest"))
+	reply := e2e.HTTP(t, http.MethodPut, s.URL+"/main/npm/a", "", body, "Cookie", "granary_session="+s.Token)
+	if reply.Status != http.StatusUnauthorized {
 		t.Errorf("the cookie published: %s", reply)
 	}
 	out := t.TempDir()

@@ -27,7 +27,8 @@ func install(t *testing.T, tab *browser.Tab, version string) {
 	t.Helper()
 	e2e.Need(t, "npm")
 	project := e2e.Files(t, map[string]string{"package.json": "{}"})
-	shell := e2e.Shell{Dir: project}.With("HOME="+t.TempDir(), "npm_config_cache="+t.TempDir(), "npm_config_audit=false", "npm_config_update_notifier=false")
+	shell := e2e.Shell{Dir: project}.With("HOME="+t.TempDir(), "npm_config_cache="+t.TempDir(),
+		"npm_config_audit=false", "npm_config_update_notifier=false")
 	shell.Run(t, "sh", "-c", tab.Text("#install > .code code"))
 	manifest, err := os.ReadFile(filepath.Join(project, "node_modules", "left-pad", "package.json"))
 	if err != nil || !strings.Contains(string(manifest), version) {
@@ -71,7 +72,8 @@ func TestOnTheService(t *testing.T) {
 	t.Run("the proof holds", func(t *testing.T) {
 		tab := browser.New(t, s.URL)
 		open(t, tab, packages+"npm/left-pad@1.0.0")
-		subject := s.Run(t, "git", "--git-dir", filepath.Join(s.Data, "indexes", "main.git"), "log", "-1", "--format=%s", tab.Text("#proof dd.mono"))
+		gitDir := filepath.Join(s.Data, "indexes", "main.git")
+		subject := s.Run(t, "git", "--git-dir", gitDir, "log", "-1", "--format=%s", tab.Text("#proof dd.mono"))
 		if !strings.Contains(subject, "left-pad 1.0.0") {
 			t.Errorf("the commit shown is %q", subject)
 		}
@@ -103,7 +105,8 @@ func TestOnTheService(t *testing.T) {
 				tab.Audit(page.audit)
 			}
 		}
-		for _, path := range []string{"npm/left-pad@9.9.9", "npm/left-pad@%00", "npm/nothing", "perl/left-pad", "npm/", "generic/acme/core@1.0.0?tab=compare",
+		for _, path := range []string{
+			"npm/left-pad@9.9.9", "npm/left-pad@%00", "npm/nothing", "perl/left-pad", "npm/", "generic/acme/core@1.0.0?tab=compare",
 			"generic/acme/core@1.0.0?download=acme-core-1.0.0.granary.tar.gz", "npm/left-pad?tab=other"} {
 			if reply := e2e.HTTP(t, http.MethodGet, s.URL+packages+path, "", ""); reply.Status != http.StatusNotFound {
 				t.Errorf("%s: %s", path, reply)
@@ -127,7 +130,9 @@ func TestOnTheService(t *testing.T) {
 		tab.Expect("main .panels #readme a.image", "a badge")
 		tab.Expect("main .split > aside", "Commit")
 		// A user name cannot hold markup in the first place.
-		if reply := e2e.HTTP(t, http.MethodPost, s.URL+"/api/v1/admin/users", s.Token, `{"name":"<script>attacked=1</script>","email":"a@example.com"}`); reply.Status != http.StatusBadRequest {
+		const hostileUser = `{"name":"<script>attacked=1</script>","email":"a@example.com"}`
+		reply := e2e.HTTP(t, http.MethodPost, s.URL+"/api/v1/admin/users", s.Token, hostileUser)
+		if reply.Status != http.StatusBadRequest {
 			t.Errorf("a user named like a script: %s", reply)
 		}
 	})
@@ -147,7 +152,8 @@ func TestOnTheService(t *testing.T) {
 		tab := browser.New(t, s.URL)
 		open(t, tab, "/")
 		browser.Eval[bool](tab, `!document.querySelector("main").insertAdjacentHTML("afterbegin", '<form id="risky" action="/ui/search">'+
-			'<input type="hidden" name="confirm" value="It will be gone."><input type="hidden" name="confirm-button" value="Delete"><button>Go</button></form>')`)
+			'<input type="hidden" name="confirm" value="It will be gone.">'+
+			'<input type="hidden" name="confirm-button" value="Delete"><button>Go</button></form>')`)
 		for _, dismiss := range []chromedp.Action[chromedp.Void]{chromedp.KeyEvent(kb.Escape), chromedp.MouseClickXY(5, 5)} {
 			tab.Click("#risky button")
 			tab.Expect("dialog[open]", "It will be gone.", "Delete")

@@ -67,7 +67,8 @@ func TestOnNginx(t *testing.T) {
 	tab.Audit("static-package")
 	follow(t, tab, `.tabs a[href*="versions"]`)
 	follow(t, tab, "#versions li:last-child a")
-	if commit := tab.Text("#proof dd.mono"); !strings.Contains(e2e.HTTP(t, http.MethodGet, s.URL+"/ui/packages/main/npm/left-pad@1.0.0", "", "").Body, commit) {
+	commit := tab.Text("#proof dd.mono")
+	if !strings.Contains(e2e.HTTP(t, http.MethodGet, s.URL+"/ui/packages/main/npm/left-pad@1.0.0", "", "").Body, commit) {
 		t.Errorf("the service shows another commit than %s", commit)
 	}
 	install(t, tab, "1.0.0")
@@ -102,7 +103,13 @@ func TestSearchOverShards(t *testing.T) {
 	out, base := host(t)
 	generate(t, s, out, base)
 	tab := browser.New(t, base)
-	for query, want := range map[string]string{"q=SEED_999": "seed-999 1.0.0", "q=measur+1000": "seed-1000", "q=seed&page=2": "Page 2 of 34", "q=zebra": "No package matches", "q=seed&format=go": "No package matches"} {
+	for query, want := range map[string]string{
+		"q=SEED_999":       "seed-999 1.0.0",
+		"q=measur+1000":    "seed-1000",
+		"q=seed&page=2":    "Page 2 of 34",
+		"q=zebra":          "No package matches",
+		"q=seed&format=go": "No package matches",
+	} {
 		open(t, tab, "/ui/search/index.html?"+query)
 		if got := strings.Join(strings.Fields(tab.Text(`#results[aria-busy="false"]`)), " "); !strings.Contains(got, want) {
 			t.Errorf("%s: want %q in %.300s", query, want, got)

@@ -57,7 +57,12 @@ func BenchmarkPeers(b *testing.B) {
 		from := func(registry string) func(int) outcome {
 			return func(int) outcome { return read(b, registry+"read-0", *reading) }
 		}
-		return &contest{work: "read a packument of 20 versions, 32 connections", peer: peer, goal: goal, run: [2]func(int) outcome{from(npm[0].reads), from(location)}}
+		return &contest{
+			work: "read a packument of 20 versions, 32 connections",
+			peer: peer,
+			goal: goal,
+			run:  [2]func(int) outcome{from(npm[0].reads), from(location)},
+		}
 	}
 	alone, spread := load{"alone", 100, 1, false}, load{"spread", 300, manyClients, false}
 	contests := []*contest{

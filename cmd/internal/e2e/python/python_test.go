@@ -72,8 +72,10 @@ func install(t *testing.T, simple, client, code string, requirements ...string) 
 func TestPublishInstallAndRun(t *testing.T) {
 	t.Parallel()
 	r := start(t)
-	tool := sample.Wheel("Acme.Tool", "1.0+local.1", sample.Files{"tool.py": "import middle\nprint('tool', middle.text)"}, "Requires-Dist: middle_part>=2")
-	middle := sample.Wheel("middle-part", "2.0", sample.Files{"middle.py": "import leaf\ntext = 'middle ' + leaf.text"}, "Requires-Dist: leaf; python_version >= '3'")
+	tool := sample.Wheel("Acme.Tool", "1.0+local.1", sample.Files{"tool.py": "import middle\nprint('tool', middle.text)"},
+		"Requires-Dist: middle_part>=2")
+	middle := sample.Wheel("middle-part", "2.0", sample.Files{"middle.py": "import leaf\ntext = 'middle ' + leaf.text"},
+		"Requires-Dist: leaf; python_version >= '3'")
 	leaf := sample.Sdist(sample.Wheel("leaf", "3.0", sample.Files{"leaf.py": "text = 'leaf'"}))
 	r.publisher(t).Run(t, "twine", "upload", tool.Save(t), leaf.Save(t))
 	r.publisher(t).Run(t, "uv", "publish", "--check-url", r.url+"simple/", middle.Save(t), tool.Save(t))
@@ -130,7 +132,8 @@ func TestYankAndRevoke(t *testing.T) {
 		if _, got := install(t, r.url+"simple/", client, "import demo", "demo"); got != "1.0" {
 			t.Errorf("%s chose %s", client, got)
 		}
-		if said, got := install(t, r.url+"simple/", client, "import demo", "demo==1.1"); got != "1.1" || !strings.Contains(said, `breaks <3.13> "badly"`) {
+		said, got := install(t, r.url+"simple/", client, "import demo", "demo==1.1")
+		if got != "1.1" || !strings.Contains(said, `breaks <3.13> "badly"`) {
 			t.Errorf("%s installed %s for a pin, and said %s", client, got, said)
 		}
 	}
@@ -146,7 +149,8 @@ func TestYankAndRevoke(t *testing.T) {
 			t.Errorf("a revoked file is still at %v", left)
 		}
 	}
-	if page := e2e.HTTP(t, http.MethodGet, r.url+"simple/demo/", "", "").Body; strings.Contains(page, "demo-1.1") || !strings.Contains(page, "demo-1.0") {
+	page := e2e.HTTP(t, http.MethodGet, r.url+"simple/demo/", "", "").Body
+	if strings.Contains(page, "demo-1.1") || !strings.Contains(page, "demo-1.0") {
 		t.Errorf("the page is\n%s", page)
 	}
 	r.upload(t, bad, http.StatusConflict, "revoked")
@@ -176,14 +180,17 @@ func TestUploadsAndPages(t *testing.T) {
 		metadata := e2e.HTTP(t, http.MethodGet, top+"files/zope-interface/"+wheel.FileName+".metadata", "", "")
 		want(t, metadata, http.StatusOK, "Name: zope.interface")
 		want(t, e2e.HTTP(t, http.MethodGet, top+"simple/zope-interface/", "", ""), http.StatusOK,
-			fmt.Sprintf(`.whl#sha256=%s" data-requires-python="&gt;=3.9,&lt;3.13" data-core-metadata="sha256=%s"`, index.Sum(wheel.Data), index.Sum([]byte(metadata.Body))),
+			fmt.Sprintf(`.whl#sha256=%s" data-requires-python="&gt;=3.9,&lt;3.13" data-core-metadata="sha256=%s"`,
+				index.Sum(wheel.Data), index.Sum([]byte(metadata.Body))),
 			fmt.Sprintf(`.tar.gz#sha256=%s" data-requires-python="&gt;=3.9,&lt;3.14" data-size=`, index.Sum(later.Data)))
-		if sdist := get(t, top+"files/zope-interface/"+later.FileName); sdist.Body != string(later.Data) || sdist.Header.Get("Content-Encoding") != "" {
+		sdist := get(t, top+"files/zope-interface/"+later.FileName)
+		if sdist.Body != string(later.Data) || sdist.Header.Get("Content-Encoding") != "" {
 			t.Errorf("%s does not send the archive byte for byte: %v", host, sdist.Header)
 		}
 		want(t, get(t, top+"simple/absent/"), http.StatusNotFound)
 	}
-	if moved := get(t, r.url+"simple/Zope.Interface/"); moved.Status != http.StatusMovedPermanently || moved.Header.Get("Location") != "../zope-interface/" {
+	moved := get(t, r.url+"simple/Zope.Interface/")
+	if moved.Status != http.StatusMovedPermanently || moved.Header.Get("Location") != "../zope-interface/" {
 		t.Errorf("another spelling: %v, %v", moved, moved.Header)
 	}
 	e2e.Eventually(t, "the list of projects", func() error {

@@ -17,7 +17,8 @@ import (
 func TestNpmPublishIsInstallableOnlyAfterTheSecondVote(t *testing.T) {
 	t.Parallel()
 	r := start(t, twoPeople)
-	npm := e2e.NodeShell(t, r.URL+"/main/npm/", r.Token).In(e2e.Files(t, sample.Files{"package.json": `{"name":"@acme/demo","version":"1.0.0"}`, "index.js": "42"}))
+	project := e2e.Files(t, sample.Files{"package.json": `{"name":"@acme/demo","version":"1.0.0"}`, "index.js": "42"})
+	npm := e2e.NodeShell(t, r.URL+"/main/npm/", r.Token).In(project)
 	published := npm.Try(t, "npm", "publish")
 	e2e.Must(t, published.Err)
 	id := r.linkIn(t, published.String())
@@ -40,7 +41,8 @@ func TestNpmPublishIsInstallableOnlyAfterTheSecondVote(t *testing.T) {
 
 	contains(t, r.Granary(t, "publish", path), "is already in main")
 	op := r.history(t)[0][0]
-	same(t, "who asked, and the votes committed", []any{op.By, op.Tally.Votes}, []any{"admin", []index.Vote{{Voter: "ada", Choice: "+1"}, {Voter: "bob", Choice: "+1"}}})
+	same(t, "who asked, and the votes committed", []any{op.By, op.Tally.Votes},
+		[]any{"admin", []index.Vote{{Voter: "ada", Choice: "+1"}, {Voter: "bob", Choice: "+1"}}})
 	same(t, "staged files", r.stagedFiles(), 0)
 	r.verify(t)
 }
@@ -49,15 +51,18 @@ func TestOtherClientsShowTheLink(t *testing.T) {
 	t.Parallel()
 	r := start(t, twoPeople)
 	token := r.AccessToken(t, "--scope", "publish", "--identity", "acme")
-	twine := e2e.PythonShell(t, r.URL+"/main/pypi/simple/").With("TWINE_REPOSITORY_URL="+r.URL+"/main/pypi/legacy/", "TWINE_USERNAME=__token__", "TWINE_PASSWORD="+token)
+	twine := e2e.PythonShell(t, r.URL+"/main/pypi/simple/").With("TWINE_REPOSITORY_URL="+r.URL+"/main/pypi/legacy/",
+		"TWINE_USERNAME=__token__", "TWINE_PASSWORD="+token)
 	uploaded := twine.Try(t, "twine", "upload", "--verbose", sample.Wheel("acme-a", "1.0", nil).Save(t))
 	e2e.Must(t, uploaded.Err)
 	same(t, "the outcome", r.pass(t, r.linkIn(t, uploaded.String())).Outcome, index.Approved)
 
 	// cargo waits a minute for its crate, so the votes come while it does.
-	cargo := e2e.Shell{}.With("CARGO_HOME="+t.TempDir(), "CARGO_REGISTRIES_G_INDEX=sparse+"+r.URL+"/main/cargo/", "CARGO_REGISTRIES_G_TOKEN="+token).In(e2e.Files(t, sample.Files{
+	crate := e2e.Files(t, sample.Files{
 		"Cargo.toml": "[package]\nname = 'acme-a'\nversion = '1.0.0'\nedition = '2021'", "src/lib.rs": "",
-	}))
+	})
+	cargo := e2e.Shell{}.With("CARGO_HOME="+t.TempDir(), "CARGO_REGISTRIES_G_INDEX=sparse+"+r.URL+"/main/cargo/",
+		"CARGO_REGISTRIES_G_TOKEN="+token).In(crate)
 	publishing := e2e.Background(t, cargo.Command(t, "cargo", "publish", "--registry", "g", "--no-verify"), "")
 	publishing.Await(t, func() error {
 		if !strings.Contains(publishing.Log(), "cargo need not wait") {
@@ -117,7 +122,8 @@ duration = "1s"
 	r.vote(t, r.Token, orphan, index.PlusZero)
 	contains(t, r.Granary(t, "question", "resolve", orphan), "where cy lacks the role publisher")
 
-	same(t, "outcomes at the deadline", []index.Outcome{r.ended(t, lazy).Outcome, r.ended(t, ignored).Outcome}, []index.Outcome{index.Approved, index.InsufficientVotes})
+	same(t, "outcomes at the deadline", []index.Outcome{r.ended(t, lazy).Outcome, r.ended(t, ignored).Outcome},
+		[]index.Outcome{index.Approved, index.InsufficientVotes})
 	outdated := publish(r.Token, "acme/strict", "3.0.0")
 	e2e.Must(t, r.Stop())
 	e2e.Must(t, os.WriteFile(r.PolicyFile, []byte(twoPeople), 0o600))
@@ -147,9 +153,11 @@ func TestPrivateAndFreeStandingQuestions(t *testing.T) {
 		}
 	}
 	contains(t, feed.Header.Get("Cache-Control"), "public, max-age")
-	same(t, "an unchanged feed", e2e.HTTP(t, http.MethodGet, r.URL+"/api/v1/questions/feed", "", "", "If-None-Match", feed.Header.Get("ETag")).Status, http.StatusNotModified)
+	again := e2e.HTTP(t, http.MethodGet, r.URL+"/api/v1/questions/feed", "", "", "If-None-Match", feed.Header.Get("ETag"))
+	same(t, "an unchanged feed", again.Status, http.StatusNotModified)
 	page := e2e.JSON[api.Questions](t, r.API(t, reader, http.MethodGet, "/questions?limit=2", ""))
-	same(t, "the second page", e2e.JSON[api.Questions](t, r.API(t, reader, http.MethodGet, fmt.Sprint("/questions?limit=2&before=", page.Next), "")).Questions[0].ID, release)
+	secondPage := e2e.JSON[api.Questions](t, r.API(t, reader, http.MethodGet, fmt.Sprint("/questions?limit=2&before=", page.Next), ""))
+	same(t, "the second page", secondPage.Questions[0].ID, release)
 
 	r.pass(t, release)
 	log := r.Run(t, "git", "--git-dir", filepath.Join(r.Data, "indexes", "main.acme.private.git"), "log", "-1")

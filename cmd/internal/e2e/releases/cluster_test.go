@@ -45,7 +45,8 @@ func TestTwoInstancesShareATransactionAndCarryItOutOnce(t *testing.T) {
 	if q := second.ended(t, id); q.Outcome != index.Approved || q.Failed || q.Commit == "" {
 		t.Fatalf("%+v", q)
 	}
-	same(t, "questions", len(e2e.JSON[api.Questions](t, second.API(t, first.ada, http.MethodGet, "/questions?state=closed&mine=true&index=main", "")).Questions), 1)
+	closed := e2e.JSON[api.Questions](t, second.API(t, first.ada, http.MethodGet, "/questions?state=closed&mine=true&index=main", ""))
+	same(t, "questions", len(closed.Questions), 1)
 	clone := t.TempDir()
 	first.Run(t, "git", "clone", "-q", second.URL+"/main.git", clone)
 	same(t, "operations that name the question", strings.Count(first.In(clone).Run(t, "git", "log"), id), parts)

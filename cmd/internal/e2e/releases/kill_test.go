@@ -116,7 +116,8 @@ func TestKillDuringUploadAndClose(t *testing.T) {
 		r.upload(t, id, packages[1:]...)
 		if round == 0 {
 			r.killInMidUpload(t, id, packages[0])
-			same(t, "needed after the kill", e2e.JSON[api.Transaction](t, r.API(t, r.Token, http.MethodGet, "/transactions/"+id, "")).Needed, []index.Digest{index.Sum(packages[0].Data)})
+			afterKill := e2e.JSON[api.Transaction](t, r.API(t, r.Token, http.MethodGet, "/transactions/"+id, ""))
+			same(t, "needed after the kill", afterKill.Needed, []index.Digest{index.Sum(packages[0].Data)})
 		}
 		r.upload(t, id, packages[0])
 		closing := "/transactions/" + id + "/close"
@@ -197,15 +198,19 @@ func TestKillDuringResolve(t *testing.T) {
 		r.vote(t, r.ada, id, index.PlusOne)
 		if round == 0 {
 			usual = timed(func() { r.vote(t, r.bob, id, index.PlusOne) })
-		} else if acknowledged := r.killDuring(t, usual, r.bob, "/questions/"+id+"/vote", `{"choice":"+1"}`); !acknowledged && len(r.question(t, id).Votes) < 2 {
-			r.vote(t, r.bob, id, index.PlusOne) // it never arrived; otherwise the service must finish by itself
+		} else {
+			acknowledged := r.killDuring(t, usual, r.bob, "/questions/"+id+"/vote", `{"choice":"+1"}`)
+			if !acknowledged && len(r.question(t, id).Votes) < 2 {
+				r.vote(t, r.bob, id, index.PlusOne) // it never arrived; otherwise the service must finish by itself
+			}
 		}
 		if q := r.ended(t, id); q.Outcome != index.Approved || q.Failed || q.Commit == "" {
 			t.Fatalf("round %d: %+v", round, q)
 		}
 	}
 	stop()
-	same(t, "rows of resolving and carrying out", []int{r.auditRows(t, "question.resolve"), r.auditRows(t, "question.carry_out")}, []int{rounds, rounds})
+	rows := []int{r.auditRows(t, "question.resolve"), r.auditRows(t, "question.carry_out")}
+	same(t, "rows of resolving and carrying out", rows, []int{rounds, rounds})
 	r.wantWholeVersions(t, rounds)
 }
 
@@ -221,7 +226,9 @@ func TestAnActionThatLandedWithoutItsRowIsNotRepeated(t *testing.T) {
 	r.Serve(t)
 	var resolving sync.WaitGroup
 	for range 4 {
-		resolving.Go(func() { _, _ = e2e.Send(http.MethodPost, r.URL+"/api/v1/questions/"+first.ID+"/resolve", r.ada, "") }) // the outcome is checked below
+		resolving.Go(func() {
+			_, _ = e2e.Send(http.MethodPost, r.URL+"/api/v1/questions/"+first.ID+"/resolve", r.ada, "") // the outcome is checked below
+		})
 	}
 	resolving.Wait()
 	same(t, "the commit that it names", r.ended(t, first.ID).Commit, first.Commit)

@@ -160,7 +160,8 @@ func (r registry) open(t *testing.T, packages ...sample.Package) (opened api.Tra
 	for _, p := range packages {
 		request.Releases = append(request.Releases, manifestOf(p))
 	}
-	e2e.Must(t, client.Service{URL: r.URL, Token: r.Token}.Call(t.Context(), http.MethodPost, client.IndexPath("main", "transactions"), request, &opened))
+	service := client.Service{URL: r.URL, Token: r.Token}
+	e2e.Must(t, service.Call(t.Context(), http.MethodPost, client.IndexPath("main", "transactions"), request, &opened))
 	return opened
 }
 

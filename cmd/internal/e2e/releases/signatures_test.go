@@ -38,7 +38,8 @@ func TestSigningThroughKeyChangesAndATransfer(t *testing.T) {
 
 	own := e2e.JSON[struct{ ID, File string }](t, r.Granary(t, "key", "generate", "--json"))
 	r.As(r.ada).Fails(t, "only an admin of the identity", "granary", "key", "set", "acme", "--add", own.File)
-	contains(t, r.Try(t, "granary", "key", "set", "acme", "--add", "admin="+own.File+".pub", "--add", "ada="+second+".pub", "--threshold", "2").String(), "1 earlier releases lack signatures")
+	set := r.Try(t, "granary", "key", "set", "acme", "--add", "admin="+own.File+".pub", "--add", "ada="+second+".pub", "--threshold", "2")
+	contains(t, set.String(), "1 earlier releases lack signatures")
 	project.Run(t, "granary", "update") // it keeps what it has, and pins the keys
 	contains(t, lockOf(project), own.ID)
 	r.consumer(t).Fails(t, "they can sign it with `granary key sign`", "granary", "install")
@@ -50,11 +51,17 @@ func TestSigningThroughKeyChangesAndATransfer(t *testing.T) {
 		r.Fails(t, "publish it with `granary publish --sign`", "granary", append([]string{"publish", release("1.1.0")}, flags...)...)
 	}
 	tarball, wheel := sample.Npm("@acme/a", "1.0.0", nil), sample.Wheel("acme-a", "1.0", nil)
-	contains(t, e2e.HTTP(t, http.MethodPut, r.URL+"/main/npm/@acme%2fa", r.Token, string(tarball.NpmBody("latest"))).Body, "granary publish --sign")
+	viaNpm := e2e.HTTP(t, http.MethodPut, r.URL+"/main/npm/@acme%2fa", r.Token, string(tarball.NpmBody("latest")))
+	contains(t, viaNpm.Body, "granary publish --sign")
 	contentType, form := wheel.Form()
-	contains(t, e2e.HTTP(t, http.MethodPost, r.URL+"/main/pypi/legacy/", r.ada, string(form), "Content-Type", contentType).Body, "granary publish --sign")
-	gren := e2e.Files(t, sample.Files{"README.md": "# G", "src/G.gren": "module G exposing (x)\n\nx = 1\n", "gren.json": `{"type":"package","platform":"common","name":"acme/g",
-		"summary":"G","license":"MIT","version":"1.0.0","exposed-modules":["G"],"gren-version":"0.6.0 <= v < 0.7.0","dependencies":{}}`})
+	viaTwine := e2e.HTTP(t, http.MethodPost, r.URL+"/main/pypi/legacy/", r.ada, string(form), "Content-Type", contentType)
+	contains(t, viaTwine.Body, "granary publish --sign")
+	gren := e2e.Files(t, sample.Files{
+		"README.md":  "# G",
+		"src/G.gren": "module G exposing (x)\n\nx = 1\n",
+		"gren.json": `{"type":"package","platform":"common","name":"acme/g",
+		"summary":"G","license":"MIT","version":"1.0.0","exposed-modules":["G"],"gren-version":"0.6.0 <= v < 0.7.0","dependencies":{}}`,
+	})
 	r.As(r.ada).Run(t, "granary", "publish", "--sign", release("1.1.0"), tarball.Save(t), wheel.Save(t), sample.Sdist(wheel).Save(t), gren)
 
 	sheet := filepath.Join(t.TempDir(), "signatures.json")
@@ -120,7 +127,9 @@ func TestPromotionCarriesSignaturesAndMeetsTheRules(t *testing.T) {
 	r.Granary(t, "index", "create", "staging", "--private")
 	r.Granary(t, "index", "create", "stable")
 	r.Granary(t, "index", "edit", "stable", "--title", "Stable")
-	contains(t, r.Run(t, "git", "--git-dir", filepath.Join(r.Data, "indexes", "stable.git"), "show", "HEAD~1:index.json", "HEAD:index.json"), `"quorum"`)
+	gitDir := filepath.Join(r.Data, "indexes", "stable.git")
+	beforeAndAfter := r.Run(t, "git", "--git-dir", gitDir, "show", "HEAD~1:index.json", "HEAD:index.json")
+	contains(t, beforeAndAfter, `"quorum"`)
 	r.Granary(t, "key", "set", "acme", "--index", "stable", "--add", key, "--key", key)
 	r.Granary(t, "publish", "--index", "staging", e2e.Project(t, "acme/json", "1.0.0", ""))
 	r.Granary(t, "publish", "--index", "staging", "--key", key, e2e.Project(t, "acme/json", "1.1.0", ""))

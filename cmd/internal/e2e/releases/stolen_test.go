@@ -50,7 +50,10 @@ func (r registry) forgedRelease(t *testing.T, owner string, keys ...*signer.Key)
 
 // forgedKeys lists one key in a list that follows previous, or that starts afresh if that is nil.
 func forgedKeys(change *index.Change, previous *index.KeyList, key *signer.Key) {
-	list := &index.KeyList{Index: "main", Identity: "acme", Number: 1, Time: change.Time(), Threshold: 1, PerFile: 1, Keys: []index.MaintainerKey{{PublicKey: key.Public()}}}
+	list := &index.KeyList{
+		Index: "main", Identity: "acme", Number: 1, Time: change.Time(), Threshold: 1,
+		PerFile: 1, Keys: []index.MaintainerKey{{PublicKey: key.Public()}},
+	}
 	list.Signatures = must(list.Statement().Sign(key))
 	must(change.Apply(index.Op{Kind: index.SetKeys, By: "admin", Owner: "acme", Keys: list}))
 	if stored := change.KeyLists()["acme"]; previous != nil {
@@ -73,14 +76,18 @@ func TestAStolenServerIsRefused(t *testing.T) {
 		forgedKeys(change, must(tip.KeyList("acme")), thief)
 	}
 	for name, forgeries := range map[string][]forgery{
-		"a release, and then a key list that it would meet": {release, {nextList, release.verifySays, "must be signed by 1 of the keys of list 1"}},
+		"a release, and then a key list that it would meet": {
+			release,
+			{nextList, release.verifySays, "must be signed by 1 of the keys of list 1"},
+		},
 		"a key list alone": {{nextList, "must be signed by 1 of the keys of list 1", "must be signed by 1 of the keys of list 1"}},
 		"a key list that starts afresh, with a release": {{func(t *testing.T, r registry, change *index.Change, _ *repo.Snapshot) {
 			forgedKeys(change, nil, thief)
 			must(change.Apply(r.forgedRelease(t, "acme", thief)))
 		}, "does not name list 1 as its predecessor", "no key list of acme that descends from list 1"}},
 		"a transfer, with a release": {{func(t *testing.T, r registry, change *index.Change, _ *repo.Snapshot) {
-			must(change.Apply(index.Op{Kind: index.Transfer, Format: "generic", Name: "acme/json", By: "admin", Owner: "acme", To: "other"}, r.forgedRelease(t, "other")))
+			transfer := index.Op{Kind: index.Transfer, Format: "generic", Name: "acme/json", By: "admin", Owner: "acme", To: "other"}
+			must(change.Apply(transfer, r.forgedRelease(t, "other")))
 		}, "of the keys of acme must sign this", "signed no transfer"}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -129,5 +136,6 @@ func TestVerifyRefusesAMatchingActionWithoutATally(t *testing.T) {
 		must(change.Apply(r.forgedRelease(t, "acme")))
 		hidden = false
 	})
-	r.Fails(t, "needs approval by a vote, and has no tally", "granary", "verify", "--repo", filepath.Join(r.Data, "indexes", "main.git"), "--trust", r.Trust)
+	r.Fails(t, "needs approval by a vote, and has no tally",
+		"granary", "verify", "--repo", filepath.Join(r.Data, "indexes", "main.git"), "--trust", r.Trust)
 }

@@ -46,7 +46,9 @@ func TestAtomicPublishOfSeveralFormats(t *testing.T) {
 func TestTransactionsBelongToTheirOpenerAndTellNothingPrivate(t *testing.T) {
 	t.Parallel()
 	r := start(t, "[transactions]\nopen_per_user = 3\nquota = \"100KB\"")
-	public, secret, shared := sample.Npm("@acme/public", "1.0.0", nil), sample.Npm("@other/secret", "1.0.0", nil), sample.Npm("@acme/shared", "1.0.0", nil)
+	public := sample.Npm("@acme/public", "1.0.0", nil)
+	secret := sample.Npm("@other/secret", "1.0.0", nil)
+	shared := sample.Npm("@acme/shared", "1.0.0", nil)
 	r.Granary(t, "publish", public.Save(t))
 	r.Granary(t, "publish", "--private", secret.Save(t))
 	same(t, "needed", r.open(t, public, secret).Needed, []index.Digest{index.Sum(secret.Data)})
@@ -85,14 +87,18 @@ func TestBulkAndExport(t *testing.T) {
 	archive, wheel := zip.NewWriter(&zipped), sample.Wheel("acme-a", "1.0", nil)
 	for _, p := range []sample.Package{
 		sample.Npm("@acme/a", "1.0.0", nil), sample.Npm("@acme/a", "2.0.0", nil), sample.Npm("@acme/a", "3.0.0", nil), wheel, sample.Sdist(wheel),
-		sample.Gren("acme/g", "1.0.0"), sample.Generic("acme/a", "1.0.0", ""), sample.Crate("acme-a", "1.0.0"), sample.Module("example.com/acme/a", "v1.0.0"),
+		sample.Gren("acme/g", "1.0.0"), sample.Generic("acme/a", "1.0.0", ""),
+		sample.Crate("acme-a", "1.0.0"), sample.Module("example.com/acme/a", "v1.0.0"),
 		sample.Npm("@nobody/b", "1.0.0", nil), {FileName: "broken.tgz", Data: []byte("no")}, {FileName: ".DS_Store"},
 	} {
 		must(must(archive.Create("dist/" + p.FileName)).Write(p.Data))
 	}
 	e2e.Must(t, archive.Close())
-	contains(t, from.call(t, from.Token, http.MethodPost, "/indexes/main/bulk?identity=acme&atomic=true", zipped.String(), http.StatusBadRequest), "nothing was published, because of broken.tgz")
-	summary := e2e.JSON[api.Summary](t, from.call(t, from.Token, http.MethodPost, "/indexes/main/bulk?identity=acme", zipped.String(), http.StatusOK))
+	const atomic = "/indexes/main/bulk?identity=acme&atomic=true"
+	refusal := from.call(t, from.Token, http.MethodPost, atomic, zipped.String(), http.StatusBadRequest)
+	contains(t, refusal, "nothing was published, because of broken.tgz")
+	answer := from.call(t, from.Token, http.MethodPost, "/indexes/main/bulk?identity=acme", zipped.String(), http.StatusOK)
+	summary := e2e.JSON[api.Summary](t, answer)
 	if summary.Published != 9 || summary.Refused != 2 {
 		t.Fatalf("got %s", must(json.Marshal(summary)))
 	}

@@ -111,7 +111,9 @@ func TestAPublicPackageCanBeEditedBesideItsPrivateTwin(t *testing.T) {
 	} {
 		s.As(dev).Fails(t, "--public", "granary", append(unclear, "--yes")...)
 	}
-	if private, public := edit("yank", "lib", "1.1.0"), edit("yank", "lib", "1.0.0", "--public"); private.Index != "main.acme.private" || public.Index != "main" {
+	private := edit("yank", "lib", "1.1.0")
+	public := edit("yank", "lib", "1.0.0", "--public")
+	if private.Index != "main.acme.private" || public.Index != "main" {
 		t.Errorf("the yanks went to %s and %s", private.Index, public.Index)
 	}
 	question := path.Base(edit("revoke", "lib", "1.1.0", "--public").Question)
@@ -181,7 +183,8 @@ func TestAPrivateReleaseIsMadePublicOnlyByAsking(t *testing.T) {
 	want(t, e2e.HTTP(t, "GET", s.URL+"/main/npm/lib", "", ""), 200, `"latest":"1.0.0"`)
 
 	s.As(dev).Run(t, "granary", "publish", e2e.Project(t, "acme/secret", "1.0.0", "private = true"))
-	s.As(dev).Fails(t, "its manifest", "granary", "promote", "acme/secret", "1.0.0", "--index", "main.acme.private", "--to", "main", "--public")
+	s.As(dev).Fails(t, "its manifest",
+		"granary", "promote", "acme/secret", "1.0.0", "--index", "main.acme.private", "--to", "main", "--public")
 	s.As(dev).Fails(t, "is private", "granary", "promote", "lib", "1.0.0", "--index", "main", "--to", "main.acme.private", "--public")
 	s.As(dev).Fails(t, "is private", "granary", "revoke", "lib", "1.0.0", "--index", "main.acme.private", "--public", "--yes")
 }

@@ -131,7 +131,8 @@ func TestTheAuditLogTakesAnySpelling(t *testing.T) {
 		{"user", "Ada"}:                   "question.vote user.login",
 	} {
 		var got []string
-		for _, row := range e2e.JSON[api.AuditRows](t, s.API(t, s.Token, "GET", "/admin/audit?"+filter[0]+"="+url.QueryEscape(filter[1]), "")).Rows {
+		query := "/admin/audit?" + filter[0] + "=" + url.QueryEscape(filter[1])
+		for _, row := range e2e.JSON[api.AuditRows](t, s.API(t, s.Token, "GET", query, "")).Rows {
 			got = append(got, row.Type)
 		}
 		if strings.Join(got, " ") != rows {
@@ -149,11 +150,14 @@ func TestAReleaseHasOneSourceAndOneWheelForEachBuildAndTags(t *testing.T) {
 		return p
 	}
 	source := sample.Sdist(wheel("4.1", "py3-none-any"))
-	for _, p := range []sample.Package{source, source, wheel("4.1", "py2.py3-none-any"), wheel("4.1", "1-py2.py3-none-any"), wheel("4.1", "cp312-cp312-linux_x86_64")} {
+	for _, p := range []sample.Package{
+		source, source, wheel("4.1", "py2.py3-none-any"), wheel("4.1", "1-py2.py3-none-any"), wheel("4.1", "cp312-cp312-linux_x86_64"),
+	} {
 		want(t, tryPublish(t, s, s.Token, p, ""), 200)
 	}
 	for _, p := range []sample.Package{
-		sample.Sdist(wheel("4.1.0", "py3-none-any")), wheel("4.1.0", "py2.py3-none-any"), wheel("4.1", "py3.py2-none-any"), wheel("4.1", "01-py2.py3-none-any"),
+		sample.Sdist(wheel("4.1.0", "py3-none-any")), wheel("4.1.0", "py2.py3-none-any"),
+		wheel("4.1", "py3.py2-none-any"), wheel("4.1", "01-py2.py3-none-any"),
 	} {
 		want(t, tryPublish(t, s, s.Token, p, ""), 409, "would stand in for it")
 		want(t, tryPublish(t, s, s.Token, p, "dryRun=true"), 409)
@@ -176,7 +180,8 @@ func TestARuleKeepsItsReason(t *testing.T) {
 		t.Errorf("anyone reads the reasons: %s", public)
 	}
 	s.Granary(t, "index", "edit", "main", "--remove-deny", "other")
-	if shown := s.Granary(t, "index", "edit", "main", "--deny", "other"); strings.Contains(shown, "too old") || !strings.Contains(shown, "# CVE-456") {
+	shown := s.Granary(t, "index", "edit", "main", "--deny", "other")
+	if strings.Contains(shown, "too old") || !strings.Contains(shown, "# CVE-456") {
 		t.Errorf("after a removal: %s", shown)
 	}
 }

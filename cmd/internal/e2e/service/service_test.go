@@ -84,16 +84,21 @@ func TestTheTreeIsServedWithTypesETagsRangesAndCacheHeaders(t *testing.T) {
 		if again := e2e.HTTP(t, "GET", s.URL+path, "", "", "If-None-Match", whole.Header.Get("ETag")); again.Status != http.StatusNotModified {
 			t.Errorf("%s with its ETag: %s", path, again)
 		}
-		if part := e2e.HTTP(t, "GET", s.URL+path, "", "", "Range", "bytes=2-5"); part.Status != http.StatusPartialContent || part.Body != whole.Body[2:6] {
+		part := e2e.HTTP(t, "GET", s.URL+path, "", "", "Range", "bytes=2-5")
+		if part.Status != http.StatusPartialContent || part.Body != whole.Body[2:6] {
 			t.Errorf("%s in part: %s", path, part)
 		}
 	}
 	old := e2e.HTTP(t, "GET", s.URL+"/main/v1/head.json", "", "")
 	s.Granary(t, "refresh")
-	if fresh := e2e.HTTP(t, "GET", s.URL+"/main/v1/head.json", "", "", "If-None-Match", old.Header.Get("ETag")); fresh.Status != 200 || fresh.Body == old.Body {
+	fresh := e2e.HTTP(t, "GET", s.URL+"/main/v1/head.json", "", "", "If-None-Match", old.Header.Get("ETag"))
+	if fresh.Status != 200 || fresh.Body == old.Body {
 		t.Errorf("after a refresh the head is %s", fresh)
 	}
-	for _, path := range []string{"/main/v1", "/main/v1/objects/", "/main/../keys/root-1.json", "/main/%2e%2e/%2e%2e/registry.db", "/main/v1/head.json/x", "/main/v1/%00"} {
+	for _, path := range []string{
+		"/main/v1", "/main/v1/objects/", "/main/../keys/root-1.json",
+		"/main/%2e%2e/%2e%2e/registry.db", "/main/v1/head.json/x", "/main/v1/%00",
+	} {
 		if reply := e2e.HTTP(t, "GET", s.URL+path, "", ""); reply.Status != http.StatusNotFound {
 			t.Errorf("%s: %s", path, reply)
 		}

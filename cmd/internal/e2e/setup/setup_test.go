@@ -45,7 +45,8 @@ func configured(t *testing.T, granary e2e.Shell, project map[string]string, tool
 	}))
 	t.Cleanup(deadEnd.Close)
 	return e2e.Shell{}.In(e2e.Files(t, project)).With(
-		"HOME="+home, "XDG_CONFIG_HOME="+filepath.Join(home, ".config"), "XDG_CACHE_HOME="+filepath.Join(home, ".cache"), "HTTPS_PROXY="+deadEnd.URL, "NO_PROXY=127.0.0.1",
+		"HOME="+home, "XDG_CONFIG_HOME="+filepath.Join(home, ".config"), "XDG_CACHE_HOME="+filepath.Join(home, ".cache"),
+		"HTTPS_PROXY="+deadEnd.URL, "NO_PROXY=127.0.0.1",
 		"npm_config_audit=false", "npm_config_update_notifier=false", "PIP_DISABLE_PIP_VERSION_CHECK=1", "PIP_NO_INPUT=1",
 		"UV_PYTHON_DOWNLOADS=never", "TWINE_NON_INTERACTIVE=1", "PYTHON_KEYRING_BACKEND=keyring.backends.null.Keyring")
 }
@@ -76,7 +77,9 @@ func TestPython(t *testing.T) {
 	t.Parallel()
 	s := start(t)
 	const alias = "granary-main-acme-private"
-	project := map[string]string{"pyproject.toml": "[project]\nname = 'app'\nversion = '1'\nrequires-python = '>=3.8'\ndependencies = ['Acme.Lib']"}
+	project := map[string]string{
+		"pyproject.toml": "[project]\nname = 'app'\nversion = '1'\nrequires-python = '>=3.8'\ndependencies = ['Acme.Lib']",
+	}
 	app := configured(t, s.Shell, project, "pip", "uv", "twine").With("UV_PYTHON=" + e2e.Need(t, "python3"))
 	wheel := sample.Wheel("acme-lib", "1.0+cpu", nil)
 	app.Run(t, "twine", "upload", "--repository", alias, wheel.Save(t))

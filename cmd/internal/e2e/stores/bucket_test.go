@@ -119,7 +119,9 @@ func testTree(t *testing.T, tree site.Tree, store blob.Store) {
 		t.Errorf("writing a missing blob gives %v", err)
 	}
 	e2e.Must(t, tree.Remove(ctx, 2, files[0].Path, "never/there"))
-	for _, path := range []string{files[0].Path, "v1", "v1/\x00", files[1].Path + "/index.html", "../blobs/" + digest.Path(), strings.Repeat("x", 2000)} {
+	for _, path := range []string{
+		files[0].Path, "v1", "v1/\x00", files[1].Path + "/index.html", "../blobs/" + digest.Path(), strings.Repeat("x", 2000),
+	} {
 		if got := read(t, tree, path); got != "absent" {
 			t.Errorf("%.50s reads %q", path, got)
 		}
@@ -192,7 +194,9 @@ func TestFilesCarryTheirHeaders(t *testing.T) {
 	for _, file := range []format.File{{Path: index.FeedPath, Data: []byte("feed")}, {Path: index.BlobPath(digest), Blob: digest}} {
 		e2e.Must(t, tree.Write(t.Context(), 1, file))
 		read(t, tree, file.Path)
-		if got, want := *last.Load(), site.HeadersFor(settings, file.Path); got.Get("Content-Type") != want.ContentType || got.Get("Cache-Control") != want.CacheControl {
+		got := *last.Load()
+		want := site.HeadersFor(settings, file.Path)
+		if got.Get("Content-Type") != want.ContentType || got.Get("Cache-Control") != want.CacheControl {
 			t.Errorf("%s has %v, want %v", file.Path, got, want)
 		}
 	}
