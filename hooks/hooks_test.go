@@ -80,7 +80,8 @@ func TestFailuresBackOffToAMinuteAndLoseNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var tries []time.Time
 		var got []int64
-		start(t.Context(), &memory{newest: 4}, "a", Hook{Wants: func(e Event) bool { return e.ID != 3 }, Sink: sinkFunc(func(_ context.Context, e Event) error {
+		allButThree := func(e Event) bool { return e.ID != 3 }
+		start(t.Context(), &memory{newest: 4}, "a", Hook{Wants: allButThree, Sink: sinkFunc(func(_ context.Context, e Event) error {
 			if tries = append(tries, time.Now()); len(tries) < 20 {
 				return errors.New("down")
 			}
@@ -89,7 +90,9 @@ func TestFailuresBackOffToAMinuteAndLoseNothing(t *testing.T) {
 		})})
 		time.Sleep(time.Hour)
 		synctest.Wait()
-		if first, last := tries[1].Sub(tries[0]), tries[19].Sub(tries[18]); first > time.Second || last > time.Minute || last < 45*time.Second || !slices.Equal(got, []int64{1, 2, 4}) {
+		first := tries[1].Sub(tries[0])
+		last := tries[19].Sub(tries[18])
+		if first > time.Second || last > time.Minute || last < 45*time.Second || !slices.Equal(got, []int64{1, 2, 4}) {
 			t.Errorf("it waited %s, then %s, and delivered %v", first, last, got)
 		}
 	})
@@ -142,7 +145,11 @@ func TestASinkThatSyncsGetsOneCallForWhatWaitsTogether(t *testing.T) {
 func TestFilter(t *testing.T) {
 	event := Event{Type: "package.publish", Index: "main", Identity: "acme", Format: "pypi", Package: "Acme_JSON"}
 	for want, filters := range map[bool][]Filter{
-		true:  {{}, {Types: []string{"token.*", "package.*"}}, {Packages: []string{"pypi:acme-*"}, Indexes: []string{"ma*"}, Identities: []string{"acme"}}},
+		true: {
+			{},
+			{Types: []string{"token.*", "package.*"}},
+			{Packages: []string{"pypi:acme-*"}, Indexes: []string{"ma*"}, Identities: []string{"acme"}},
+		},
 		false: {{Types: []string{"package.yank"}}, {Packages: []string{"npm:*"}}, {Indexes: []string{"dev"}}, {Identities: []string{"other"}}},
 	} {
 		for _, filter := range filters {
@@ -194,7 +201,8 @@ func TestWebhookSettingsAndErrors(t *testing.T) {
 func TestAnAddressThatFailsDoesNotFloodTheOthers(t *testing.T) {
 	var sent []string
 	down := true
-	mail := &Mail{To: []string{"a@example.com", "b@example.com", "A@example.com"}, Send: func(_ context.Context, to, subject, body string) error {
+	addresses := []string{"a@example.com", "b@example.com", "A@example.com"}
+	mail := &Mail{To: addresses, Send: func(_ context.Context, to, subject, body string) error {
 		if down && to == "b@example.com" {
 			return errors.New("try later")
 		}
@@ -221,7 +229,8 @@ func FuzzURLTemplate(f *testing.F) {
 		plain, _ := expand(template, Event{})
 		filled, _ := expand(template, Event{Package: name, Version: version})
 		want, errWant := url.Parse(plain)
-		if got, err := url.Parse(filled); err == nil && errWant == nil && (got.Host != want.Host || strings.Count(filled, "&") != strings.Count(plain, "&")) {
+		got, err := url.Parse(filled)
+		if err == nil && errWant == nil && (got.Host != want.Host || strings.Count(filled, "&") != strings.Count(plain, "&")) {
 			t.Errorf("%s became %s", template, filled)
 		}
 	})

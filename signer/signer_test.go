@@ -89,7 +89,11 @@ func TestARootNeedsTheKeysOfBothRoots(t *testing.T) {
 	alone := must(signer.Sign(envelope.PayloadType, envelope.Payload, offline...)).Marshal()
 	must(signer.ParseRoot(alone))
 	stranger := must(signer.Create(t.Context(), vault{}, now)).Chain().Last()
-	for name, data := range map[string][]byte{"self-signed": alone, "a skipped number": chain[2].Bytes(), "another registry's": stranger.Bytes()} {
+	for name, data := range map[string][]byte{
+		"self-signed":        alone,
+		"a skipped number":   chain[2].Bytes(),
+		"another registry's": stranger.Bytes(),
+	} {
 		if _, err := chain[0].Next(data); !errors.Is(err, signer.ErrSignature) {
 			t.Errorf("%s: %v", name, err)
 		}

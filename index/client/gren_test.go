@@ -23,7 +23,8 @@ func grenIndex(t *testing.T) *testIndex {
 }
 
 func application(direct, indirect string) string {
-	return fmt.Sprintf(`{"type": "application", "platform": "node", "gren-version": "0.6.3", "dependencies": {"direct": {%s}, "indirect": {%s}}}`, direct, indirect)
+	return fmt.Sprintf(`{"type": "application", "platform": "node", "gren-version": "0.6.3", `+
+		`"dependencies": {"direct": {%s}, "indirect": {%s}}}`, direct, indirect)
 }
 
 func bundles(project Project) string {
@@ -78,7 +79,8 @@ func TestGrenPackageGetsLowerBounds(t *testing.T) {
 	i.wantWarning("the compiler will load 1.0.0")
 	must(i.open().Update(ctx, project, "acme/core"))
 	must(i.open().Add(ctx, project, "acme/url"))
-	equal(t, read(project, "gren.json"), mine(`"acme/core": "1.2.0 <= v < 3.0.0","acme/url": "1.1.0 <= v < 2.0.0","acme/web": "1.0.0 <= v < 2.0.0"`))
+	const raised = `"acme/core": "1.2.0 <= v < 3.0.0","acme/url": "1.1.0 <= v < 2.0.0","acme/web": "1.0.0 <= v < 2.0.0"`
+	equal(t, read(project, "gren.json"), mine(raised))
 
 	for dependencies, want := range map[string]string{
 		`"acme/core": "1.0.5 <= v < 2.0.0"`:                                   "1.0.5 is not in the index",

@@ -139,7 +139,8 @@ func TestBadLocks(t *testing.T) {
 }
 
 func FuzzLock(f *testing.F) {
-	f.Add([]byte(`{"lockfile":1,"format":"generic","packages":[{"name":"a/b","version":"1.0.0","index":"main","sha256":"` + string(index.Sum(nil)) + `"}]}`))
+	const upToDigest = `{"lockfile":1,"format":"generic","packages":[{"name":"a/b","version":"1.0.0","index":"main","sha256":"`
+	f.Add([]byte(upToDigest + string(index.Sum(nil)) + `"}]}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		l, err := parseLock(lockFile, data, generic.Format{})
 		if err != nil {

@@ -171,7 +171,12 @@ func (i *testIndex) KeyList(string) (*index.KeyList, error)    { return nil, nil
 
 func (r *registry) create(settings index.Settings) *testIndex {
 	i := &testIndex{registry: r, settings: &settings, records: map[index.ID]*index.Record{}, now: time.Now()}
-	i.head = index.Head{Format: index.FormatVersion, Index: settings.Name, Partial: settings.Partial(), Settings: i.store(must(settings.Marshal()))}
+	i.head = index.Head{
+		Format:   index.FormatVersion,
+		Index:    settings.Name,
+		Partial:  settings.Partial(),
+		Settings: i.store(must(settings.Marshal())),
+	}
 	r.indexes[settings.Name] = i
 	i.commit()
 	return i
@@ -197,7 +202,8 @@ func (i *testIndex) commit(ops ...index.Op) {
 }
 
 func (i *testIndex) commitEntries(entries map[string]index.Digest) {
-	root, nodes, err := trie.Update(func(d index.Digest) ([]byte, error) { return i.get(i.path(index.ObjectPath(d))), nil }, i.head.Trie, entries)
+	readNode := func(d index.Digest) ([]byte, error) { return i.get(i.path(index.ObjectPath(d))), nil }
+	root, nodes, err := trie.Update(readNode, i.head.Trie, entries)
 	if err != nil {
 		i.t.Fatal(err)
 	}
@@ -232,7 +238,10 @@ func (i *testIndex) publishProject(f format.Format, files map[string]string) {
 	data := archive.Bytes()
 	pkg := must(format.Inspect(f, format.Upload{Content: bytes.NewReader(data), Size: int64(len(data)), SHA256: index.Sum(data)}))
 	i.set(i.path(index.BlobPath(index.Sum(data))), data)
-	i.commit(index.Op{Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: pkg.Release.Version, By: "admin", Owner: f.Identity(pkg.Name), Release: &pkg.Release})
+	i.commit(index.Op{
+		Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: pkg.Release.Version,
+		By: "admin", Owner: f.Identity(pkg.Name), Release: &pkg.Release,
+	})
 }
 
 // publish adds a generic release; more is lines of its granary.toml.
@@ -245,7 +254,10 @@ func (i *testIndex) publish(name, version string, more ...string) {
 
 // publishGren adds a release for compiler 0.6; dependencies is members of a JSON object.
 func (i *testIndex) publishGren(name, version, platform, dependencies string) {
-	i.publishProject(gren.Format{}, map[string]string{"gren.json": grenPackage(name, version, platform, dependencies), "src/Lib.gren": "module Lib exposing (..)\n"})
+	i.publishProject(gren.Format{}, map[string]string{
+		"gren.json":    grenPackage(name, version, platform, dependencies),
+		"src/Lib.gren": "module Lib exposing (..)\n",
+	})
 }
 
 func grenPackage(name, version, platform, dependencies string) string {

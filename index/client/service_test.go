@@ -34,7 +34,10 @@ func TestPublishSendsEverythingAgain(t *testing.T) {
 		}
 		fmt.Fprintf(w, `{"name":%q}`, fmt.Sprintf("%s %s %s %s", r.URL, r.Header.Get("Authorization"), part("archive"), part("readme")))
 	})
-	receipt := must(service.Publish(t.Context(), "team", Upload{FileName: "a&b.pkg.gz", Archive: section([]byte("bytes")), Readme: []byte("words"), Tags: []string{"x", "y"}, DryRun: true}))
+	upload := Upload{
+		FileName: "a&b.pkg.gz", Archive: section([]byte("bytes")), Readme: []byte("words"), Tags: []string{"x", "y"}, DryRun: true,
+	}
+	receipt := must(service.Publish(t.Context(), "team", upload))
 	equal(t, receipt.Name, "/api/v1/indexes/team/releases?dryRun=true&filename=a%26b.pkg.gz&tag=x&tag=y Bearer secret bytes words")
 }
 

@@ -46,16 +46,18 @@ func TestRejectsWhatAHostChanges(t *testing.T) {
 		alter func(i *testIndex)
 		want  string
 	}{
-		"changed blob":     {func(i *testIndex) { i.get(blobPath(i))[20] ^= 1 }, "that were published"},
-		"longer blob":      {func(i *testIndex) { i.set(blobPath(i), append(i.get(blobPath(i)), 0)) }, "that were published"},
-		"withheld blob":    {func(i *testIndex) { i.set(blobPath(i), nil) }, "withheld"},
-		"changed record":   {func(i *testIndex) { replace(i, recordPath(i), `"live"`, `"yanked"`) }, "not what the signed head names"},
-		"withheld record":  {func(i *testIndex) { i.set(recordPath(i), nil) }, "is missing"},
-		"changed node":     {func(i *testIndex) { replace(i, nodePath(i), "acme/a", "acme/b") }, "not what the signed head names"},
-		"emptied node":     {func(i *testIndex) { i.set(nodePath(i), []byte("{}")) }, "not what the signed head names"},
-		"withheld node":    {func(i *testIndex) { i.set(nodePath(i), nil) }, "is missing"},
-		"endless node":     {func(i *testIndex) { i.set(nodePath(i), make([]byte, maxNodeBytes+1)) }, "larger than the limit"},
-		"changed settings": {func(i *testIndex) { replace(i, i.path(index.ObjectPath(i.head.Settings)), "main", "mine") }, "not what the signed head names"},
+		"changed blob":    {func(i *testIndex) { i.get(blobPath(i))[20] ^= 1 }, "that were published"},
+		"longer blob":     {func(i *testIndex) { i.set(blobPath(i), append(i.get(blobPath(i)), 0)) }, "that were published"},
+		"withheld blob":   {func(i *testIndex) { i.set(blobPath(i), nil) }, "withheld"},
+		"changed record":  {func(i *testIndex) { replace(i, recordPath(i), `"live"`, `"yanked"`) }, "not what the signed head names"},
+		"withheld record": {func(i *testIndex) { i.set(recordPath(i), nil) }, "is missing"},
+		"changed node":    {func(i *testIndex) { replace(i, nodePath(i), "acme/a", "acme/b") }, "not what the signed head names"},
+		"emptied node":    {func(i *testIndex) { i.set(nodePath(i), []byte("{}")) }, "not what the signed head names"},
+		"withheld node":   {func(i *testIndex) { i.set(nodePath(i), nil) }, "is missing"},
+		"endless node":    {func(i *testIndex) { i.set(nodePath(i), make([]byte, maxNodeBytes+1)) }, "larger than the limit"},
+		"changed settings": {func(i *testIndex) {
+			replace(i, i.path(index.ObjectPath(i.head.Settings)), "main", "mine")
+		}, "not what the signed head names"},
 		"changed head": {func(i *testIndex) {
 			envelope := must(signer.ParseEnvelope(i.head.Bytes()))
 			envelope.Payload = bytes.Replace(envelope.Payload, []byte(`"serial":2`), []byte(`"serial":3`), 1)
@@ -227,7 +229,8 @@ func TestCacheIsCheckedAndShared(t *testing.T) {
 	i.publish("acme/a", "1.0.0")
 	install := func() {
 		project := newProject(t, "granary.toml", needs(`"acme/a" = "1.0.0"`))
-		if _, err := i.open().Install(t.Context(), project); err != nil || read(project, "granary_packages/acme/a/src/lib.txt") != "acme/a 1.0.0 from main" {
+		_, err := i.open().Install(t.Context(), project)
+		if err != nil || read(project, "granary_packages/acme/a/src/lib.txt") != "acme/a 1.0.0 from main" {
 			t.Errorf("not installed: %v", err)
 		}
 	}

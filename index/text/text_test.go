@@ -31,7 +31,8 @@ func TestAFileReadsAlikeHoweverItWasSaved(t *testing.T) {
 	}
 	for _, content := range saved {
 		var s settings
-		if err := text.DecodeTOML("f", []byte(content), &s); err != nil || s.Server.Title != "Zoë" || time.Duration(s.Server.Drain) != 48*time.Hour || s.Server.Limit != 1536 {
+		err := text.DecodeTOML("f", []byte(content), &s)
+		if err != nil || s.Server.Title != "Zoë" || time.Duration(s.Server.Drain) != 48*time.Hour || s.Server.Limit != 1536 {
 			t.Errorf("%q gives %+v, %v", content, s, err)
 		}
 	}
@@ -64,7 +65,8 @@ func FuzzDecodeTOML(f *testing.F) {
 			return
 		}
 		var again text.Duration
-		if err := again.Set(s.Server.Drain.String()); err != nil || again != s.Server.Drain || s.Server.Limit < 0 || !utf8.ValidString(s.Server.Title) {
+		err := again.Set(s.Server.Drain.String())
+		if err != nil || again != s.Server.Drain || s.Server.Limit < 0 || !utf8.ValidString(s.Server.Title) {
 			t.Fatalf("read %+v; the duration reads back as %s, %v", s, again, err)
 		}
 	})

@@ -63,7 +63,8 @@ func TestTOMLKeepsItsLayout(t *testing.T) {
 		"":                                   "[dependencies]\n\"b/b\" = \"^2\"\n",
 		"[dependencies]":                     "[dependencies]\n\"b/b\" = \"^2\"",
 		"[dependencies]\n'B/b'='^1' # why\n": "[dependencies]\n'B/b'=\"^2\" # why\n",
-		"[dependencies] # all\n  \"a/a\" = \"^1\"\n  # c\n  \"c/c\" = \"^1\"\n\n[tool.x]\n\"b/b\" = \"y\"\n": "[dependencies] # all\n  \"a/a\" = \"^1\"\n  \"b/b\" = \"^2\"\n  # c\n  \"c/c\" = \"^1\"\n\n[tool.x]\n\"b/b\" = \"y\"\n",
+		"[dependencies] # all\n  \"a/a\" = \"^1\"\n  # c\n  \"c/c\" = \"^1\"\n\n[tool.x]\n\"b/b\" = \"y\"\n": "" +
+			"[dependencies] # all\n  \"a/a\" = \"^1\"\n  \"b/b\" = \"^2\"\n  # c\n  \"c/c\" = \"^1\"\n\n[tool.x]\n\"b/b\" = \"y\"\n",
 		`dependencies = { "a/a" = "^1" }`: "",
 	} {
 		p, err := read(t, "granary.toml", before)
