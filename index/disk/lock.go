@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/gofrs/flock"
 )
 
 // ErrLocked means that another process is using a folder.
@@ -24,37 +26,39 @@ func lockPath(dir string) string { return filepath.Join(dir, "lock") }
 
 // Lock takes a folder for this process, until the result is closed or the process ends.
 func Lock(dir string) (io.Closer, error) {
-	file, err := os.OpenFile(lockPath(dir), os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	for deadline := time.Now().Add(lockPatience); ; time.Sleep(lockPoll) {
-		if err = tryLock(file, exclusive); err == nil {
-			return heldLock{file}, nil
-		} else if !errors.Is(err, ErrLocked) || time.Now().After(deadline) {
-			return nil, errors.Join(fmt.Errorf("%s: %w", dir, err), file.Close())
+	lock := flock.New(lockPath(dir), flock.SetFlag(os.O_RDWR|os.O_CREATE))
+	deadline := time.Now().Add(lockPatience)
+	for {
+		taken, err := lock.TryLock()
+		switch {
+		case err != nil:
+			return nil, lockError(dir, err)
+		case taken:
+			return lock, nil
+		case time.Now().After(deadline):
+			return nil, lockError(dir, ErrLocked)
 		}
+		time.Sleep(lockPoll)
 	}
 }
 
 // Locked reports at once whether someone holds a folder's [Lock].
 func Locked(dir string) (bool, error) {
-	file, err := os.Open(lockPath(dir))
+	lock := flock.New(lockPath(dir), flock.SetFlag(os.O_RDONLY))
+	free, err := lock.TryRLock()
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
-	} else if err != nil {
-		return false, err
 	}
-	if err = tryLock(file, shared); err == nil {
-		return false, heldLock{file}.Close()
-	} else if errors.Is(err, ErrLocked) {
-		return true, file.Close()
+	if err != nil {
+		return false, lockError(dir, err)
 	}
-	return false, errors.Join(fmt.Errorf("%s: %w", dir, err), file.Close())
+	return !free, lock.Close()
 }
 
-type heldLock struct{ file *os.File }
-
-// Close unlocks first: a lock lasts while any copy of its file is open, and a child
-// process has a copy from its fork until its exec.
-func (l heldLock) Close() error { return errors.Join(unlock(l.file), l.file.Close()) }
+// lockError names the folder, unless the error already does.
+func lockError(dir string, err error) error {
+	if _, named := errors.AsType[*fs.PathError](err); named {
+		return err
+	}
+	return fmt.Errorf("%s: %w", dir, err)
+}

@@ -3,10 +3,11 @@ package disk
 import (
 	"errors"
 	"io"
-	"os"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/gofrs/flock"
 )
 
 func mustLock(t *testing.T, dir string) io.Closer {
@@ -45,8 +46,8 @@ func TestAFolderHasOneHolder(t *testing.T) {
 func TestOneWhoOnlyLooksStopsNobody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
-		looking, err := os.Create(lockPath(dir))
-		if err = errors.Join(err, tryLock(looking, shared)); err != nil {
+		looking := flock.New(lockPath(dir))
+		if err := looking.RLock(); err != nil {
 			t.Fatal(err)
 		}
 		wantLocked(t, dir, false)

@@ -1,4 +1,8 @@
 // Package lru is a map of bounded weight that forgets the least recently used first.
+//
+// It adds weights and a lock to groupcache's list. Callers count on a Get after a Put, as for an
+// upstream's pause, which rules out admitting by frequency: a full otter cache at once dropped
+// nearly 9 in 10 new items of 2 MiB.
 package lru
 
 import (
@@ -41,11 +45,13 @@ func (c *Cache[K, V]) Put(key K, value V, weight int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.items.Remove(key)
-	if weight += overhead; weight > c.limit {
+	weight += overhead
+	if weight > c.limit {
 		return
 	}
 	c.items.Add(key, item[V]{value, weight})
-	for c.used += weight; c.used > c.limit; {
+	c.used += weight
+	for c.used > c.limit {
 		c.items.RemoveOldest()
 	}
 }

@@ -16,3 +16,15 @@ func TestTheLeastRecentlyUsedGoesFirst(t *testing.T) {
 		}
 	}
 }
+
+func TestANewItemIsKeptAmongPopularOnes(t *testing.T) {
+	c := New[int, bool](1 << 20)
+	for key := range 100 {
+		c.Put(key, true, 100_000)
+		for range 100 - key {
+			if !c.Get(key) {
+				t.Fatalf("item %d was not kept", key)
+			}
+		}
+	}
+}
