@@ -54,14 +54,20 @@ func (d Dispatch) Deliver(ctx context.Context, event Event) error {
 		Package  string `json:"package"`
 		Version  string `json:"version"`
 		Commit   string `json:"commit"`
-	}{event.Key(), event.Type, event.Actor, event.Target, event.Index, event.Identity, event.Format, event.Package, event.Version, event.Commit})
-	own := *post.Client // go-github puts the token into the client that it is given
-	client := github.NewClient(&own).WithAuthToken(d.Token)
-	if err == nil && d.API != "" {
-		client.BaseURL, err = url.Parse(strings.TrimRight(d.API, "/") + "/")
-	}
+	}{
+		event.Key(), event.Type, event.Actor, event.Target, event.Index,
+		event.Identity, event.Format, event.Package, event.Version, event.Commit,
+	})
 	if err != nil {
 		return err
+	}
+	own := *post.Client // go-github puts the token into the client that it is given
+	client := github.NewClient(&own).WithAuthToken(d.Token)
+	if d.API != "" {
+		client.BaseURL, err = url.Parse(strings.TrimRight(d.API, "/") + "/")
+		if err != nil {
+			return err
+		}
 	}
 	owner, name, _ := strings.Cut(d.Repository, "/")
 	options := github.DispatchRequestOptions{EventType: cmp.Or(d.EventType, event.Type), ClientPayload: (*json.RawMessage)(&payload)}

@@ -68,10 +68,20 @@ func (m *Mail) Test(ctx context.Context) (err error) {
 }
 
 var verbs = map[string]string{
-	"package.publish": "published", "package.yank": "yanked", "package.unyank": "unyanked", "package.revoke": "revoked",
-	"package.deprecate": "changed the deprecation of", "package.tag": "tagged", "package.transfer": "transferred", "package.delete": "deleted",
-	"token.create": "made the token", "token.revoke": "revoked the token", TestType: "sends",
-	"question.open": "asked the question", "question.vote": "voted on the question", "question.resolve": "resolved the question",
+	"package.publish":   "published",
+	"package.yank":      "yanked",
+	"package.unyank":    "unyanked",
+	"package.revoke":    "revoked",
+	"package.deprecate": "changed the deprecation of",
+	"package.tag":       "tagged",
+	"package.transfer":  "transferred",
+	"package.delete":    "deleted",
+	"token.create":      "made the token",
+	"token.revoke":      "revoked the token",
+	TestType:            "sends",
+	"question.open":     "asked the question",
+	"question.vote":     "voted on the question",
+	"question.resolve":  "resolved the question",
 	"question.withdraw": "withdrew the question",
 }
 
@@ -102,13 +112,23 @@ func (m *Mail) compose(event Event) (subject, body string) {
 	}
 	var text strings.Builder
 	text.WriteString(subject + "\n\n")
-	for line := range slices.Chunk([]string{
-		"Title", state.Title, "Link", state.Link, "Outcome", state.Outcome, "Reason", state.Reason, "For", state.User, "Scope", state.Scope, "Label", state.Label,
-		"Expires", expires, "Index", event.Index, "Identity", event.Identity, "Commit", event.Commit,
-		"Time", event.Time.UTC().Format(time.RFC3339), "Registry", m.Registry,
-	}, 2) {
-		if line[1] != "" {
-			fmt.Fprintf(&text, "%-9s %s\n", line[0]+":", oneLine(line[1]))
+	for _, field := range []struct{ label, value string }{
+		{"Title", state.Title},
+		{"Link", state.Link},
+		{"Outcome", state.Outcome},
+		{"Reason", state.Reason},
+		{"For", state.User},
+		{"Scope", state.Scope},
+		{"Label", state.Label},
+		{"Expires", expires},
+		{"Index", event.Index},
+		{"Identity", event.Identity},
+		{"Commit", event.Commit},
+		{"Time", event.Time.UTC().Format(time.RFC3339)},
+		{"Registry", m.Registry},
+	} {
+		if field.value != "" {
+			fmt.Fprintf(&text, "%-9s %s\n", field.label+":", oneLine(field.value))
 		}
 	}
 	if event.Type == "token.create" {

@@ -79,8 +79,11 @@ func (r *Runner) Run(ctx context.Context) {
 		case ctx.Err() != nil || errors.Is(err, ErrMoved) || moved && err == nil:
 			continue
 		case err != nil:
-			r.log.Warn("a delivery failed, and is tried again", "hook", r.hook.Name, "in", backoff, "error", errors.Join(err, r.cursors.Fail(ctx, r.hook.Name, err)))
-			pause, news, backoff = backoff-rand.N(backoff/4), nil, min(2*backoff, longestPause)
+			noteErr := r.cursors.Fail(ctx, r.hook.Name, err)
+			r.log.Warn("a delivery failed, and is tried again", "hook", r.hook.Name, "in", backoff, "error", errors.Join(err, noteErr))
+			pause = backoff - rand.N(backoff/4)
+			news = nil // new events do not cut a back-off short
+			backoff = min(2*backoff, longestPause)
 		}
 		select {
 		case <-ctx.Done():
@@ -113,10 +116,12 @@ func (r *Runner) step(ctx context.Context) (moved bool, err error) {
 		noting, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaseTerm)
 		defer cancel()
 		err := r.cursors.Advance(noting, name, position, to, delivered)
-		if err == nil {
-			moved, position = moved || to != position, to
+		if err != nil {
+			return err
 		}
-		return err
+		moved = moved || to != position
+		position = to
+		return nil
 	}
 	// Another instance may have got on before the lease was ours.
 	if current, err := r.cursors.Position(ctx, name); err != nil || current != position {
@@ -125,16 +130,19 @@ func (r *Runner) step(ctx context.Context) (moved bool, err error) {
 	end := position
 	var last Event
 	for _, event := range events {
-		if end = event.ID; !r.hook.Wants(event) {
+		end = event.ID
+		if !r.hook.Wants(event) {
 			continue
 		}
-		if last, due = event, r.hook.Syncs; due {
+		last = event
+		due = r.hook.Syncs
+		if due {
 			continue
 		}
-		if err = r.hook.Sink.Deliver(ctx, event); err == nil {
-			err = advance(event.ID, true)
+		if err := r.hook.Sink.Deliver(ctx, event); err != nil {
+			return moved, err
 		}
-		if err != nil {
+		if err := advance(event.ID, true); err != nil {
 			return moved, err
 		}
 	}
@@ -153,7 +161,8 @@ func (r *Runner) step(ctx context.Context) (moved bool, err error) {
 // lease takes the hook, and keeps it until release is called; that is nil if another has
 // it. The context ends if the lease is lost.
 func (r *Runner) lease(ctx context.Context) (leased context.Context, release func(), err error) {
-	if held, err := r.cursors.Lease(ctx, r.hook.Name, leaseTerm); !held || err != nil {
+	held, err := r.cursors.Lease(ctx, r.hook.Name, leaseTerm)
+	if !held || err != nil {
 		return ctx, nil, err
 	}
 	leased, cancel := context.WithCancel(ctx)
@@ -161,7 +170,7 @@ func (r *Runner) lease(ctx context.Context) (leased context.Context, release fun
 	go func() {
 		defer close(done)
 		defer cancel()
-		for held := true; held; {
+		for {
 			select {
 			case <-leased.Done():
 				return
@@ -170,8 +179,14 @@ func (r *Runner) lease(ctx context.Context) (leased context.Context, release fun
 			renewing, stop := context.WithTimeout(leased, leaseTerm/2)
 			renewed, err := r.cursors.Lease(renewing, r.hook.Name, leaseTerm)
 			stop()
-			held = renewed && err == nil
+			if !renewed || err != nil {
+				return
+			}
 		}
 	}()
-	return leased, func() { cancel(); <-done }, nil
+	release = func() {
+		cancel()
+		<-done
+	}
+	return leased, release, nil
 }

@@ -57,7 +57,8 @@ func (w Webhook) keys() (keys [][]byte, err error) {
 	for secret := range strings.FieldsSeq(w.Secret) {
 		key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, "whsec_"))
 		if err != nil || len(key) < shortest {
-			return nil, errors.New("the secret must be whsec_ and at least 24 random bytes in base64; `echo whsec_$(openssl rand -base64 32)` makes one")
+			return nil, errors.New("the secret must be whsec_ and at least 24 random bytes in base64; " +
+				"`echo whsec_$(openssl rand -base64 32)` makes one")
 		}
 		keys = append(keys, key)
 	}
@@ -97,7 +98,8 @@ func (w Webhook) Deliver(ctx context.Context, event Event) error {
 	if err != nil {
 		return errors.New("the URL is malformed")
 	}
-	id, timestamp := event.Key(), strconv.FormatInt(time.Now().Unix(), 10)
+	id := event.Key()
+	timestamp := strconv.FormatInt(time.Now().Unix(), 10)
 	request.Header.Set("Webhook-Id", id)
 	request.Header.Set("Webhook-Timestamp", timestamp)
 	if len(keys) > 0 {

@@ -33,7 +33,8 @@ func generateCommitKey(now time.Time) (public, private string, err error) {
 		return "", "", err
 	}
 	entity.Subkeys = nil // it never encrypts
-	if public, err = armored(openpgp.PublicKeyType, entity.Serialize); err != nil {
+	public, err = armored(openpgp.PublicKeyType, entity.Serialize)
+	if err != nil {
 		return "", "", err
 	}
 	private, err = armored(openpgp.PrivateKeyType, func(w io.Writer) error { return entity.SerializePrivate(w, config) })
@@ -46,7 +47,10 @@ func armored(blockType string, write func(io.Writer) error) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if err := errors.Join(write(w), w.Close()); err != nil {
+	if err := write(w); err != nil {
+		return "", err
+	}
+	if err := w.Close(); err != nil {
 		return "", err
 	}
 	return text.String() + "\n", nil

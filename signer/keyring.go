@@ -76,16 +76,19 @@ func Open(ctx context.Context, vault Vault) (*Keyring, error) {
 	if err != nil {
 		return nil, err
 	}
-	if ring.head, err = ParseKey(ctx, stored); err != nil {
+	ring.head, err = ParseKey(ctx, stored)
+	if err != nil {
 		return nil, fmt.Errorf("head key: %w", err)
 	}
 	if ring.head.public.ID() != root.HeadKey.ID() {
 		return nil, fmt.Errorf("%s is not the head key of trust root %d", KeyFile(root.HeadKey), root.Number)
 	}
-	if stored, err = ring.readOnline(commitKeyFile(root.CommitKey)); err != nil {
+	stored, err = ring.readOnline(commitKeyFile(root.CommitKey))
+	if err != nil {
 		return nil, err
 	}
-	if ring.commit, err = parseCommitKey(string(stored)); err != nil {
+	ring.commit, err = parseCommitKey(string(stored))
+	if err != nil {
 		return nil, err
 	}
 	return ring, nil
@@ -110,7 +113,8 @@ func ReadChain(vault Vault) (Chain, error) {
 		if err != nil {
 			return nil, err
 		}
-		if chain, err = chain.Extend(data); err != nil {
+		chain, err = chain.Extend(data)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -145,13 +149,15 @@ func (k *Keyring) Rotate(ctx context.Context, change Rotation, now time.Time) (*
 	}
 	if change.Commit {
 		var private string
-		if next.CommitKey, private, err = generateCommitKey(next.Time); err != nil {
+		next.CommitKey, private, err = generateCommitKey(next.Time)
+		if err != nil {
 			return nil, err
 		}
 		secrets[commitKeyFile(next.CommitKey)] = []byte(private)
 	}
 	if len(change.RootKeys) > 0 {
-		next.RootKeys, next.Threshold = nil, max(change.Threshold, 1)
+		next.RootKeys = nil
+		next.Threshold = max(change.Threshold, 1)
 		for _, key := range change.RootKeys {
 			next.RootKeys = append(next.RootKeys, key.public)
 			if !change.Offline {
@@ -186,10 +192,12 @@ func (k *Keyring) draft(ctx context.Context, change Rotation, now time.Time) (Ro
 		if now.Before(last.Time) {
 			next.Time = last.Time
 		}
-		next.Previous, next.Threshold, next.RootKeys = last.Fingerprint(), last.Threshold, last.RootKeys
+		next.Previous = last.Fingerprint()
+		next.Threshold, next.RootKeys = last.Threshold, last.RootKeys
 		next.HeadKey, next.CommitKey = last.HeadKey, last.CommitKey
 		var err error
-		if signers, err = k.rootKeys(ctx, change.SignWith); err != nil {
+		signers, err = k.rootKeys(ctx, change.SignWith)
+		if err != nil {
 			return Root{}, nil, err
 		}
 	}

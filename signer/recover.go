@@ -14,13 +14,14 @@ func RotateVault(ctx context.Context, vault Vault, change Rotation, now time.Tim
 	if err != nil {
 		return nil, err
 	}
-	_, noHead := vault.Read(KeyFile(chain.Last().HeadKey))
-	_, noCommit := vault.Read(commitKeyFile(chain.Last().CommitKey))
-	if change.Head == nil && errors.Is(noHead, fs.ErrNotExist) {
-		if change.Head, err = GenerateKey(); err != nil {
+	_, headErr := vault.Read(KeyFile(chain.Last().HeadKey))
+	_, commitErr := vault.Read(commitKeyFile(chain.Last().CommitKey))
+	if change.Head == nil && errors.Is(headErr, fs.ErrNotExist) {
+		change.Head, err = GenerateKey()
+		if err != nil {
 			return nil, err
 		}
 	}
-	change.Commit = change.Commit || errors.Is(noCommit, fs.ErrNotExist)
+	change.Commit = change.Commit || errors.Is(commitErr, fs.ErrNotExist)
 	return (&Keyring{vault: vault, chain: chain}).Rotate(ctx, change, now)
 }

@@ -58,15 +58,22 @@ func (c *Client) object(ctx context.Context, indexName string, digest index.Dige
 		}
 		data, err := c.host.read(ctx, indexName, index.ObjectPath(digest), limit)
 		if code := index.CodeOf(err); code == index.NotFound || code == index.Gone {
-			return nil, index.Errorf(index.Untrusted, "%s/%s/%s %w; the host is behind or withholds it, so try later or use another", c.host.location, indexName, index.ObjectPath(digest), errWithheld)
+			return nil, index.Errorf(index.Untrusted, "%s/%s/%s %w; the host is behind or withholds it, so try later or use another",
+				c.host.location, indexName, index.ObjectPath(digest), errWithheld)
 		}
 		if err != nil {
 			return nil, err
 		}
 		if index.Sum(data) != digest {
-			return nil, index.Errorf(index.Untrusted, "%s/%s/%s is not what the signed head names; the host changed or damaged it, so use another", c.host.location, indexName, index.ObjectPath(digest))
+			return nil, index.Errorf(index.Untrusted,
+				"%s/%s/%s is not what the signed head names; the host changed or damaged it, so use another",
+				c.host.location, indexName, index.ObjectPath(digest))
 		}
-		if err := place(path, func(file *os.File) error { _, err := file.Write(data); return err }); err != nil {
+		err = place(path, func(file *os.File) error {
+			_, err := file.Write(data)
+			return err
+		})
+		if err != nil {
 			c.warnf("the cache in %s cannot be written, so files will be fetched again", c.cache)
 		}
 		return data, nil
@@ -130,7 +137,9 @@ func copyChecked(to io.Writer, from io.Reader, file index.File) error {
 	hash := sha256.New()
 	size, err := io.Copy(io.MultiWriter(to, hash), io.LimitReader(from, file.Size+1))
 	if err == nil && (size != file.Size || index.Digest(hex.EncodeToString(hash.Sum(nil))) != file.SHA256) {
-		return index.Errorf(index.Untrusted, "the download is not the %d bytes with SHA-256 %s that were published; the host changed or damaged it, so use another", file.Size, file.SHA256)
+		return index.Errorf(index.Untrusted,
+			"the download is not the %d bytes with SHA-256 %s that were published; the host changed or damaged it, so use another",
+			file.Size, file.SHA256)
 	}
 	return err
 }

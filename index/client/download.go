@@ -27,7 +27,8 @@ func (c *Client) Release(ctx context.Context, name, version string) (*index.Reco
 		if err := rules.CheckVersion(version); err != nil {
 			return nil, nil, err
 		}
-		return nil, nil, index.Errorf(index.NotFound, "%s has no version %s; `granary latest %s` prints the newest", record.Name, version, name)
+		return nil, nil, index.Errorf(index.NotFound, "%s has no version %s; `granary latest %s` prints the newest",
+			record.Name, version, name)
 	}
 	reason := ""
 	if release.Reason != "" {
@@ -35,7 +36,8 @@ func (c *Client) Release(ctx context.Context, name, version string) (*index.Reco
 	}
 	switch release.State {
 	case index.Revoked:
-		return nil, nil, index.Errorf(index.Gone, "%s %s was revoked%s and its files are gone; choose another version", record.Name, release.Version, reason)
+		return nil, nil, index.Errorf(index.Gone, "%s %s was revoked%s and its files are gone; choose another version",
+			record.Name, release.Version, reason)
 	case index.Yanked:
 		c.warnf("%s %s is yanked%s", record.Name, release.Version, reason)
 	}
@@ -47,14 +49,16 @@ func (c *Client) Release(ctx context.Context, name, version string) (*index.Reco
 // only if told to.
 func (c *Client) Save(ctx context.Context, file index.File, dir string, replace bool) (string, error) {
 	if !filepath.IsLocal(file.Name) || strings.ContainsAny(file.Name, `/\`) {
-		return "", index.Errorf(index.Untrusted, "the record names a file %q, which is no plain file name here; tell the registry's operator", file.Name)
+		return "", index.Errorf(index.Untrusted,
+			"the record names a file %q, which is no plain file name here; tell the registry's operator", file.Name)
 	}
 	path := filepath.Join(dir, file.Name)
 	if holds(path, file) {
 		return path, nil
 	}
 	if _, err := os.Lstat(path); err == nil && !replace {
-		return "", index.Errorf(index.Conflict, "%s exists with other content; choose another folder with --out, or replace it with --force", path)
+		return "", index.Errorf(index.Conflict,
+			"%s exists with other content; choose another folder with --out, or replace it with --force", path)
 	}
 	cached, err := c.Fetch(ctx, file)
 	if err != nil {
@@ -63,10 +67,11 @@ func (c *Client) Save(ctx context.Context, file index.File, dir string, replace 
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", err
 	}
-	return path, place(path, func(temp *os.File) error {
+	err = place(path, func(temp *os.File) error {
 		if err := temp.Chmod(0o644); err != nil {
 			return err
 		}
 		return openFile(cached, func(content io.Reader) error { return copyChecked(temp, content, file) })
 	})
+	return path, err
 }

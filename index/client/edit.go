@@ -42,8 +42,10 @@ func (c *Client) Add(ctx context.Context, options Project, packages ...string) (
 		if wanted.given != nil {
 			need.Range = wanted.given.String()
 		}
-		p.needs = append(slices.DeleteFunc(p.needs, func(d index.Dependency) bool { return p.nameOf(d.Name) == name }), need)
-		p.urgent[name], wishes = true, append(wishes, wanted)
+		p.needs = slices.DeleteFunc(p.needs, func(d index.Dependency) bool { return p.nameOf(d.Name) == name })
+		p.needs = append(p.needs, need)
+		p.urgent[name] = true
+		wishes = append(wishes, wanted)
 	}
 	p.updated = func(name string) bool { return p.urgent[name] }
 	return w.solveAndApply(ctx, p, wishes)
@@ -73,7 +75,8 @@ func (c *Client) Update(ctx context.Context, options Project, names ...string) (
 		if w.lock.find(w.rules(), name) == nil && !slices.ContainsFunc(slices.Concat(w.manifest.Direct, w.manifest.Indirect), same) {
 			return nil, index.Errorf(index.NotFound, "the project does not use %s; check the name, or run `granary add %[1]s`", name)
 		}
-		named[w.rules().Key(name)], p.urgent[p.nameOf(name)] = true, true
+		named[w.rules().Key(name)] = true
+		p.urgent[p.nameOf(name)] = true
 	}
 	var wishes []wish
 	for i, need := range p.needs {
@@ -103,7 +106,8 @@ func (w *work) loosened() (*problem, error) {
 func (w *work) bareName(spelled string) (string, error) {
 	name := spelled
 	if format, rest, qualified := strings.Cut(spelled, ":"); qualified {
-		if name = rest; format != w.rules().Name() {
+		name = rest
+		if format != w.rules().Name() {
 			return "", index.Errorf(index.Invalid, "%s takes %s packages, not %s", w.manifest.File, w.rules().Name(), spelled)
 		}
 	}
@@ -135,17 +139,20 @@ func (w *work) solveAndApply(ctx context.Context, p *problem, wishes []wish) (*R
 		return nil, err
 	}
 	for _, wanted := range wishes {
-		chosen := packages[slices.IndexFunc(packages, func(pkg Package) bool { return p.nameOf(pkg.Name) == p.nameOf(wanted.name) })]
+		at := slices.IndexFunc(packages, func(pkg Package) bool { return p.nameOf(pkg.Name) == p.nameOf(wanted.name) })
+		chosen := packages[at]
 		versions, err := w.spell(wanted, chosen.Version)
-		if err == nil {
-			w.manifest, err = w.manifest.Require(chosen.Name, versions)
+		if err != nil {
+			return nil, err
 		}
+		w.manifest, err = w.manifest.Require(chosen.Name, versions)
 		if err != nil {
 			return nil, err
 		}
 	}
 	if w.manifest.Kind == project.GrenPackage {
-		if packages, err = w.choose(ctx, nil); err != nil {
+		packages, err = w.choose(ctx, nil)
+		if err != nil {
 			return nil, err
 		}
 	}

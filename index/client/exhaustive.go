@@ -15,9 +15,11 @@ func (c *Client) Exhaustive(ctx context.Context, record *index.Record) (bool, er
 	if err := c.gather(ctx, []string{c.options.Index}, views); err != nil {
 		return false, err
 	}
-	cached, merges := false, []string{}
+	cached := false
+	var merges []string
 	for _, v := range views {
-		cached, merges = cached || v.head.Partial, append(merges, v.settings.Merge...)
+		cached = cached || v.head.Partial
+		merges = append(merges, v.settings.Merge...)
 	}
 	if !cached || record == nil || record.Owner == "" {
 		return !cached, nil

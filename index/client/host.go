@@ -47,7 +47,8 @@ func newHost(options Options) (*host, error) {
 		return h, err
 	}
 	if info, err := os.Stat(location); err != nil || !info.IsDir() {
-		return nil, index.Errorf(index.Invalid, "the registry %q is neither a folder nor a URL; write it like https://packages.example.com", location)
+		return nil, index.Errorf(index.Invalid,
+			"the registry %q is neither a folder nor a URL; write it like https://packages.example.com", location)
 	}
 	h.folder, h.offline = true, false
 	h.location, err = filepath.Abs(location)
@@ -61,7 +62,8 @@ func (h *host) read(ctx context.Context, indexName, path string, limit int64) (d
 		return err
 	})
 	if err == nil && int64(len(data)) > limit {
-		return nil, index.Errorf(index.Untrusted, "%s/%s/%s is larger than the limit of %d bytes for such a file", h.location, indexName, path, limit)
+		return nil, index.Errorf(index.Untrusted, "%s/%s/%s is larger than the limit of %d bytes for such a file",
+			h.location, indexName, path, limit)
 	}
 	return data, err
 }
@@ -88,7 +90,8 @@ func (h *host) open(ctx context.Context, indexName, path string, use func(io.Rea
 		h.needsToken.LoadOrStore(indexName, false)
 	case h.token == "":
 	case code == index.Unauthenticated || !known && (code == index.NotFound || code == index.Forbidden):
-		if err = get(h.token); err == nil {
+		err = get(h.token)
+		if err == nil {
 			h.needsToken.Store(indexName, true)
 		}
 	}

@@ -65,7 +65,8 @@ func (t transient) Unwrap() error { return t.error }
 // retry runs attempt until it ends in anything but a transient failure. Unless it
 // is repeatable, it runs again only if the server did nothing.
 func retry(ctx context.Context, repeatable bool, attempt func() error) error {
-	failures, postponements, backoff := 0, 0, firstPause
+	failures, postponements := 0, 0
+	backoff := firstPause
 	for {
 		err := attempt()
 		failure, again := errors.AsType[transient](err)
@@ -81,7 +82,8 @@ func retry(ctx context.Context, repeatable bool, attempt func() error) error {
 		}
 		if pause == 0 {
 			failures++
-			pause, backoff = backoff, 3*backoff
+			pause = backoff
+			backoff *= 3
 		}
 		if !repeatable && !failure.postponed || failures >= maxFailures || postponements >= maxPostponed || pause > longestPause {
 			return failure.error
@@ -96,7 +98,8 @@ func retry(ctx context.Context, repeatable bool, attempt func() error) error {
 
 // exchange makes one attempt. A status outside 2xx becomes an error.
 func exchange(transport http.RoundTripper, request *http.Request, token string) (*http.Response, error) {
-	if token = strings.TrimSpace(token); token != "" {
+	token = strings.TrimSpace(token)
+	if token != "" {
 		if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > unicode.MaxASCII-1 }) {
 			return nil, index.Errorf(index.Invalid, "the token holds spaces or special characters; copy it again")
 		}
@@ -114,7 +117,8 @@ func exchange(transport http.RoundTripper, request *http.Request, token string) 
 		if failure, ok := errors.AsType[*url.Error](err); ok {
 			err = failure.Err
 		}
-		unreachable := index.Errorf(index.Unavailable, "cannot reach %s://%s: %w; check --registry, and that it is running", request.URL.Scheme, request.URL.Host, err)
+		unreachable := index.Errorf(index.Unavailable, "cannot reach %s://%s: %w; check --registry, and that it is running",
+			request.URL.Scheme, request.URL.Host, err)
 		if _, final := errors.AsType[*tls.CertificateVerificationError](err); final {
 			return nil, unreachable
 		}
@@ -136,7 +140,9 @@ func checkRedirect(next *http.Request, earlier []*http.Request) error {
 	case len(earlier) >= maxRedirects:
 		return index.Errorf(index.Unavailable, "%s redirects more than %d times; check the host's settings", first.URL, maxRedirects)
 	case first.Method != http.MethodGet && (elsewhere || next.Method != first.Method):
-		return index.Errorf(index.Invalid, "%s redirects to %s://%s, and a write follows no such redirect; give --registry the service's own URL", first.URL.Host, next.URL.Scheme, next.URL.Host)
+		return index.Errorf(index.Invalid,
+			"%s redirects to %s://%s, and a write follows no such redirect; give --registry the service's own URL",
+			first.URL.Host, next.URL.Scheme, next.URL.Host)
 	case elsewhere:
 		next.Header.Del("Authorization")
 	}
@@ -152,8 +158,12 @@ var statusCodes = map[int]index.Code{
 func refusalOf(request *http.Request, response *http.Response) error {
 	status := response.StatusCode
 	var problem Problem
-	if json.NewDecoder(io.LimitReader(response.Body, maxProblemBytes)).Decode(&problem) != nil || problem.Code == "" || problem.Message == "" {
-		problem = Problem{Code: cmp.Or(statusCodes[status], index.Invalid), Message: request.Method + " " + request.URL.String() + " answered " + response.Status}
+	err := json.NewDecoder(io.LimitReader(response.Body, maxProblemBytes)).Decode(&problem)
+	if err != nil || problem.Code == "" || problem.Message == "" {
+		problem = Problem{
+			Code:    cmp.Or(statusCodes[status], index.Invalid),
+			Message: request.Method + " " + request.URL.String() + " answered " + response.Status,
+		}
 		if status >= http.StatusInternalServerError {
 			problem.Code = index.Unavailable
 		} else if strings.Contains(request.URL.Path, "/api/v1/") {

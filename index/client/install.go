@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -72,8 +71,10 @@ func (w *work) install(ctx context.Context, packages []Package) error {
 func copyBundle(from, to string) error {
 	return openFile(from, func(content io.Reader) error {
 		return place(to, func(file *os.File) error {
-			_, err := io.Copy(file, content)
-			return cmp.Or(err, file.Chmod(0o644))
+			if _, err := io.Copy(file, content); err != nil {
+				return err
+			}
+			return file.Chmod(0o644)
 		})
 	})
 }
@@ -88,7 +89,8 @@ func (w *work) download(ctx context.Context, packages []Package, installed func(
 	progress := func(bytes int64) {
 		progressMu.Lock()
 		defer progressMu.Unlock()
-		if done += bytes; w.Progress != nil {
+		done += bytes
+		if w.Progress != nil {
 			w.Progress(done, total)
 		}
 	}
@@ -108,7 +110,8 @@ func (w *work) download(ctx context.Context, packages []Package, installed func(
 			return err
 		})
 	}
-	return paths, group.Wait()
+	err := group.Wait()
+	return paths, err
 }
 
 // fetchMissing asks the index why a host lacks a package's file. The asking makes a cache
@@ -119,7 +122,9 @@ func (w *work) fetchMissing(ctx context.Context, pkg Package, progress func(int6
 	case err != nil:
 		return "", fmt.Errorf("%w; %w", cause, err)
 	case release == nil || release.Files[0].SHA256 != pkg.SHA256:
-		return "", index.Errorf(index.NotFound, "index %s does not have the %s %s that %s names; check --registry and --index, or run `granary update %[2]s`", w.client.options.Index, pkg.Name, pkg.Version, lockFile)
+		return "", index.Errorf(index.NotFound,
+			"index %s does not have the %s %s that %s names; check --registry and --index, or run `granary update %[2]s`",
+			w.client.options.Index, pkg.Name, pkg.Version, lockFile)
 	case release.State == index.Revoked:
 		return "", index.Errorf(index.Gone, "%s %s is revoked%s; run `granary update %[1]s`", pkg.Name, pkg.Version, because(release.Reason))
 	}
@@ -127,7 +132,8 @@ func (w *work) fetchMissing(ctx context.Context, pkg Package, progress func(int6
 		progress(pkg.Size)
 		return path, nil
 	}
-	return "", index.Errorf(index.Untrusted, "%s %s is in the signed index, but its file is withheld (%w); try later or use another host", pkg.Name, pkg.Version, cause)
+	return "", index.Errorf(index.Untrusted, "%s %s is in the signed index, but its file is withheld (%w); try later or use another host",
+		pkg.Name, pkg.Version, cause)
 }
 
 // rewrite replaces a user's file whole, and keeps its permissions. It replaces a

@@ -132,7 +132,13 @@ func (l *lock) asIndex(rules index.Rules) func(context.Context, string) (*index.
 		if pkg == nil {
 			return nil, nil
 		}
-		release := &index.Release{Version: pkg.Version, State: index.Live, Compiler: pkg.Compiler, Platform: pkg.Platform, Files: []index.File{pkg.Archive()}}
+		release := &index.Release{
+			Version:  pkg.Version,
+			State:    index.Live,
+			Compiler: pkg.Compiler,
+			Platform: pkg.Platform,
+			Files:    []index.File{pkg.Archive()},
+		}
 		for _, name := range sortedKeys(pkg.Dependencies) {
 			release.Dependencies = append(release.Dependencies, index.Dependency{Name: name, Range: pkg.Dependencies[name]})
 		}

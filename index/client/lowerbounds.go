@@ -60,7 +60,9 @@ func (p *problem) lowerBounds(ctx context.Context) ([]Package, error) {
 				if err != nil {
 					return nil, err
 				}
-				chosen[d.Name], dependencies, by = release, release.Dependencies, d.Name+" "+release.Version
+				chosen[d.Name] = release
+				dependencies = release.Dependencies
+				by = d.Name + " " + release.Version
 			}
 			for _, dependency := range dependencies {
 				next = append(next, demand{dependency, by})
@@ -79,12 +81,15 @@ func (p *problem) lowerBound(d demand) (*index.Release, error) {
 	if p.records[d.Name] == nil || p.rules.CheckName(d.Name) != nil {
 		return nil, index.Errorf(index.Conflict, "%s needs %s %s (the index has no such package)", d.by, d.Name, d.Range)
 	}
-	release, obstacle := p.records[d.Name].Release(p.rules, r.Low.String()), "is not in the index"
+	release := p.records[d.Name].Release(p.rules, r.Low.String())
+	obstacle := "is not in the index"
 	if release != nil {
 		obstacle = p.unusable(release)
 	}
 	if obstacle != "" {
-		return nil, index.Errorf(index.Conflict, "%s needs %s %s, of which the compiler takes the lower bound, but %s %s; `granary add %[2]s` sets a higher one in gren.json", d.by, d.Name, d.Range, r.Low, obstacle)
+		return nil, index.Errorf(index.Conflict,
+			"%s needs %s %s, of which the compiler takes the lower bound, but %s %s; `granary add %[2]s` sets a higher one in gren.json",
+			d.by, d.Name, d.Range, r.Low, obstacle)
 	}
 	return release, nil
 }
@@ -97,7 +102,8 @@ func (p *problem) checkAgreement(earlier []demand, d demand, chosen string) erro
 	}
 	for _, other := range earlier { // intervals that overlap in pairs share a version
 		if otherRange, err := ranges.Parse(other.Range); err != nil || !r.Overlaps(otherRange) {
-			return index.Errorf(index.Conflict, "%s needs %s %s, but %s needs %s; change a range in gren.json so that they overlap", other.by, d.Name, other.Range, d.by, d.Range)
+			return index.Errorf(index.Conflict, "%s needs %s %s, but %s needs %s; change a range in gren.json so that they overlap",
+				other.by, d.Name, other.Range, d.by, d.Range)
 		}
 	}
 	if p.rules.Compare(chosen, r.Low.String()) < 0 {

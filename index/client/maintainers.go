@@ -26,12 +26,13 @@ func (c *Client) keyList(ctx context.Context, indexName, identity string) (*inde
 		trie            index.Digest
 		index, identity string
 	}
-	read, _ := c.keyLists.LoadOrStore(key{v.head.Trie, indexName, identity}, sync.OnceValues(func() (*index.KeyList, error) {
+	id := key{v.head.Trie, indexName, identity}
+	read, _ := c.keyLists.LoadOrStore(id, sync.OnceValues(func() (*index.KeyList, error) {
 		return c.readKeyList(ctx, v.head, identity)
 	}))
 	list, err := read.(func() (*index.KeyList, error))()
 	if err != nil { // it may pass, as a cancelled context does
-		c.keyLists.Delete(key{v.head.Trie, indexName, identity})
+		c.keyLists.Delete(id)
 	}
 	return list, err
 }
@@ -49,7 +50,9 @@ func (c *Client) readKeyList(ctx context.Context, head *index.Head, identity str
 		err = list.CheckChain()
 	}
 	if err != nil {
-		return nil, index.Errorf(index.Untrusted, "the key list of %s in index %s does not hold (%w); the registry may be in other hands, so tell its operator", identity, head.Index, err)
+		return nil, index.Errorf(index.Untrusted,
+			"the key list of %s in index %s does not hold (%w); the registry may be in other hands, so tell its operator",
+			identity, head.Index, err)
 	}
 	return list, nil
 }
@@ -94,7 +97,8 @@ func (m *maintainers) pins() []pin {
 		}
 	}
 	for identity, list := range m.seen {
-		if byIdentity[identity] = pinOf(list); !list.HasKeys() {
+		byIdentity[identity] = pinOf(list)
+		if !list.HasKeys() {
 			delete(byIdentity, identity)
 		}
 	}
@@ -120,7 +124,9 @@ func (m *maintainers) pinned(ctx context.Context, identity string) (*index.KeyLi
 		return nil, nil, fmt.Errorf("reading the keys of %s, which %s pins: %w", identity, lockFile, err)
 	}
 	if list.Numbered(p.Number).Digest() != p.SHA256 {
-		return nil, nil, index.Errorf(index.Untrusted, "index %s has no key list of %s that descends from list %d, which %s pins; the registry may be in other hands. %s", p.Index, identity, p.Number, lockFile, unpinAdvice(identity))
+		return nil, nil, index.Errorf(index.Untrusted,
+			"index %s has no key list of %s that descends from list %d, which %s pins; the registry may be in other hands. %s",
+			p.Index, identity, p.Number, lockFile, unpinAdvice(identity))
 	}
 	if list.Number != p.Number {
 		m.client.warnf("the keys of %s changed from list %d to list %d, as its earlier keys signed", identity, p.Number, list.Number)
@@ -137,11 +143,14 @@ func unpinAdvice(identity string) string {
 func (m *maintainers) check(ctx context.Context, rules index.Rules, release *index.Release, pkg *Package) error {
 	record := m.client.ownRecord(pkg.Index, rules, pkg.Name)
 	if record == nil {
-		return index.Errorf(index.Untrusted, "index %s lists the file of %s %s under another package; tell the registry's operator", pkg.Index, pkg.Name, pkg.Version)
+		return index.Errorf(index.Untrusted, "index %s lists the file of %s %s under another package; tell the registry's operator",
+			pkg.Index, pkg.Name, pkg.Version)
 	}
 	spelled := rules.Identity(pkg.Name)
-	owner, locked := cmp.Or(record.Owner, spelled), m.lock.find(rules, pkg.Name)
-	if pkg.Transfers = len(record.Transfers); owner != spelled {
+	owner := cmp.Or(record.Owner, spelled)
+	locked := m.lock.find(rules, pkg.Name)
+	pkg.Transfers = len(record.Transfers)
+	if owner != spelled {
 		pkg.Owner = owner
 	}
 	if err := m.checkOwner(ctx, record, owner, spelled, locked); err != nil {
@@ -174,7 +183,8 @@ func (m *maintainers) check(ctx context.Context, rules index.Rules, release *ind
 
 func checkSigned(list *index.KeyList, rules index.Rules, name string, release *index.Release, file index.File) error {
 	if err := list.CheckFile(rules, name, release, file, list.Required()); err != nil {
-		return index.Errorf(index.Untrusted, "%w. If it is theirs, from before their present keys, they can sign it with `granary key sign`; if not, the registry may be in other hands", err)
+		return index.Errorf(index.Untrusted, "%w. If it is theirs, from before their present keys, "+
+			"they can sign it with `granary key sign`; if not, the registry may be in other hands", err)
 	}
 	return nil
 }
@@ -196,7 +206,9 @@ func (m *maintainers) checkOwner(ctx context.Context, record *index.Record, owne
 			oldest = p.Number
 		}
 		if next >= len(record.Transfers) || !signedAway(list, oldest, record, next) {
-			return index.Errorf(index.Untrusted, "%s now belongs to %s, but the keys of %s that %s pins signed no transfer; the registry may be in other hands. %s", record.Name, owner, holder, lockFile, unpinAdvice(holder))
+			return index.Errorf(index.Untrusted,
+				"%s now belongs to %s, but the keys of %s that %s pins signed no transfer; the registry may be in other hands. %s",
+				record.Name, owner, holder, lockFile, unpinAdvice(holder))
 		}
 		holder = record.Transfers[next].To
 	}

@@ -67,7 +67,8 @@ func (c *Client) Install(ctx context.Context, options Project) (*Resolution, err
 		if options.Locked {
 			return nil, w.wouldChange(outdated)
 		}
-		if packages, err = w.choose(ctx, nil); err != nil {
+		packages, err = w.choose(ctx, nil)
+		if err != nil {
 			return nil, w.advise(err)
 		}
 	}
@@ -88,7 +89,8 @@ func (c *Client) openProject(options Project) (*work, error) {
 	options.Dir = cmp.Or(options.Dir, ".")
 	w := &work{Project: options, client: c, updated: func(string) bool { return false }}
 	var err error
-	if w.manifest, err = project.Read(options.Dir); err != nil {
+	w.manifest, err = project.Read(options.Dir)
+	if err != nil {
 		return nil, err
 	}
 	w.lock, err = readLock(w.lockPath(), w.rules())
@@ -105,7 +107,10 @@ func (w *work) problem() (*problem, error) {
 	m := w.manifest
 	p := w.client.problem(w.rules())
 	p.maintainers = w.maintainers
-	p.needs, p.local, p.platform, p.updated = slices.Concat(m.Direct, m.Indirect), m.Local, m.Platform, w.updated
+	p.needs = slices.Concat(m.Direct, m.Indirect)
+	p.local = m.Local
+	p.platform = m.Platform
+	p.updated = w.updated
 	if w.lock != nil && m.Kind != project.GrenPackage {
 		for _, pkg := range w.lock.Packages {
 			p.inUse[p.nameOf(pkg.Name)] = pkg.Version
@@ -116,7 +121,8 @@ func (w *work) problem() (*problem, error) {
 			p.inUse[pin.Name] = pin.Range
 		}
 	}
-	return p, p.setCompiler(cmp.Or(w.Compiler, m.Compiler))
+	err := p.setCompiler(cmp.Or(w.Compiler, m.Compiler))
+	return p, err
 }
 
 // choose returns the packages to install, from a lock or, if that is nil, the index.
@@ -171,9 +177,11 @@ func (w *work) checkDigests(packages []Package) error {
 		if locked == nil || locked.Version != pkg.Version || locked.SHA256 == pkg.SHA256 {
 			continue
 		}
-		difference := fmt.Sprintf("%s %s has SHA-256 %s in index %s, but %s in %s", pkg.Name, pkg.Version, pkg.SHA256, pkg.Index, locked.SHA256, w.lockPath())
+		difference := fmt.Sprintf("%s %s has SHA-256 %s in index %s, but %s in %s",
+			pkg.Name, pkg.Version, pkg.SHA256, pkg.Index, locked.SHA256, w.lockPath())
 		if !w.updated(pkg.Name) {
-			return index.Errorf(index.Untrusted, "%s; check --registry and --index, or accept the new file with `granary update %s`", difference, pkg.Name)
+			return index.Errorf(index.Untrusted, "%s; check --registry and --index, or accept the new file with `granary update %s`",
+				difference, pkg.Name)
 		}
 		w.client.warnf("%s; taking the new file", difference)
 	}
@@ -183,7 +191,10 @@ func (w *work) checkDigests(packages []Package) error {
 // apply installs packages and then records them, so that a failure changes neither
 // the manifest nor the lock.
 func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, error) {
-	if err := cmp.Or(w.checkDigests(packages), w.pinIndirect(packages)); err != nil {
+	if err := w.checkDigests(packages); err != nil {
+		return nil, err
+	}
+	if err := w.pinIndirect(packages); err != nil {
 		return nil, err
 	}
 	next := &lock{Version: lockVersion, Format: w.rules().Name(), Packages: packages, Keys: w.maintainers.pins()}
@@ -204,10 +215,10 @@ func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, erro
 	}
 	if lockChanges {
 		data, err := next.marshal()
-		if err == nil {
-			err = rewrite(w.lockPath(), data)
-		}
 		if err != nil {
+			return nil, err
+		}
+		if err := rewrite(w.lockPath(), data); err != nil {
 			return nil, err
 		}
 	}

@@ -46,7 +46,8 @@ func (p Package) Archive() index.File {
 func (c *Client) Solve(ctx context.Context, dependencies map[string]string, compiler string) ([]Package, error) {
 	p := c.problem(generic.Format{})
 	var err error
-	if p.needs, err = manifest.Dependencies("the requirements", "dependencies", dependencies, p.rules, ranges.Parse); err != nil {
+	p.needs, err = manifest.Dependencies("the requirements", "dependencies", dependencies, p.rules, ranges.Parse)
+	if err != nil {
 		return nil, err
 	}
 	if err := p.setCompiler(compiler); err != nil {
@@ -144,14 +145,15 @@ func (p *problem) newest(ctx context.Context) ([]Package, error) {
 	for _, name := range sortedKeys(p.local) {
 		needs = append(needs, p.local[name]...)
 	}
-	positions, err := pubgrub.Solve(ctx, func(ctx context.Context, names []string) ([]pubgrub.Package, error) {
+	source := func(ctx context.Context, names []string) ([]pubgrub.Package, error) {
 		err := p.load(ctx, names)
 		packages := make([]pubgrub.Package, len(names))
 		for i, name := range names {
 			packages[i] = p.candidates(name)
 		}
 		return packages, err
-	}, p.requirements(needs))
+	}
+	positions, err := pubgrub.Solve(ctx, source, p.requirements(needs))
 	if conflict, unsolvable := errors.AsType[*pubgrub.Conflict](err); unsolvable {
 		return nil, index.Errorf(index.Conflict, "%w", conflict)
 	}
@@ -178,7 +180,8 @@ func (p *problem) candidates(name string) pubgrub.Package {
 		inUse := release.Version == p.inUse[name]
 		keep := inUse && !p.updated(name)
 		var err error
-		switch parsed[i], err = semver.StrictNewVersion(release.Version); {
+		parsed[i], err = semver.StrictNewVersion(release.Version)
+		switch {
 		case err != nil || p.rules.CheckName(record.Name) != nil:
 			version.Excluded = "has a malformed name or version"
 		case version.Excluded != "":
@@ -256,8 +259,9 @@ func (p *problem) packages(ctx context.Context, chosen map[string]*index.Release
 // describe lists the chosen releases by name, and warns of those that deserve it.
 func (p *problem) describe(chosen map[string]*index.Release) []Package {
 	packages := []Package{}
-	for _, name := range sortedKeys(chosen) {
-		release, name := chosen[name], p.records[name].Name
+	for _, key := range sortedKeys(chosen) {
+		release := chosen[key]
+		name := p.records[key].Name
 		file := release.FileFor(index.Archive)
 		pkg := Package{
 			Name: name, Version: release.Version, Index: p.client.holder(file.SHA256),

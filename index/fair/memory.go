@@ -101,14 +101,19 @@ func Hold(ctx context.Context, bytes int) error {
 	if v.loan.client == "" {
 		v.loan.client = v.client()
 	}
-	if !v.guard.memory.grow(&v.loan) {
+	granted := v.guard.memory.grow(&v.loan)
+	if !granted {
 		return busy("large requests")
 	}
 	return nil
 }
 
 func busy(with string) error {
-	return &index.Error{Code: index.Unavailable, RetryAfter: 5 * time.Second, Message: "the registry is busy with other " + with + "; send this one again"}
+	return &index.Error{
+		Code:       index.Unavailable,
+		RetryAfter: 5 * time.Second,
+		Message:    "the registry is busy with other " + with + "; send this one again",
+	}
 }
 
 // Held calls [Hold] for all that is read.

@@ -94,7 +94,9 @@ func (q *Queue) grant() {
 		}
 		turn := next.waiting[0]
 		q.served++
-		next.waiting, next.running, next.lastServed = next.waiting[1:], next.running+1, q.served
+		next.waiting = next.waiting[1:]
+		next.running++
+		next.lastServed = q.served
 		q.running[turn] = true
 		close(turn.granted)
 	}

@@ -11,7 +11,7 @@ import (
 
 func descriptorLimit() int {
 	var limit unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
 		return math.MaxInt32
 	}
 	return int(min(limit.Cur, math.MaxInt32))

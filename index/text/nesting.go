@@ -25,7 +25,9 @@ func CheckTOMLNesting(name string, data []byte) error {
 			dots = 0
 		}
 		if brackets > deepest || dots > deepest {
-			return index.Errorf(index.Invalid, "%s, line %d: tables and arrays nest deeper than the limit of %d; flatten them", name, 1+bytes.Count(data[:i], []byte("\n")), deepest)
+			line := 1 + bytes.Count(data[:i], []byte("\n"))
+			return index.Errorf(index.Invalid, "%s, line %d: tables and arrays nest deeper than the limit of %d; flatten them",
+				name, line, deepest)
 		}
 	}
 	return nil

@@ -1,7 +1,6 @@
 package text
 
 import (
-	"cmp"
 	"errors"
 	"reflect"
 	"regexp"
@@ -19,7 +18,10 @@ func DecodeTOML[T any](name string, data []byte, into *T) error {
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(CheckTOMLNesting(name, data), CheckTOMLValues(name, data)); err != nil {
+	if err := CheckTOMLNesting(name, data); err != nil {
+		return err
+	}
+	if err := CheckTOMLValues(name, data); err != nil {
 		return err
 	}
 	source := string(data)
@@ -79,7 +81,8 @@ func knownKeys(t reflect.Type, prefix string) []string {
 		if name, _, _ := strings.Cut(field.Tag.Get("toml"), ","); name == "" && field.Anonymous {
 			keys = append(keys, knownKeys(field.Type, prefix)...)
 		} else if name != "" && name != "-" {
-			keys = append(append(keys, prefix+name), knownKeys(field.Type, prefix+name+".")...)
+			keys = append(keys, prefix+name)
+			keys = append(keys, knownKeys(field.Type, prefix+name+".")...)
 		}
 	}
 	return keys

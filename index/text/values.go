@@ -13,7 +13,8 @@ const (
 // value of three bytes takes hundreds, so call this first on megabytes that someone else wrote.
 func CheckJSONValues(name string, data []byte) error {
 	if len(data) > mostJSONValues && countJSONValues(data) > mostJSONValues {
-		return index.Errorf(index.TooLarge, "%s has more than the limit of %d JSON values; make it smaller, or send it in parts", name, mostJSONValues)
+		return index.Errorf(index.TooLarge, "%s has more than the limit of %d JSON values; make it smaller, or send it in parts",
+			name, mostJSONValues)
 	}
 	return nil
 }

@@ -11,11 +11,15 @@ import (
 )
 
 // Client follows no redirect, which would lose the body or take credentials elsewhere.
-var Client = &http.Client{Timeout: 30 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+var Client = &http.Client{
+	Timeout:       30 * time.Second,
+	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+}
 
 // CheckURL refuses anything but an http or https URL without credentials.
 func CheckURL(address string) error {
-	if u, err := url.Parse(address); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil {
+	u, err := url.Parse(address)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil {
 		return errors.New("the URL must start with https:// or http://, and hold no credentials; those have settings of their own")
 	}
 	return nil
@@ -29,7 +33,8 @@ func JSON(request *http.Request) error {
 	response, err := Client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		return fmt.Errorf("cannot reach %s: %w", request.URL.Host, failure.Err)
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	defer response.Body.Close()

@@ -24,7 +24,7 @@ func membersAt(text string, opening int) []member {
 		before := opening + int(decoder.InputOffset())
 		key, _ := decoder.Token()
 		var value json.RawMessage
-		if decoder.Decode(&value) != nil {
+		if err := decoder.Decode(&value); err != nil {
 			break
 		}
 		m := member{start: before + strings.IndexByte(text[before:], '"'), end: opening + int(decoder.InputOffset())}

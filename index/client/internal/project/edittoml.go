@@ -18,7 +18,9 @@ var (
 func (p *Project) requireInTOML(name, versions string) (*Project, error) {
 	edited, err := p.parse(editTable(p.text, name, versions))
 	if err != nil || !slices.ContainsFunc(edited.Direct, func(d index.Dependency) bool { return d.Name == name }) {
-		return nil, index.Errorf(index.Invalid, "%s keeps its dependencies in a form that granary cannot edit; put them under [dependencies], or add %q = %q yourself", p.File, name, versions)
+		return nil, index.Errorf(index.Invalid,
+			"%s keeps its dependencies in a form that granary cannot edit; put them under [dependencies], or add %q = %q yourself",
+			p.File, name, versions)
 	}
 	return edited, nil
 }
@@ -29,7 +31,8 @@ func editTable(text, name, versions string) string {
 	lines := strings.Split(text, "\n")
 	header := slices.IndexFunc(lines, headerPattern.MatchString)
 	if header < 0 {
-		if text = strings.TrimRight(text, "\n"); text != "" {
+		text = strings.TrimRight(text, "\n")
+		if text != "" {
 			text += "\n\n"
 		}
 		return text + "[dependencies]\n" + entry + "\n"
@@ -46,7 +49,8 @@ func editTable(text, name, versions string) string {
 			lines[i] = line[:at[6]] + strconv.Quote(versions) + line[at[7]:]
 			return strings.Join(lines, "\n")
 		}
-		if indentation = line[:at[3]]; key < name {
+		indentation = line[:at[3]]
+		if key < name {
 			after = i
 		}
 	}

@@ -1,7 +1,6 @@
 package project
 
 import (
-	"cmp"
 	"maps"
 	"os"
 	"path/filepath"
@@ -42,28 +41,48 @@ func (p *Project) parseGren() error {
 	parse, example := exactGren, `"0.6.3"`
 	switch kind {
 	case "application":
-		p.Kind, err = GrenApplication, p.readPins(object)
+		p.Kind = GrenApplication
+		err = p.readPins(object)
 	case "package":
-		p.Kind, parse, example = GrenPackage, ranges.ParseGren, `"0.6.0 <= v < 0.7.0"`
-		var table map[string]string
-		if table, err = manifest.Get[map[string]string](object, "dependencies", "{}"); err == nil {
-			p.Direct, err = p.readTable("dependencies", table, parse)
-		}
+		p.Kind = GrenPackage
+		parse, example = ranges.ParseGren, `"0.6.0 <= v < 0.7.0"`
+		err = p.readRanges(object)
 	default:
 		err = manifest.At(p.File, "type", index.Errorf(index.Invalid, `%q is no kind of project; write "application" or "package"`, kind))
 	}
-	compilerText, missing := manifest.Get[string](object, "gren-version", example)
-	compiler, malformed := parse(compilerText)
-	if err := cmp.Or(err, missing, manifest.At(p.File, "gren-version", malformed)); err != nil {
+	if err != nil {
 		return err
 	}
-	p.Compiler, p.Platform = compiler.String(), "common"
+	compilerText, err := manifest.Get[string](object, "gren-version", example)
+	if err != nil {
+		return err
+	}
+	compiler, err := parse(compilerText)
+	if err != nil {
+		return manifest.At(p.File, "gren-version", err)
+	}
+	p.Compiler = compiler.String()
+	p.Platform = "common"
 	if object.Has("platform") {
 		p.Platform, err = manifest.Get[string](object, "platform", `"common"`)
+		if err != nil {
+			return err
+		}
 	}
-	return cmp.Or(err, manifest.At(p.File, "platform", manifest.CheckGrenPlatform(p.Platform)))
+	return manifest.At(p.File, "platform", manifest.CheckGrenPlatform(p.Platform))
 }
 
+// readRanges reads the dependencies of a package.
+func (p *Project) readRanges(object manifest.Object) error {
+	table, err := manifest.Get[map[string]string](object, "dependencies", "{}")
+	if err != nil {
+		return err
+	}
+	p.Direct, err = p.readTable("dependencies", table, ranges.ParseGren)
+	return err
+}
+
+// readPins reads the dependencies of an application.
 func (p *Project) readPins(object manifest.Object) error {
 	const example = `{"direct": {"gren-lang/core": "7.4.0"}, "indirect": {}}`
 	tables, err := manifest.Get[map[string]map[string]string](object, "dependencies", example)
@@ -71,16 +90,19 @@ func (p *Project) readPins(object manifest.Object) error {
 		return err
 	}
 	if tables["direct"] == nil || tables["indirect"] == nil {
-		return manifest.At(p.File, "dependencies", index.Errorf(index.Invalid, `an application has both "direct" and "indirect"; write it like %s`, example))
+		refusal := index.Errorf(index.Invalid, `an application has both "direct" and "indirect"; write it like %s`, example)
+		return manifest.At(p.File, "dependencies", refusal)
 	}
 	for _, name := range sortedKeys(tables["indirect"]) {
 		if _, twice := tables["direct"][name]; twice {
 			return manifest.At(p.File, "dependencies", index.Errorf(index.Invalid, "%s is both direct and indirect; remove one", name))
 		}
 	}
-	if p.Direct, err = p.readTable("dependencies.direct", tables["direct"], exactGren); err == nil {
-		p.Indirect, err = p.readTable("dependencies.indirect", tables["indirect"], exactGren)
+	p.Direct, err = p.readTable("dependencies.direct", tables["direct"], exactGren)
+	if err != nil {
+		return err
 	}
+	p.Indirect, err = p.readTable("dependencies.indirect", tables["indirect"], exactGren)
 	return err
 }
 
@@ -89,7 +111,8 @@ func (p *Project) readTable(field string, table map[string]string, parse func(st
 	for _, name := range sortedKeys(table) {
 		if folder, local := strings.CutPrefix(table[name], localPrefix); local {
 			var err error
-			if p.Local[name], err = p.readLocal(filepath.FromSlash(folder)); err != nil {
+			p.Local[name], err = p.readLocal(filepath.FromSlash(folder))
+			if err != nil {
 				return nil, manifest.At(p.File, field+"."+name, err)
 			}
 			delete(table, name)

@@ -51,7 +51,8 @@ func Read(dir string) (*Project, error) {
 		{Format: generic.Format{}, File: filepath.Join(dir, manifest.GenericFile)},
 	} {
 		var err error
-		if p.saved, err = os.ReadFile(p.File); errors.Is(err, fs.ErrNotExist) {
+		p.saved, err = os.ReadFile(p.File)
+		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
 		if err != nil {
@@ -64,14 +65,16 @@ func Read(dir string) (*Project, error) {
 		return p.parse(string(decoded))
 	}
 	absolute, _ := filepath.Abs(dir) // only for the message
-	return nil, index.Errorf(index.Invalid, "%s has no %s or %s; give a project's folder, or start one with an empty %[3]s", absolute, manifest.GrenFile, manifest.GenericFile)
+	return nil, index.Errorf(index.Invalid, "%s has no %s or %s; give a project's folder, or start one with an empty %[3]s",
+		absolute, manifest.GrenFile, manifest.GenericFile)
 }
 
 // parse returns the project that p's file would be with this text.
 func (p *Project) parse(text string) (*Project, error) {
 	next := &Project{Format: p.Format, File: p.File, saved: p.saved, text: text}
 	if filepath.Base(p.File) == manifest.GrenFile {
-		return next, next.parseGren()
+		err := next.parseGren()
+		return next, err
 	}
 	m, err := manifest.ParseGeneric(p.File, []byte(text))
 	if err != nil {
@@ -117,7 +120,9 @@ func (p *Project) Require(name, versions string) (*Project, error) {
 	}
 	switch p.Kind {
 	case GrenApplication:
-		return p.parse(editObject(editObject(p.text, directPath, name, versions), indirectPath, name, ""))
+		edited := editObject(p.text, directPath, name, versions)
+		edited = editObject(edited, indirectPath, name, "")
+		return p.parse(edited)
 	case GrenPackage:
 		return p.parse(editObject(p.text, packagePath, name, versions))
 	}

@@ -70,7 +70,8 @@ func (i *incompatibility) conclusion() string {
 		if t.states.has(t.node.leftOut()) {
 			needed = append(needed, term{t.node, t.node.all.minus(t.states)}.object())
 		} else {
-			used, only = append(used, t.object()), t
+			used = append(used, t.object())
+			only = t
 		}
 	}
 	switch {
@@ -139,7 +140,8 @@ func (t term) versions() string {
 		if last > first {
 			run += " to " + all[last].Name
 		}
-		runs, first = append(runs, run), last
+		runs = append(runs, run)
+		first = last
 	}
 	if len(runs) > maxRuns {
 		runs = append(runs[:maxRuns-2], "…", runs[len(runs)-1])

@@ -16,7 +16,8 @@ type assignment struct {
 
 func (s *solver) assign(t term, cause *incompatibility) {
 	a := &assignment{term: t, cause: cause, possible: t.node.possible().intersect(t.states), level: s.level, position: len(s.trail)}
-	s.trail, t.node.assignments = append(s.trail, a), append(t.node.assignments, a)
+	s.trail = append(s.trail, a)
+	t.node.assignments = append(t.node.assignments, a)
 }
 
 // open returns the one term that does not yet hold, or nil if all do. If the
@@ -50,7 +51,8 @@ func (s *solver) propagate(ctx context.Context, changed []*node) error {
 			}
 			conflict := open == nil
 			if conflict {
-				if i = s.resolve(i); len(i.terms) == 0 {
+				i = s.resolve(i)
+				if len(i.terms) == 0 {
 					return &Conflict{i}
 				}
 				open, _ = i.open()
@@ -119,7 +121,8 @@ func (i *incompatibility) satisfier() (last *assignment, lastTerm term, previous
 func (s *solver) backtrack(level int) {
 	for len(s.trail) > 0 && s.trail[len(s.trail)-1].level > level {
 		n := s.trail[len(s.trail)-1].node
-		s.trail, n.assignments = s.trail[:len(s.trail)-1], n.assignments[:len(n.assignments)-1]
+		s.trail = s.trail[:len(s.trail)-1]
+		n.assignments = n.assignments[:len(n.assignments)-1]
 	}
 	s.level = level
 }

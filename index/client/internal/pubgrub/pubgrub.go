@@ -135,7 +135,8 @@ func (s *solver) load(ctx context.Context, requirements []Requirement) error {
 	for i, name := range names {
 		n := &node{Package: packages[i], name: name, expanded: map[Requirement]bool{}}
 		n.all = setOf(n.leftOut()+1, func(int) bool { return true })
-		s.byName[name], s.nodes = n, append(s.nodes, n)
+		s.byName[name] = n
+		s.nodes = append(s.nodes, n)
 		exclude(n)
 	}
 	return nil
@@ -214,7 +215,8 @@ func (s *solver) try(ctx context.Context, n *node) error {
 	learned := false
 	for _, requirement := range n.Versions[best].Requires {
 		if !n.expanded[requirement] {
-			n.expanded[requirement], learned = true, true
+			n.expanded[requirement] = true
+			learned = true
 			s.require(n, n.versions(func(i int) bool { return slices.Contains(n.Versions[i].Requires, requirement) }), requirement)
 		}
 	}

@@ -144,10 +144,10 @@ func replace(root *os.Root, name, archive string) error {
 	err = walk(archive, func(entry format.Entry, content io.Reader) error {
 		return writeFile(root, path.Join(fresh, entry.Path), executable(entry.Mode), content)
 	})
-	if err == nil {
-		err = root.MkdirAll(path.Dir(name), 0o777)
-	}
 	if err != nil {
+		return err
+	}
+	if err := root.MkdirAll(path.Dir(name), 0o777); err != nil {
 		return err
 	}
 	if err := root.Rename(name, path.Join(filepath.Base(staging), "old")); err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -169,5 +169,6 @@ func writeFile(root *os.Root, name string, executable bool, content io.Reader) e
 		return err
 	}
 	_, err = io.Copy(file, content)
-	return cmp.Or(err, file.Close())
+	closeErr := file.Close()
+	return cmp.Or(err, closeErr)
 }
