@@ -134,7 +134,7 @@ func TestASinkThatSyncsGetsOneCallForWhatWaitsTogether(t *testing.T) {
 			got = append(got, e.ID)
 			return nil
 		})})
-		time.Sleep(resync + time.Minute)
+		time.Sleep(resyncEvery + time.Minute)
 		synctest.Wait()
 		if !slices.Equal(got, []int64{50, 0}) || log.position != 50 {
 			t.Errorf("it got %v, and stands at %d", got, log.position)

@@ -85,8 +85,8 @@ var verbs = map[string]string{
 	"question.withdraw": "withdrew the question",
 }
 
-// details is the fields of an event's state that a mail may show. A token's address is not one.
-type details struct {
+// mailDetails is the fields of an event's state that a mail may show. A token's address is not one.
+type mailDetails struct {
 	Title   string    `json:"title"`
 	Link    string    `json:"link"`
 	Outcome string    `json:"outcome"`
@@ -104,7 +104,7 @@ func (m *Mail) compose(event Event) (subject, body string) {
 		subject = event.Actor + " " + verb + " " + event.Target
 	}
 	subject = oneLine(subject)
-	var state details
+	var state mailDetails
 	_ = json.Unmarshal(event.After, &state) // what does not fit is left out
 	expires := ""
 	if !state.Expires.IsZero() {

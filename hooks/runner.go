@@ -11,11 +11,11 @@ import (
 const (
 	firstPause   = 250 * time.Millisecond
 	longestPause = time.Minute
-	// poll finds events that nothing announced.
-	poll      = time.Second
-	resync    = 15 * time.Minute
-	leaseTerm = 30 * time.Second
-	batchSize = 500
+	// pollEvery finds events that nothing announced.
+	pollEvery   = time.Second
+	resyncEvery = 15 * time.Minute
+	leaseTerm   = 30 * time.Second
+	batchSize   = 500
 )
 
 // ErrMoved refuses to advance a cursor that is no longer where the caller found it, or its to move.
@@ -44,18 +44,18 @@ type Runner struct {
 	events  Log
 	cursors Cursors
 	log     *slog.Logger
-	news    chan struct{}
+	wake    chan struct{}
 	retry   chan struct{}
 	synced  time.Time
 }
 
 // NewRunner prepares the delivery of a hook whose cursor exists.
 func NewRunner(hook Hook, events Log, cursors Cursors, log *slog.Logger) *Runner {
-	return &Runner{hook: hook, events: events, cursors: cursors, log: log, news: make(chan struct{}, 1), retry: make(chan struct{}, 1)}
+	return &Runner{hook: hook, events: events, cursors: cursors, log: log, wake: make(chan struct{}, 1), retry: make(chan struct{}, 1)}
 }
 
 // Wake tells of new events. It never waits, and does not cut a back-off short.
-func (r *Runner) Wake() { signal(r.news) }
+func (r *Runner) Wake() { signal(r.wake) }
 
 // Retry is [Runner.Wake] that also ends a back-off.
 func (r *Runner) Retry() { signal(r.retry) }
@@ -70,8 +70,8 @@ func signal(channel chan struct{}) {
 // Run delivers until ctx ends.
 func (r *Runner) Run(ctx context.Context) {
 	for backoff := firstPause; ctx.Err() == nil; {
-		moved, err := r.step(ctx)
-		pause, news := poll, r.news
+		moved, err := r.deliverBatch(ctx)
+		pause, wake := pollEvery, r.wake
 		if moved || err == nil {
 			backoff = firstPause
 		}
@@ -82,27 +82,27 @@ func (r *Runner) Run(ctx context.Context) {
 			noteErr := r.cursors.Fail(ctx, r.hook.Name, err)
 			r.log.Warn("a delivery failed, and is tried again", "hook", r.hook.Name, "in", backoff, "error", errors.Join(err, noteErr))
 			pause = backoff - rand.N(backoff/4)
-			news = nil // new events do not cut a back-off short
+			wake = nil // new events do not cut a back-off short
 			backoff = min(2*backoff, longestPause)
 		}
 		select {
 		case <-ctx.Done():
-		case <-news:
+		case <-wake:
 		case <-r.retry:
 		case <-time.After(pause):
 		}
 	}
 }
 
-// step delivers one batch, and reports whether the cursor moved.
-func (r *Runner) step(ctx context.Context) (moved bool, err error) {
+// deliverBatch delivers the next events, and reports whether the cursor moved.
+func (r *Runner) deliverBatch(ctx context.Context) (moved bool, err error) {
 	name := r.hook.Name
 	position, err := r.cursors.Position(ctx, name)
 	if err != nil {
 		return false, err
 	}
 	events, err := r.events.After(ctx, position, batchSize)
-	due := r.hook.Syncs && time.Since(r.synced) > resync
+	due := r.hook.Syncs && time.Since(r.synced) > resyncEvery
 	if err != nil || len(events) == 0 && !due {
 		return false, err
 	}

@@ -72,7 +72,7 @@ func Open(ctx context.Context, vault Vault) (*Keyring, error) {
 	}
 	root := chain.Last()
 	ring := &Keyring{vault: vault, chain: chain}
-	stored, err := ring.readOnline(KeyFile(root.HeadKey))
+	stored, err := ring.readOnlineKey(KeyFile(root.HeadKey))
 	if err != nil {
 		return nil, err
 	}
@@ -83,7 +83,7 @@ func Open(ctx context.Context, vault Vault) (*Keyring, error) {
 	if ring.head.public.ID() != root.HeadKey.ID() {
 		return nil, fmt.Errorf("%s is not the head key of trust root %d", KeyFile(root.HeadKey), root.Number)
 	}
-	stored, err = ring.readOnline(commitKeyFile(root.CommitKey))
+	stored, err = ring.readOnlineKey(commitKeyFile(root.CommitKey))
 	if err != nil {
 		return nil, err
 	}
@@ -94,7 +94,7 @@ func Open(ctx context.Context, vault Vault) (*Keyring, error) {
 	return ring, nil
 }
 
-func (k *Keyring) readOnline(name string) ([]byte, error) {
+func (k *Keyring) readOnlineKey(name string) ([]byte, error) {
 	data, err := k.vault.Read(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("the key file %s is missing; put it back, or replace it with `granary trust rotate`", name)
@@ -138,7 +138,7 @@ type Rotation struct {
 
 // Rotate signs and stores the next trust root, then removes the retired keys.
 func (k *Keyring) Rotate(ctx context.Context, change Rotation, now time.Time) (*Keyring, error) {
-	next, signers, err := k.draft(ctx, change, now.UTC().Truncate(time.Second))
+	next, signers, err := k.nextRoot(ctx, change, now.UTC().Truncate(time.Second))
 	if err != nil {
 		return nil, err
 	}
@@ -183,8 +183,8 @@ func (k *Keyring) Rotate(ctx context.Context, change Rotation, now time.Time) (*
 	return Open(ctx, k.vault)
 }
 
-// draft returns the next root with the keys unchanged, and the present root keys.
-func (k *Keyring) draft(ctx context.Context, change Rotation, now time.Time) (Root, []*Key, error) {
+// nextRoot returns the next root with the keys unchanged, and the present root keys.
+func (k *Keyring) nextRoot(ctx context.Context, change Rotation, now time.Time) (Root, []*Key, error) {
 	next := Root{Format: rootFormat, Number: len(k.chain) + 1, Time: now}
 	var signers []*Key
 	if len(k.chain) > 0 {

@@ -29,8 +29,8 @@ func (c cache) path(kind string, digest index.Digest) string {
 	return filepath.Join(string(c), kind, filepath.FromSlash(digest.Path()))
 }
 
-// place makes a file appear whole, or not at all if fill fails.
-func place(path string, fill func(*os.File) error) error {
+// writeAtomically makes a file appear whole, or not at all if fill fails.
+func writeAtomically(path string, fill func(*os.File) error) error {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
@@ -69,7 +69,7 @@ func (c *Client) object(ctx context.Context, indexName string, digest index.Dige
 				"%s/%s/%s is not what the signed head names; the host changed or damaged it, so use another",
 				c.host.location, indexName, index.ObjectPath(digest))
 		}
-		err = place(path, func(file *os.File) error {
+		err = writeAtomically(path, func(file *os.File) error {
 			_, err := file.Write(data)
 			return err
 		})
@@ -89,11 +89,11 @@ var errWithheld = errors.New("is missing, though the signed head names it")
 // Fetch returns the path of a released file in the cache, having checked its size
 // and digest. The file must not be changed. Fetch needs no head.
 func (c *Client) Fetch(ctx context.Context, file index.File) (string, error) {
-	return c.fetch(ctx, c.holder(file.SHA256), file, func(int64) {})
+	return c.fetch(ctx, c.indexHolding(file.SHA256), file, func(int64) {})
 }
 
-// holder names the index, of the client's own and its bases, that has a file.
-func (c *Client) holder(digest index.Digest) string {
+// indexHolding names the index, of the client's own and its bases, that has a file.
+func (c *Client) indexHolding(digest index.Digest) string {
 	if name, known := c.holders.Load(digest); known {
 		return name.(string)
 	}
@@ -106,13 +106,13 @@ func (c *Client) fetch(ctx context.Context, indexName string, file index.File, p
 		return "", index.Errorf(index.Invalid, "%s has no well-formed size and SHA-256", file.Name)
 	}
 	path := c.cache.path("blobs", file.SHA256)
-	if holds(path, file) {
+	if fileMatches(path, file) {
 		progress(file.Size)
 		return path, nil
 	}
 	download := func(content io.Reader) error {
 		counter := &progressWriter{report: progress}
-		err := place(path, func(temp *os.File) error { return copyChecked(io.MultiWriter(temp, counter), content, file) })
+		err := writeAtomically(path, func(temp *os.File) error { return copyChecked(io.MultiWriter(temp, counter), content, file) })
 		if err != nil {
 			progress(-counter.written)
 		}
@@ -123,13 +123,13 @@ func (c *Client) fetch(ctx context.Context, indexName string, file index.File, p
 		// A flattened copy holds the files of its bases itself.
 		err = c.host.open(ctx, c.options.Index, index.BlobPath(file.SHA256), download)
 	}
-	if err != nil && !holds(path, file) { // on Windows, another process's copy may block the rename
+	if err != nil && !fileMatches(path, file) { // on Windows, another process's copy may block the rename
 		return "", fmt.Errorf("%s: %w", file.Name, err)
 	}
 	return path, nil
 }
 
-func holds(path string, file index.File) bool {
+func fileMatches(path string, file index.File) bool {
 	return openFile(path, func(content io.Reader) error { return copyChecked(io.Discard, content, file) }) == nil
 }
 

@@ -53,7 +53,7 @@ func (c *Client) Save(ctx context.Context, file index.File, dir string, replace 
 			"the record names a file %q, which is no plain file name here; tell the registry's operator", file.Name)
 	}
 	path := filepath.Join(dir, file.Name)
-	if holds(path, file) {
+	if fileMatches(path, file) {
 		return path, nil
 	}
 	if _, err := os.Lstat(path); err == nil && !replace {
@@ -67,7 +67,7 @@ func (c *Client) Save(ctx context.Context, file index.File, dir string, replace 
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", err
 	}
-	err = place(path, func(temp *os.File) error {
+	err = writeAtomically(path, func(temp *os.File) error {
 		if err := temp.Chmod(0o644); err != nil {
 			return err
 		}

@@ -13,8 +13,8 @@ import (
 	"github.com/granary/granary/index/internal/ranges"
 )
 
-// wish is a dependency to write into a manifest.
-type wish struct {
+// manifestEntry is a dependency to write into a manifest.
+type manifestEntry struct {
 	name  string
 	text  string        // the range as the user wrote it, or empty
 	given *ranges.Range // nil to go by the version chosen
@@ -27,13 +27,13 @@ func (c *Client) Add(ctx context.Context, options Project, packages ...string) (
 	if err != nil {
 		return nil, err
 	}
-	p, err := w.loosened()
+	p, err := w.directProblem()
 	if err != nil {
 		return nil, err
 	}
-	var wishes []wish
+	var entries []manifestEntry
 	for _, spelled := range packages {
-		wanted, err := w.parseWish(spelled)
+		wanted, err := w.parseEntry(spelled)
 		if err != nil {
 			return nil, err
 		}
@@ -45,10 +45,10 @@ func (c *Client) Add(ctx context.Context, options Project, packages ...string) (
 		p.needs = slices.DeleteFunc(p.needs, func(d index.Dependency) bool { return p.nameOf(d.Name) == name })
 		p.needs = append(p.needs, need)
 		p.urgent[name] = true
-		wishes = append(wishes, wanted)
+		entries = append(entries, wanted)
 	}
 	p.updated = func(name string) bool { return p.urgent[name] }
-	return w.solveAndApply(ctx, p, wishes)
+	return w.solveAndApply(ctx, p, entries)
 }
 
 // Update moves the named packages, or all, to the newest versions that fit, and
@@ -62,7 +62,7 @@ func (c *Client) Update(ctx context.Context, options Project, names ...string) (
 	}
 	named := map[string]bool{}
 	w.updated = func(name string) bool { return len(names) == 0 || named[w.rules().Key(name)] }
-	p, err := w.loosened()
+	p, err := w.directProblem()
 	if err != nil {
 		return nil, err
 	}
@@ -78,12 +78,12 @@ func (c *Client) Update(ctx context.Context, options Project, names ...string) (
 		named[w.rules().Key(name)] = true
 		p.urgent[p.nameOf(name)] = true
 	}
-	var wishes []wish
+	var entries []manifestEntry
 	for i, need := range p.needs {
 		if w.manifest.Kind == project.Generic || !w.updated(need.Name) {
 			continue
 		}
-		wishes = append(wishes, wish{name: need.Name})
+		entries = append(entries, manifestEntry{name: need.Name})
 		if w.manifest.Kind == project.GrenApplication {
 			major, _, _ := strings.Cut(need.Range, ".")
 			sameMajor, err := ranges.Parse("^" + major)
@@ -93,17 +93,17 @@ func (c *Client) Update(ctx context.Context, options Project, names ...string) (
 			p.needs[i].Range = sameMajor.String()
 		}
 	}
-	return w.solveAndApply(ctx, p, wishes)
+	return w.solveAndApply(ctx, p, entries)
 }
 
-// loosened is the project's problem with indirect dependencies free to move.
-func (w *work) loosened() (*problem, error) {
+// directProblem is the project's problem with indirect dependencies free to move.
+func (w *workspace) directProblem() (*problem, error) {
 	p, err := w.problem()
 	p.needs = slices.Clone(w.manifest.Direct)
 	return p, err
 }
 
-func (w *work) bareName(spelled string) (string, error) {
+func (w *workspace) bareName(spelled string) (string, error) {
 	name := spelled
 	if format, rest, qualified := strings.Cut(spelled, ":"); qualified {
 		name = rest
@@ -117,11 +117,11 @@ func (w *work) bareName(spelled string) (string, error) {
 	return name, w.rules().CheckName(name)
 }
 
-func (w *work) parseWish(spelled string) (wish, error) {
+func (w *workspace) parseEntry(spelled string) (manifestEntry, error) {
 	spelled, text, _ := strings.Cut(spelled, "@")
 	name, err := w.bareName(spelled)
 	if err != nil || text == "" {
-		return wish{name: name}, err
+		return manifestEntry{name: name}, err
 	}
 	given, err := ranges.ParseGren(text)
 	if err == nil {
@@ -129,19 +129,19 @@ func (w *work) parseWish(spelled string) (wish, error) {
 	} else {
 		given, err = ranges.Parse(text)
 	}
-	return wish{name, strings.TrimSpace(text), &given}, err
+	return manifestEntry{name, strings.TrimSpace(text), &given}, err
 }
 
-// solveAndApply solves a changed problem, writes the wishes into the manifest, and installs.
-func (w *work) solveAndApply(ctx context.Context, p *problem, wishes []wish) (*Resolution, error) {
+// solveAndApply solves a changed problem, writes the entries into the manifest, and installs.
+func (w *workspace) solveAndApply(ctx context.Context, p *problem, entries []manifestEntry) (*Resolution, error) {
 	packages, err := p.newest(ctx)
 	if err != nil {
 		return nil, err
 	}
-	for _, wanted := range wishes {
+	for _, wanted := range entries {
 		at := slices.IndexFunc(packages, func(pkg Package) bool { return p.nameOf(pkg.Name) == p.nameOf(wanted.name) })
 		chosen := packages[at]
-		versions, err := w.spell(wanted, chosen.Version)
+		versions, err := w.manifestRange(wanted, chosen.Version)
 		if err != nil {
 			return nil, err
 		}
@@ -159,8 +159,8 @@ func (w *work) solveAndApply(ctx context.Context, p *problem, wishes []wish) (*R
 	return w.apply(ctx, packages)
 }
 
-// spell returns what the manifest is to say of a package of which a version was chosen.
-func (w *work) spell(wanted wish, chosen string) (string, error) {
+// manifestRange returns what the manifest is to say of a package of which a version was chosen.
+func (w *workspace) manifestRange(wanted manifestEntry, chosen string) (string, error) {
 	switch {
 	case w.manifest.Kind == project.GrenApplication:
 		return chosen, nil

@@ -16,8 +16,8 @@ import (
 	"github.com/granary/granary/index"
 )
 
-// patience is how long a host may send nothing before the attempt is given up.
-var patience = time.Minute
+// stallTimeout is how long a host may send nothing before the attempt is given up.
+var stallTimeout = time.Minute
 
 // host reads the files of a tree, of which it believes nothing.
 type host struct {
@@ -113,7 +113,7 @@ func openFile(path string, use func(io.Reader) error) error {
 func (h *host) get(ctx context.Context, path, token string, use func(io.Reader) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	watchdog := time.AfterFunc(patience, func() { cancel(errors.New("the host stopped sending")) })
+	watchdog := time.AfterFunc(stallTimeout, func() { cancel(errors.New("the host stopped sending")) })
 	defer watchdog.Stop()
 	// No request is conditional: a static host's ETag can outlive a head of the same size.
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, h.location+"/"+path, nil)
@@ -139,7 +139,7 @@ type watchedBody struct {
 
 func (w watchedBody) Read(p []byte) (int, error) {
 	n, err := w.response.Body.Read(p)
-	w.watchdog.Reset(patience)
+	w.watchdog.Reset(stallTimeout)
 	if err != nil && err != io.EOF {
 		err = transient{error: index.Errorf(index.Unavailable, "the download was cut off: %w", err)}
 	}

@@ -26,7 +26,7 @@ const (
 
 // install makes the project's folder of packages hold exactly these. It changes
 // nothing there until all are downloaded.
-func (w *work) install(ctx context.Context, packages []Package) error {
+func (w *workspace) install(ctx context.Context, packages []Package) error {
 	generic := w.manifest.Kind == project.Generic
 	folder := filepath.Join(w.Dir, grenFolder)
 	if generic {
@@ -36,7 +36,7 @@ func (w *work) install(ctx context.Context, packages []Package) error {
 		return index.Errorf(index.Invalid, "%s is a link or a file, and granary deletes what it does not know in that folder; remove it", folder)
 	}
 	bundlePath := func(pkg Package) string { return filepath.Join(folder, gren.BundleName(pkg.Name, pkg.Version)) }
-	archives, err := w.download(ctx, packages, func(pkg Package) bool { return !generic && holds(bundlePath(pkg), pkg.Archive()) })
+	archives, err := w.download(ctx, packages, func(pkg Package) bool { return !generic && fileMatches(bundlePath(pkg), pkg.Archive()) })
 	if err != nil {
 		return err
 	}
@@ -70,7 +70,7 @@ func (w *work) install(ctx context.Context, packages []Package) error {
 
 func copyBundle(from, to string) error {
 	return openFile(from, func(content io.Reader) error {
-		return place(to, func(file *os.File) error {
+		return writeAtomically(to, func(file *os.File) error {
 			if _, err := io.Copy(file, content); err != nil {
 				return err
 			}
@@ -80,7 +80,7 @@ func copyBundle(from, to string) error {
 }
 
 // download returns the path in the cache of each package that is not installed already.
-func (w *work) download(ctx context.Context, packages []Package, installed func(Package) bool) ([]string, error) {
+func (w *workspace) download(ctx context.Context, packages []Package, installed func(Package) bool) ([]string, error) {
 	var done, total int64
 	for _, pkg := range packages {
 		total += pkg.Size
@@ -116,7 +116,7 @@ func (w *work) download(ctx context.Context, packages []Package, installed func(
 
 // fetchMissing asks the index why a host lacks a package's file. The asking makes a cache
 // of an upstream pull the package, so the file may be there afterwards.
-func (w *work) fetchMissing(ctx context.Context, pkg Package, progress func(int64), cause error) (string, error) {
+func (w *workspace) fetchMissing(ctx context.Context, pkg Package, progress func(int64), cause error) (string, error) {
 	record, err := w.client.lookup(ctx, w.rules(), pkg.Name)
 	switch release := record.Release(w.rules(), pkg.Version); {
 	case err != nil:
@@ -126,7 +126,8 @@ func (w *work) fetchMissing(ctx context.Context, pkg Package, progress func(int6
 			"index %s does not have the %s %s that %s names; check --registry and --index, or run `granary update %[2]s`",
 			w.client.options.Index, pkg.Name, pkg.Version, lockFile)
 	case release.State == index.Revoked:
-		return "", index.Errorf(index.Gone, "%s %s is revoked%s; run `granary update %[1]s`", pkg.Name, pkg.Version, because(release.Reason))
+		return "", index.Errorf(index.Gone, "%s %s is revoked%s; run `granary update %[1]s`",
+			pkg.Name, pkg.Version, inParentheses(release.Reason))
 	}
 	if path, err := w.client.Fetch(ctx, pkg.Archive()); err == nil {
 		progress(pkg.Size)
@@ -136,9 +137,9 @@ func (w *work) fetchMissing(ctx context.Context, pkg Package, progress func(int6
 		pkg.Name, pkg.Version, cause)
 }
 
-// rewrite replaces a user's file whole, and keeps its permissions. It replaces a
+// replaceFile replaces a user's file whole, and keeps its permissions. It replaces a
 // link rather than follow it, since a checkout can hold a link to anywhere.
-func rewrite(path string, data []byte) error {
+func replaceFile(path string, data []byte) error {
 	mode := fs.FileMode(0o644)
 	if info, err := os.Stat(path); err == nil {
 		mode = info.Mode().Perm()

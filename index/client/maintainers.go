@@ -105,7 +105,7 @@ func (m *maintainers) pins() []pin {
 	return slices.SortedFunc(maps.Values(byIdentity), func(a, b pin) int { return cmp.Compare(a.Identity, b.Identity) })
 }
 
-func (m *maintainers) see(list *index.KeyList) {
+func (m *maintainers) remember(list *index.KeyList) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if earlier := m.seen[list.Identity]; earlier == nil || list.Index < earlier.Index {
@@ -131,7 +131,7 @@ func (m *maintainers) pinned(ctx context.Context, identity string) (*index.KeyLi
 	if list.Number != p.Number {
 		m.client.warnf("the keys of %s changed from list %d to list %d, as its earlier keys signed", identity, p.Number, list.Number)
 	}
-	m.see(list)
+	m.remember(list)
 	return list, p, nil
 }
 
@@ -165,7 +165,7 @@ func (m *maintainers) check(ctx context.Context, rules index.Rules, release *ind
 		return err
 	}
 	if pinned == nil && own.HasKeys() {
-		m.see(own)
+		m.remember(own)
 	}
 	if locked != nil && pinned != nil { // a count that went back would let an old transfer be replayed
 		pkg.Transfers = max(pkg.Transfers, locked.Transfers)
@@ -205,7 +205,7 @@ func (m *maintainers) checkOwner(ctx context.Context, record *index.Record, owne
 		if locked != nil {
 			oldest = p.Number
 		}
-		if next >= len(record.Transfers) || !signedAway(list, oldest, record, next) {
+		if next >= len(record.Transfers) || !transferSigned(list, oldest, record, next) {
 			return index.Errorf(index.Untrusted,
 				"%s now belongs to %s, but the keys of %s that %s pins signed no transfer; the registry may be in other hands. %s",
 				record.Name, owner, holder, lockFile, unpinAdvice(holder))
@@ -215,8 +215,8 @@ func (m *maintainers) checkOwner(ctx context.Context, record *index.Record, owne
 	return nil
 }
 
-// signedAway reports whether a transfer was signed by the threshold of a list in the chain, from oldest on.
-func signedAway(chain *index.KeyList, oldest int, record *index.Record, position int) bool {
+// transferSigned reports whether a transfer was signed by the threshold of a list in the chain, from oldest on.
+func transferSigned(chain *index.KeyList, oldest int, record *index.Record, position int) bool {
 	handover := record.Transfers[position]
 	for number := oldest; number <= chain.Number; number++ {
 		if list := chain.Numbered(number); list.Digest() == handover.Keys {
@@ -230,7 +230,7 @@ func signedAway(chain *index.KeyList, oldest int, record *index.Record, position
 // CheckSignatures refuses a file of a release, as this client returned it, that lacks the
 // signatures which its owner requires. Resolving and installing do so by themselves.
 func (c *Client) CheckSignatures(ctx context.Context, rules index.Rules, name string, release *index.Release, file index.File) error {
-	holder := c.holder(file.SHA256)
+	holder := c.indexHolding(file.SHA256)
 	record := c.ownRecord(holder, rules, name)
 	if record == nil {
 		return index.Errorf(index.Untrusted, "index %s does not list %s under %s", holder, file.Name, name)

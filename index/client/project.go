@@ -49,7 +49,7 @@ func (c *Client) Resolve(ctx context.Context, options Project) (*Resolution, err
 	}
 	packages, err := p.newest(ctx)
 	if err != nil {
-		return nil, w.advise(err)
+		return nil, w.withConflictAdvice(err)
 	}
 	return &Resolution{Format: w.rules().Name(), Packages: packages}, w.checkDigests(packages)
 }
@@ -69,14 +69,14 @@ func (c *Client) Install(ctx context.Context, options Project) (*Resolution, err
 		}
 		packages, err = w.choose(ctx, nil)
 		if err != nil {
-			return nil, w.advise(err)
+			return nil, w.withConflictAdvice(err)
 		}
 	}
 	return w.apply(ctx, packages)
 }
 
-// work is one command at work on a project.
-type work struct {
+// workspace is a project as one command has opened it.
+type workspace struct {
 	Project
 	client      *Client
 	manifest    *project.Project // with the edits so far
@@ -85,9 +85,9 @@ type work struct {
 	maintainers *maintainers
 }
 
-func (c *Client) openProject(options Project) (*work, error) {
+func (c *Client) openProject(options Project) (*workspace, error) {
 	options.Dir = cmp.Or(options.Dir, ".")
-	w := &work{Project: options, client: c, updated: func(string) bool { return false }}
+	w := &workspace{Project: options, client: c, updated: func(string) bool { return false }}
 	var err error
 	w.manifest, err = project.Read(options.Dir)
 	if err != nil {
@@ -98,12 +98,12 @@ func (c *Client) openProject(options Project) (*work, error) {
 	return w, err
 }
 
-func (w *work) rules() index.Rules { return w.manifest.Format }
+func (w *workspace) rules() index.Rules { return w.manifest.Format }
 
-func (w *work) lockPath() string { return filepath.Join(w.Dir, lockFile) }
+func (w *workspace) lockPath() string { return filepath.Join(w.Dir, lockFile) }
 
 // problem states what the manifest asks for.
-func (w *work) problem() (*problem, error) {
+func (w *workspace) problem() (*problem, error) {
 	m := w.manifest
 	p := w.client.problem(w.rules())
 	p.maintainers = w.maintainers
@@ -126,7 +126,7 @@ func (w *work) problem() (*problem, error) {
 }
 
 // choose returns the packages to install, from a lock or, if that is nil, the index.
-func (w *work) choose(ctx context.Context, from *lock) ([]Package, error) {
+func (w *workspace) choose(ctx context.Context, from *lock) ([]Package, error) {
 	p, err := w.problem()
 	if err != nil {
 		return nil, err
@@ -141,7 +141,7 @@ func (w *work) choose(ctx context.Context, from *lock) ([]Package, error) {
 }
 
 // fromLock returns the locked packages that are needed, or why they do not do.
-func (w *work) fromLock(ctx context.Context) ([]Package, error) {
+func (w *workspace) fromLock(ctx context.Context) ([]Package, error) {
 	if w.lock == nil {
 		return nil, fmt.Errorf("there is no %s", w.lockPath())
 	}
@@ -155,12 +155,12 @@ func (w *work) fromLock(ctx context.Context) ([]Package, error) {
 	return packages, err
 }
 
-func (w *work) wouldChange(why error) error {
+func (w *workspace) wouldChange(why error) error {
 	return index.Errorf(index.Conflict, "%w, and --locked allows no change; run `granary install` without it, and commit the result", why)
 }
 
-// advise adds to a conflict how to end it.
-func (w *work) advise(err error) error {
+// withConflictAdvice adds to a conflict how to end it.
+func (w *workspace) withConflictAdvice(err error) error {
 	switch {
 	case index.CodeOf(err) != index.Conflict || w.manifest.Kind == project.GrenPackage:
 		return err
@@ -171,7 +171,7 @@ func (w *work) advise(err error) error {
 }
 
 // checkDigests refuses other bytes under a locked version, unless it is being updated.
-func (w *work) checkDigests(packages []Package) error {
+func (w *workspace) checkDigests(packages []Package) error {
 	for _, pkg := range packages {
 		locked := w.lock.find(w.rules(), pkg.Name)
 		if locked == nil || locked.Version != pkg.Version || locked.SHA256 == pkg.SHA256 {
@@ -190,7 +190,7 @@ func (w *work) checkDigests(packages []Package) error {
 
 // apply installs packages and then records them, so that a failure changes neither
 // the manifest nor the lock.
-func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, error) {
+func (w *workspace) apply(ctx context.Context, packages []Package) (*Resolution, error) {
 	if err := w.checkDigests(packages); err != nil {
 		return nil, err
 	}
@@ -209,7 +209,7 @@ func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, erro
 		return nil, err
 	}
 	if w.manifest.Edited() {
-		if err := rewrite(w.manifest.File, w.manifest.Bytes()); err != nil {
+		if err := replaceFile(w.manifest.File, w.manifest.Bytes()); err != nil {
 			return nil, err
 		}
 	}
@@ -218,7 +218,7 @@ func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, erro
 		if err != nil {
 			return nil, err
 		}
-		if err := rewrite(w.lockPath(), data); err != nil {
+		if err := replaceFile(w.lockPath(), data); err != nil {
 			return nil, err
 		}
 	}
@@ -226,7 +226,7 @@ func (w *work) apply(ctx context.Context, packages []Package) (*Resolution, erro
 }
 
 // pinIndirect lists every package in an application's gren.json, as the compiler demands.
-func (w *work) pinIndirect(packages []Package) (err error) {
+func (w *workspace) pinIndirect(packages []Package) (err error) {
 	if w.manifest.Kind != project.GrenApplication {
 		return nil
 	}
@@ -241,7 +241,7 @@ func (w *work) pinIndirect(packages []Package) (err error) {
 	return err
 }
 
-func (w *work) changes(next *lock) []Change {
+func (w *workspace) changes(next *lock) []Change {
 	byName := map[string]Change{}
 	if w.lock != nil {
 		for _, pkg := range w.lock.Packages {

@@ -100,7 +100,7 @@ func TestTokenFollowsNoRedirectToAnotherHost(t *testing.T) {
 }
 
 func TestDownloadIsRetried(t *testing.T) {
-	defer func(usual time.Duration) { patience = usual }(patience)
+	defer func(usual time.Duration) { stallTimeout = usual }(stallTimeout)
 	i := newMain(t)
 	i.publish("acme/a", "1.0.0")
 	file := i.record("acme/a").Releases[0].Files[0]
@@ -119,7 +119,7 @@ func TestDownloadIsRetried(t *testing.T) {
 	must(i.open().Install(t.Context(), project))
 	equal(t, progress, [2]int64{file.Size, file.Size})
 
-	patience = 10 * time.Millisecond
+	stallTimeout = 10 * time.Millisecond
 	i.setIntercept(func(_ http.ResponseWriter, r *http.Request) bool {
 		<-r.Context().Done()
 		return true

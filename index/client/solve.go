@@ -186,7 +186,7 @@ func (p *problem) candidates(name string) pubgrub.Package {
 			version.Excluded = "has a malformed name or version"
 		case version.Excluded != "":
 		case release.State == index.Yanked && !keep:
-			version.Excluded = "is yanked" + because(release.Reason)
+			version.Excluded = "is yanked" + inParentheses(release.Reason)
 		case p.client.tooYoung(release) && !inUse:
 			version.Excluded = "is younger than --min-age allows"
 		}
@@ -218,7 +218,7 @@ func (p *problem) candidates(name string) pubgrub.Package {
 func (p *problem) unusable(release *index.Release) string {
 	switch {
 	case release.State == index.Revoked:
-		return "is revoked" + because(release.Reason)
+		return "is revoked" + inParentheses(release.Reason)
 	case release.State != index.Live && release.State != index.Yanked || release.FileFor(index.Archive) == nil:
 		return "is in a form that needs a newer granary"
 	case p.platform != "" && release.Platform != "" && release.Platform != "common" && release.Platform != p.platform:
@@ -232,7 +232,7 @@ func (p *problem) unusable(release *index.Release) string {
 	return ""
 }
 
-func because(reason string) string {
+func inParentheses(reason string) string {
 	if reason == "" {
 		return ""
 	}
@@ -264,7 +264,7 @@ func (p *problem) describe(chosen map[string]*index.Release) []Package {
 		name := p.records[key].Name
 		file := release.FileFor(index.Archive)
 		pkg := Package{
-			Name: name, Version: release.Version, Index: p.client.holder(file.SHA256),
+			Name: name, Version: release.Version, Index: p.client.indexHolding(file.SHA256),
 			File: file.Name, Size: file.Size, SHA256: file.SHA256, Compiler: release.Compiler, Platform: release.Platform,
 		}
 		for _, dependency := range release.Dependencies {
@@ -274,10 +274,10 @@ func (p *problem) describe(chosen map[string]*index.Release) []Package {
 			pkg.Dependencies[dependency.Name] = dependency.Range
 		}
 		if release.State == index.Yanked {
-			p.client.warnf("%s %s is yanked%s; `granary update %[1]s` moves on from it", name, release.Version, because(release.Reason))
+			p.client.warnf("%s %s is yanked%s; `granary update %[1]s` moves on from it", name, release.Version, inParentheses(release.Reason))
 		}
 		if release.Deprecated != "" {
-			p.client.warnf("%s %s is deprecated%s", name, release.Version, because(release.Deprecated))
+			p.client.warnf("%s %s is deprecated%s", name, release.Version, inParentheses(release.Deprecated))
 		}
 		packages = append(packages, pkg)
 	}

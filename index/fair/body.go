@@ -17,22 +17,22 @@ const sendStep = 16 << 10
 // would cut off large uploads, and one for each read would let a trickle go on for ever.
 type pacedBody struct {
 	io.ReadCloser
-	control *http.ResponseController
-	stall   time.Duration
-	owed    int
+	control  *http.ResponseController
+	stall    time.Duration
+	bytesDue int
 }
 
-func (b *pacedBody) allow() {
+func (b *pacedBody) extendDeadline() {
 	_ = b.control.SetReadDeadline(time.Now().Add(b.stall)) // where the server allows
 }
 
 func (b *pacedBody) Read(p []byte) (int, error) {
-	if b.owed <= 0 { // also at first, since the API's router clears the deadline
-		b.owed = sendStep
-		b.allow()
+	if b.bytesDue <= 0 { // also at first, since the API's router clears the deadline
+		b.bytesDue = sendStep
+		b.extendDeadline()
 	}
 	n, err := b.ReadCloser.Read(p)
-	b.owed -= n
+	b.bytesDue -= n
 	switch {
 	case errors.Is(err, io.EOF):
 		_ = b.control.SetReadDeadline(time.Time{}) // or a slow answer would count as a stall

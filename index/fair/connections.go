@@ -36,7 +36,7 @@ type connections struct {
 	limit int
 
 	mu       sync.Mutex
-	places   map[net.Conn]*list.Element
+	elements map[net.Conn]*list.Element
 	byClient map[string]*list.List // of net.Conn, oldest first
 }
 
@@ -51,15 +51,15 @@ func (c *connections) add(connection net.Conn) {
 func (c *connections) admit(connection net.Conn) net.Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.places == nil {
-		c.places, c.byClient = map[net.Conn]*list.Element{}, map[string]*list.List{}
+	if c.elements == nil {
+		c.elements, c.byClient = map[net.Conn]*list.Element{}, map[string]*list.List{}
 	}
 	client := Client(connection.RemoteAddr().String())
 	if c.byClient[client] == nil {
 		c.byClient[client] = list.New()
 	}
-	c.places[connection] = c.byClient[client].PushBack(connection)
-	if len(c.places) <= c.limit {
+	c.elements[connection] = c.byClient[client].PushBack(connection)
+	if len(c.elements) <= c.limit {
 		return nil
 	}
 	var most *list.List
@@ -74,13 +74,13 @@ func (c *connections) admit(connection net.Conn) net.Conn {
 func (c *connections) remove(connection net.Conn) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	place, known := c.places[connection]
+	element, known := c.elements[connection]
 	if !known {
 		return
 	}
-	delete(c.places, connection)
+	delete(c.elements, connection)
 	client := Client(connection.RemoteAddr().String())
-	c.byClient[client].Remove(place)
+	c.byClient[client].Remove(element)
 	if c.byClient[client].Len() == 0 {
 		delete(c.byClient, client)
 	}

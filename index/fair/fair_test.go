@@ -25,8 +25,8 @@ func TestRequestsShareMemory(t *testing.T) {
 	guard := new(Guard)
 	hold := func(client string, kibibytes int, want index.Code) (answered func()) {
 		t.Helper()
-		v := &visit{guard: guard, request: &http.Request{RemoteAddr: client}}
-		ctx := context.WithValue(t.Context(), visitKey{}, v)
+		req := &guardedRequest{guard: guard, request: &http.Request{RemoteAddr: client}}
+		ctx := context.WithValue(t.Context(), requestKey{}, req)
 		var err error
 		for i := 0; i < kibibytes && err == nil; i += 64 {
 			err = Hold(ctx, 64<<10)
@@ -34,7 +34,7 @@ func TestRequestsShareMemory(t *testing.T) {
 		if index.CodeOf(err) != want {
 			t.Fatalf("%s holding %d KiB gives %v", client, kibibytes, err)
 		}
-		return v.repay
+		return req.releaseMemory
 	}
 	hold("a", 500<<10, "")() // alone, only its route's limit counts
 	first := hold("a", 61<<10, "")
@@ -56,8 +56,8 @@ func TestRequestsShareMemory(t *testing.T) {
 	for _, answered := range small {
 		answered()
 	}
-	if guard.memory.lent != [2]int64{} || len(guard.memory.byClient) > 0 {
-		t.Errorf("%v bytes are still lent, to %v", guard.memory.lent, guard.memory.byClient)
+	if guard.memory.reserved != [2]int64{} || len(guard.memory.byClient) > 0 {
+		t.Errorf("%v bytes are still lent, to %v", guard.memory.reserved, guard.memory.byClient)
 	}
 }
 
@@ -149,7 +149,7 @@ func TestLargeAnswersShortenTheStallOnlyOnceTheyFillTheBudget(t *testing.T) {
 	guard, first := &Guard{Stall: time.Hour}, new(deadlines)
 	send := func(to *deadlines, answer []byte) {
 		w := &pacedWriter{ResponseWriter: to, guard: guard}
-		w.allow()
+		w.extendDeadline()
 		guard.answers.add(w, answer)
 	}
 	shared := make([]byte, answerBudget/2)

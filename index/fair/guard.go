@@ -26,37 +26,37 @@ type Guard struct {
 	connections connections
 }
 
-// visit is one request under a guard.
-type visit struct {
-	guard   *Guard
-	request *http.Request
-	loan    loan
+// guardedRequest is one request under a guard.
+type guardedRequest struct {
+	guard       *Guard
+	request     *http.Request
+	reservation reservation
 }
 
-type visitKey struct{}
+type requestKey struct{}
 
 // Serve has a handler answer a request, within the guard's limits.
 func (g *Guard) Serve(w http.ResponseWriter, r *http.Request, handler http.Handler) {
-	v := &visit{guard: g, request: r}
-	defer v.repay()
+	req := &guardedRequest{guard: g, request: r}
+	defer req.releaseMemory()
 	writer := &pacedWriter{ResponseWriter: w, guard: g, multiplexed: r.ProtoMajor > 1}
-	defer writer.allow() // for what the server still has to flush
+	defer writer.extendDeadline() // for what the server still has to flush
 
 	// A copy: the server must still see its own body, or it would hold a refusal back to read more of that.
-	r = r.WithContext(context.WithValue(r.Context(), visitKey{}, v))
+	r = r.WithContext(context.WithValue(r.Context(), requestKey{}, req))
 	if r.ContentLength != 0 {
 		body := &pacedBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: g.Stall}
-		body.allow() // for a body that nobody reads but the server, to drain it
+		body.extendDeadline() // for a body that nobody reads but the server, to drain it
 		r.Body = body
 	}
 	handler.ServeHTTP(writer, r)
 }
 
-func (v *visit) client() string {
-	if v.guard.Address != nil {
-		return Client(v.guard.Address(v.request))
+func (req *guardedRequest) client() string {
+	if req.guard.Address != nil {
+		return Client(req.guard.Address(req.request))
 	}
-	return Client(v.request.RemoteAddr)
+	return Client(req.request.RemoteAddr)
 }
 
 // Client is whom an IP address counts as, with or without its port. One subscriber has a whole IPv6 /64.
@@ -74,8 +74,8 @@ type clientKey struct{}
 
 // clientOf is "" for the server's own work.
 func clientOf(ctx context.Context) string {
-	if v, guarded := ctx.Value(visitKey{}).(*visit); guarded {
-		return v.client()
+	if req, guarded := ctx.Value(requestKey{}).(*guardedRequest); guarded {
+		return req.client()
 	}
 	client, _ := ctx.Value(clientKey{}).(string)
 	return client

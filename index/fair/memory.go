@@ -25,83 +25,83 @@ var tiers = [...]tier{
 // memory bounds the parts of bodies that requests keep in memory at once.
 type memory struct {
 	mu       sync.Mutex
-	lent     [len(tiers)]int64
+	reserved [len(tiers)]int64
 	byClient map[string][len(tiers)]int64
 }
 
-// loan is one request's part of a [memory].
-type loan struct {
-	client string
-	held   int64
-	lent   [len(tiers)]int64
+// reservation is one request's part of a [memory].
+type reservation struct {
+	client   string
+	held     int64
+	reserved [len(tiers)]int64
 }
 
-// lend sets what a loan has of a tier.
-func (m *memory) lend(l *loan, tier int, bytes int64) {
+// reserve sets what a reservation has of a tier.
+func (m *memory) reserve(r *reservation, tier int, bytes int64) {
 	if m.byClient == nil {
 		m.byClient = map[string][len(tiers)]int64{}
 	}
-	more := bytes - l.lent[tier]
-	ofClient := m.byClient[l.client]
+	more := bytes - r.reserved[tier]
+	ofClient := m.byClient[r.client]
 	ofClient[tier] += more
-	m.byClient[l.client] = ofClient
+	m.byClient[r.client] = ofClient
 	if ofClient == [len(tiers)]int64{} {
-		delete(m.byClient, l.client)
+		delete(m.byClient, r.client)
 	}
-	m.lent[tier] += more
-	l.lent[tier] = bytes
+	m.reserved[tier] += more
+	r.reserved[tier] = bytes
 }
 
-func (m *memory) takeBack(l *loan) {
+func (m *memory) release(r *reservation) {
 	for tier := range tiers {
-		m.lend(l, tier, 0)
+		m.reserve(r, tier, 0)
 	}
 }
 
-// grow reports whether a loan may cover all that its request holds.
-func (m *memory) grow(l *loan) bool {
+// grow reports whether a reservation may cover all that its request holds.
+func (m *memory) grow(r *reservation) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for i, t := range tiers {
-		wanted := min(l.held, t.to) - t.from
-		if wanted <= l.lent[i] {
+		wanted := min(r.held, t.to) - t.from
+		if wanted <= r.reserved[i] {
 			continue
 		}
-		m.lend(l, i, wanted)
-		withinShare := m.byClient[l.client][i] <= t.share && m.lent[i] <= 2*t.budget
-		outweighsAll := wanted >= m.lent[i]-wanted // it goes on, so some request always ends, whatever its limit
-		if m.lent[i] > t.budget && !withinShare && !outweighsAll {
-			m.takeBack(l)
+		m.reserve(r, i, wanted)
+		withinShare := m.byClient[r.client][i] <= t.share && m.reserved[i] <= 2*t.budget
+		outweighsAll := wanted >= m.reserved[i]-wanted // it goes on, so some request always ends, whatever its limit
+		if m.reserved[i] > t.budget && !withinShare && !outweighsAll {
+			m.release(r)
 			return false
 		}
 	}
 	return true
 }
 
-func (v *visit) repay() {
-	if v.loan.held <= tiers[0].from {
+func (req *guardedRequest) releaseMemory() {
+	if req.reservation.held <= tiers[0].from {
 		return
 	}
-	m := &v.guard.memory
+	m := &req.guard.memory
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.takeBack(&v.loan)
+	m.release(&req.reservation)
 }
 
 // Hold notes that a request keeps more bytes in memory until it is answered, or refuses it for now.
 func Hold(ctx context.Context, bytes int) error {
-	v, guarded := ctx.Value(visitKey{}).(*visit)
+	req, guarded := ctx.Value(requestKey{}).(*guardedRequest)
 	if !guarded {
 		return nil
 	}
-	v.loan.held += int64(bytes)
-	if v.loan.held <= tiers[0].from {
+	req.reservation.held += int64(bytes)
+	if req.reservation.held <= tiers[0].from {
 		return nil
 	}
-	if v.loan.client == "" {
-		v.loan.client = v.client()
+	if req.reservation.client == "" {
+		req.reservation.client = req.client()
 	}
-	granted := v.guard.memory.grow(&v.loan)
+	granted := req.guard.memory.grow(&req.reservation)
 	if !granted {
 		return busy("large requests")
 	}

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	mostWaiting = 2000 // of one client, in one queue
-	lookEvery   = 250 * time.Millisecond
+	maxWaiting = 2000 // of one client, in one queue
+	checkEvery = 250 * time.Millisecond
 	// longWait is when a waiter takes a turn from a client that has more than its share, at any pace.
 	longWait = 10 * time.Second
 )
@@ -21,12 +21,12 @@ type Queue struct {
 
 	mu      sync.Mutex
 	running map[*Turn]bool
-	clients map[string]*standing
+	clients map[string]*queueClient
 	served  uint64
 }
 
-// standing is a client that has or awaits a turn.
-type standing struct {
+// queueClient is a client that has or awaits a turn.
+type queueClient struct {
 	name       string
 	running    int
 	waiting    []*Turn
@@ -36,14 +36,14 @@ type standing struct {
 // Turn is the right to one slot of a queue.
 type Turn struct {
 	queue   *Queue
-	client  *standing
+	client  *queueClient
 	granted chan struct{}
 	sending *sender // set by [Turn.Send]; under the queue's lock
 }
 
 // NewQueue returns a queue that runs so many turns at once.
 func NewQueue(slots int) *Queue {
-	return &Queue{slots: slots, running: map[*Turn]bool{}, clients: map[string]*standing{}}
+	return &Queue{slots: slots, running: map[*Turn]bool{}, clients: map[string]*queueClient{}}
 }
 
 // Take waits for a turn, for the client of a request's context. The caller ends it.
@@ -59,7 +59,7 @@ func (q *Queue) Take(ctx context.Context) (*Turn, error) {
 		case <-ctx.Done():
 			turn.End()
 			return nil, ctx.Err()
-		case <-time.After(lookEvery):
+		case <-time.After(checkEvery):
 			q.makeRoom(turn.client, time.Since(began))
 		}
 	}
@@ -69,10 +69,10 @@ func (q *Queue) join(name string) *Turn {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.clients[name] == nil {
-		q.clients[name] = &standing{name: name}
+		q.clients[name] = &queueClient{name: name}
 	}
 	client := q.clients[name]
-	if len(client.waiting) >= mostWaiting {
+	if len(client.waiting) >= maxWaiting {
 		return nil
 	}
 	turn := &Turn{queue: q, client: client, granted: make(chan struct{})}
@@ -83,7 +83,7 @@ func (q *Queue) join(name string) *Turn {
 
 func (q *Queue) grant() {
 	for len(q.running) < q.slots {
-		var next *standing
+		var next *queueClient
 		for _, client := range q.clients {
 			if len(client.waiting) > 0 && client.running < q.slots-q.slots/4 && (next == nil || client.before(next)) {
 				next = client
@@ -102,11 +102,11 @@ func (q *Queue) grant() {
 	}
 }
 
-func (s *standing) before(other *standing) bool {
-	if s.running != other.running {
-		return s.running < other.running
+func (c *queueClient) before(other *queueClient) bool {
+	if c.running != other.running {
+		return c.running < other.running
 	}
-	return s.lastServed < other.lastServed
+	return c.lastServed < other.lastServed
 }
 
 // End frees the slot. It may be called again.
@@ -131,7 +131,7 @@ func (t *Turn) end() {
 }
 
 // makeRoom takes away turns that are spent waiting for a reader.
-func (q *Queue) makeRoom(waiter *standing, waited time.Duration) {
+func (q *Queue) makeRoom(waiter *queueClient, waited time.Duration) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for turn := range q.running {

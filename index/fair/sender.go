@@ -8,10 +8,10 @@ import (
 	"time"
 )
 
-// A reader is slow once it is mostBehind behind one that takes leastRate bytes a second.
+// A reader is slow once it is maxBehind behind one that takes minRate bytes a second.
 const (
-	leastRate  = 128 << 10
-	mostBehind = 2 * time.Second
+	minRate   = 128 << 10
+	maxBehind = 2 * time.Second
 )
 
 // Send is for a turn that lasts until a reader has taken its output. It returns a writer
@@ -50,7 +50,7 @@ func (s *sender) Write(p []byte) (int, error) {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.behind = max(0, s.behind+time.Since(s.writing)-time.Duration(n)*time.Second/leastRate)
+	s.behind = max(0, s.behind+time.Since(s.writing)-time.Duration(n)*time.Second/minRate)
 	s.writing = time.Time{}
 	return n, err
 }
@@ -59,9 +59,9 @@ func (s *sender) slow() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.writing.IsZero() {
-		return s.behind > mostBehind
+		return s.behind > maxBehind
 	}
-	return s.behind+time.Since(s.writing) > mostBehind
+	return s.behind+time.Since(s.writing) > maxBehind
 }
 
 func (s *sender) cutOff() {

@@ -33,21 +33,21 @@ func (w *pacedWriter) setDeadline(deadline time.Time) {
 	_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(deadline) // where the server allows
 }
 
-func (w *pacedWriter) allow() {
+func (w *pacedWriter) extendDeadline() {
 	now := time.Now()
 	w.stepBegan.Store(now.UnixNano())
 	w.setDeadline(now.Add(w.guard.Stall))
 }
 
-func (w *pacedWriter) rest() {
+func (w *pacedWriter) clearDeadline() {
 	if w.multiplexed {
 		w.setDeadline(time.Time{})
 	}
 }
 
 func (w *pacedWriter) Write(p []byte) (written int, err error) {
-	defer w.rest()
-	w.allow()
+	defer w.clearDeadline()
+	w.extendDeadline()
 	if len(p) > largeAnswer {
 		w.guard.answers.add(w, p)
 		defer w.guard.answers.remove(w, p)
@@ -58,26 +58,26 @@ func (w *pacedWriter) Write(p []byte) (written int, err error) {
 		if err != nil || written == len(p) {
 			return written, err
 		}
-		w.allow()
+		w.extendDeadline()
 	}
 }
 
 // FlushError serves http.ResponseController.
 func (w *pacedWriter) FlushError() error {
-	defer w.rest()
-	w.allow()
+	defer w.clearDeadline()
+	w.extendDeadline()
 	return http.NewResponseController(w.ResponseWriter).Flush()
 }
 
 // ReadFrom keeps the kernel's way of sending a file, which sees through one LimitedReader only.
 func (w *pacedWriter) ReadFrom(from io.Reader) (sent int64, err error) {
-	defer w.rest()
+	defer w.clearDeadline()
 	whole, limited := from.(*io.LimitedReader)
 	if !limited {
 		whole = &io.LimitedReader{R: from, N: math.MaxInt64}
 	}
 	for whole.N > 0 {
-		w.allow()
+		w.extendDeadline()
 		step := min(whole.N, readStep)
 		n, err := io.Copy(w.ResponseWriter, io.LimitReader(whole.R, step))
 		sent += n

@@ -27,7 +27,8 @@ func DecodeTOML[T any](name string, data []byte, into *T) error {
 	source := string(data)
 	meta, err := toml.Decode(source, into)
 	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
-		return index.Errorf(index.Invalid, "%s, line %d: %s%s", name, syntax.Position.Line, syntax.Message, hint(source, syntax.Position.Line))
+		return index.Errorf(index.Invalid, "%s, line %d: %s%s",
+			name, syntax.Position.Line, syntax.Message, typingHint(source, syntax.Position.Line))
 	}
 	if err != nil {
 		return index.Errorf(index.Invalid, "%s: %s", name, strings.TrimPrefix(err.Error(), "toml: "))
@@ -35,13 +36,13 @@ func DecodeTOML[T any](name string, data []byte, into *T) error {
 	if unknown := meta.Undecoded(); len(unknown) > 0 {
 		key := unknown[0]
 		return index.Errorf(index.Invalid, "%s, line %d: unknown key %q; the nearest known key is %q",
-			name, lineOf(source, key), key.String(), nearest(key.String(), knownKeys(reflect.TypeFor[T](), "")))
+			name, lineOf(source, key), key.String(), nearestKey(key.String(), knownKeys(reflect.TypeFor[T](), "")))
 	}
 	return nil
 }
 
-// hint names the characters that word processors and web pages slip in.
-func hint(source string, line int) string {
+// typingHint names the characters that word processors and web pages slip in.
+func typingHint(source string, line int) string {
 	lines := strings.Split(source, "\n")
 	if line < 1 || line > len(lines) {
 		return ""
@@ -88,13 +89,13 @@ func knownKeys(t reflect.Type, prefix string) []string {
 	return keys
 }
 
-// nearest prefers the same key in another table, then the fewest edits.
-func nearest(key string, known []string) string {
+// nearestKey prefers the same key in another table, then the fewest edits.
+func nearestKey(key string, known []string) string {
 	last := func(k string) string { return k[strings.LastIndexByte(k, '.')+1:] }
 	key = key[:min(len(key), 200)]
 	best, bestScore := "", 0
 	for _, candidate := range known {
-		score := 2*distance(last(key), last(candidate)) + min(distance(key, candidate), 3)
+		score := 2*editDistance(last(key), last(candidate)) + min(editDistance(key, candidate), 3)
 		if best == "" || score < bestScore {
 			best, bestScore = candidate, score
 		}
@@ -102,7 +103,7 @@ func nearest(key string, known []string) string {
 	return best
 }
 
-func distance(a, b string) int {
+func editDistance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {
 		row[j] = j

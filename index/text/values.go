@@ -3,7 +3,7 @@ package text
 import "github.com/granary/granary/index"
 
 const (
-	mostJSONValues = 500_000
+	maxJSONValues = 500_000
 	// MostItems bounds the values, words or fields of a manifest that is not JSON. Their
 	// parsers take up to a kilobyte for each.
 	MostItems = 100_000
@@ -12,9 +12,9 @@ const (
 // CheckJSONValues refuses JSON of more values than any real file or request has. Decoded, a
 // value of three bytes takes hundreds, so call this first on megabytes that someone else wrote.
 func CheckJSONValues(name string, data []byte) error {
-	if len(data) > mostJSONValues && countJSONValues(data) > mostJSONValues {
+	if len(data) > maxJSONValues && countJSONValues(data) > maxJSONValues {
 		return index.Errorf(index.TooLarge, "%s has more than the limit of %d JSON values; make it smaller, or send it in parts",
-			name, mostJSONValues)
+			name, maxJSONValues)
 	}
 	return nil
 }
