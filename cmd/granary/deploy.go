@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/generating"
+	"github.com/granary/granary/cmd/internal/statictree"
 	"github.com/granary/granary/hooks/deploy"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/bucket"
@@ -94,7 +94,7 @@ func (f *deployFlags) run(command *cobra.Command) error {
 	if f.hook == "" {
 		deployment.Target = f.target()
 	}
-	opened, err := generating.FromData(deployment.Data, nil)
+	opened, err := statictree.FromData(deployment.Data, nil)
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/doctoring"
+	"github.com/granary/granary/cmd/internal/hostcheck"
 )
 
 func init() { register(operatingGroup, doctorCommand) }
@@ -35,20 +35,20 @@ func doctorCommand() *cobra.Command {
 		if root != nil {
 			trust = root.Bytes()
 		}
-		findings, err := doctoring.Examine(command.Context(), args[0], *names, trust)
+		findings, err := hostcheck.Examine(command.Context(), args[0], *names, trust)
 		if err != nil {
 			return err
 		}
 		type result struct {
-			Findings []doctoring.Finding `json:"findings"`
+			Findings []hostcheck.Finding `json:"findings"`
 		}
 		err = report(command, result{findings}, func(out io.Writer) {
 			for _, f := range findings {
 				fmt.Fprintf(out, "%s\t%s\t%s\t%s\n", f.Outcome, cmp.Or(f.Index, "-"), f.Check, f.Detail)
 			}
 		})
-		if err == nil && slices.ContainsFunc(findings, func(f doctoring.Finding) bool {
-			return f.Outcome == doctoring.Failed || *strict && f.Outcome == doctoring.Warned
+		if err == nil && slices.ContainsFunc(findings, func(f hostcheck.Finding) bool {
+			return f.Outcome == hostcheck.Failed || *strict && f.Outcome == hostcheck.Warned
 		}) {
 			err = errors.New("the host did not pass")
 		}

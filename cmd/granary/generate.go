@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/generating"
+	"github.com/granary/granary/cmd/internal/statictree"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/publisher"
@@ -71,7 +71,7 @@ func (f generateFlags) run(command *cobra.Command) error {
 			return err
 		}
 	}
-	var reports []generating.Report
+	var reports []statictree.Report
 	if f.flatten {
 		reports, err = sources.Flatten(command.Context(), publisher.Data(f.data), f.baseURL, f.out)
 	} else {
@@ -92,7 +92,7 @@ func (f generateFlags) run(command *cobra.Command) error {
 		}
 	}
 	type result struct {
-		Indexes []generating.Report `json:"indexes"`
+		Indexes []statictree.Report `json:"indexes"`
 		Pages   int                 `json:"pages,omitempty"` // files
 	}
 	return report(command, result{reports, pages}, func(out io.Writer) {
@@ -105,12 +105,12 @@ func (f generateFlags) run(command *cobra.Command) error {
 	})
 }
 
-func (f generateFlags) sources(command *cobra.Command) (generating.Sources, error) {
+func (f generateFlags) sources(command *cobra.Command) (statictree.Sources, error) {
 	if f.repo == "" {
 		if f.at != "" && len(f.indexes) == 0 {
 			f.indexes = []string{index.Main}
 		}
-		return generating.FromData(publisher.Data(f.data), f.indexes)
+		return statictree.FromData(publisher.Data(f.data), f.indexes)
 	}
 	var blobs blob.Source = blob.Dir(f.blobs)
 	if strings.HasPrefix(f.blobs, "http://") || strings.HasPrefix(f.blobs, "https://") {
@@ -120,6 +120,6 @@ func (f generateFlags) sources(command *cobra.Command) (generating.Sources, erro
 	if err != nil {
 		return nil, err
 	}
-	source, err := generating.NewSource(r, blobs)
-	return generating.Sources{source}, err
+	source, err := statictree.NewSource(r, blobs)
+	return statictree.Sources{source}, err
 }

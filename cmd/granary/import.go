@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/publishing"
+	"github.com/granary/granary/cmd/internal/uploader"
 )
 
 func init() { register(publishingGroup, importCommand) }
@@ -24,7 +24,7 @@ if every tag is skipped or the registry cannot be used. A second run changes not
 	}
 	upload := addUploadFlags(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		batch, err := publishing.NewBatch(upload.format)
+		batch, err := uploader.NewBatch(upload.format)
 		if err != nil {
 			return err
 		}

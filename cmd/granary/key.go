@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/signing"
+	"github.com/granary/granary/cmd/internal/signatures"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
@@ -32,7 +32,7 @@ func keyOrDefault(args []string) (string, error) {
 	if len(args) == 1 {
 		return args[0], nil
 	}
-	return signing.DefaultKey()
+	return signatures.DefaultKey()
 }
 
 func keyGenerate(*connection) *cobra.Command {
@@ -44,7 +44,7 @@ func keyGenerate(*connection) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			public, err := signing.Generate(path)
+			public, err := signatures.Generate(path)
 			if err != nil {
 				return err
 			}
@@ -64,7 +64,7 @@ func keyPublic(*connection) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			public, err := signing.LoadPublic(command.Context(), location)
+			public, err := signatures.LoadPublic(command.Context(), location)
 			if err != nil {
 				return err
 			}
@@ -124,7 +124,7 @@ threshold of the list before, and nobody can waive that: list a spare key.`,
   granary key set acme --threshold 2
   granary key set acme --remove dev2 --add dev3=dev3.pub --collect change.json --sign-only`,
 	}
-	var edit signing.ListEdit
+	var edit signatures.ListEdit
 	flags, keys := command.Flags(), addSigningFlags(command).addCollect(command).addSignOnly(command)
 	flags.StringArrayVar(&edit.Add, "add", nil, "list a key, given as `[HOLDER=]FILE` or a KMS URI; may be repeated")
 	flags.StringArrayVar(&edit.Remove, "remove", nil, "take off a `holder`'s keys, or the key whose ID starts so; may be repeated")
@@ -144,12 +144,12 @@ func keyDrop(c *connection) *cobra.Command {
 	}
 	keys := addSigningFlags(command).addCollect(command).addSignOnly(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		return changeKeys(command, c, keys, args[0], signing.ListEdit{Drop: true})
+		return changeKeys(command, c, keys, args[0], signatures.ListEdit{Drop: true})
 	}
 	return command
 }
 
-func changeKeys(command *cobra.Command, c *connection, keys *signingFlags, identity string, edit signing.ListEdit) error {
+func changeKeys(command *cobra.Command, c *connection, keys *signingFlags, identity string, edit signatures.ListEdit) error {
 	signer, err := keys.open(command)
 	if err != nil {
 		return err

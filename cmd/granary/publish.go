@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/publishing"
+	"github.com/granary/granary/cmd/internal/uploader"
 )
 
 func init() { register(publishingGroup, publishCommand) }
@@ -63,7 +63,7 @@ func (u *uploadFlags) sendBulk(command *cobra.Command, paths []string) error {
 	if err != nil {
 		return err
 	}
-	summary, err := publishing.SendBulk(command.Context(), service, u.index, paths[0], url.Values{
+	summary, err := uploader.SendBulk(command.Context(), service, u.index, paths[0], url.Values{
 		"format": {u.format}, "identity": {u.template.Identity}, "private": {strconv.FormatBool(u.template.Private)},
 		"atomic": {strconv.FormatBool(u.atomic)}, "dryRun": {strconv.FormatBool(u.template.DryRun)},
 	})

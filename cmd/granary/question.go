@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/signing"
+	"github.com/granary/granary/cmd/internal/signatures"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
@@ -172,7 +172,7 @@ func questionDownload(c *connection) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		files := signing.StagedFiles(q, *dir)
+		files := signatures.StagedFiles(q, *dir)
 		if len(files) == 0 {
 			return errors.New("the question has no files")
 		}
@@ -182,7 +182,7 @@ func questionDownload(c *connection) *cobra.Command {
 			}
 		}
 		type downloaded struct {
-			Files []signing.StagedFile `json:"files"`
+			Files []signatures.StagedFile `json:"files"`
 		}
 		return report(command, downloaded{files}, func(out io.Writer) {
 			for _, file := range files {
@@ -193,7 +193,7 @@ func questionDownload(c *connection) *cobra.Command {
 	return command
 }
 
-func downloadStaged(command *cobra.Command, c *connection, question string, file signing.StagedFile) error {
+func downloadStaged(command *cobra.Command, c *connection, question string, file signatures.StagedFile) error {
 	service, err := c.service()
 	if err != nil {
 		return err

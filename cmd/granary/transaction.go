@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/publishing"
+	"github.com/granary/granary/cmd/internal/uploader"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
 )
@@ -55,7 +55,7 @@ func transactionAdd(c *connection) *cobra.Command {
 		if err = cmp.Or(err, batch.Refusal(), upload.sign(command, batch)); err != nil {
 			return err
 		}
-		path := publishing.TransactionPath(args[0])
+		path := uploader.TransactionPath(args[0])
 		t, err := callAPI[api.Transaction](command, c, http.MethodPost, path+"/releases", api.Manifests{Releases: batch.Manifests(upload.template)})
 		if err != nil {
 			return err
@@ -74,7 +74,7 @@ func transactionStatus(c *connection) *cobra.Command {
 		Use: "status ID", Short: "Show what a transaction holds, and what it still needs", Args: cobra.ExactArgs(1),
 		Example: "  granary transaction status $id",
 		RunE: func(command *cobra.Command, args []string) error {
-			t, err := callAPI[api.Transaction](command, c, http.MethodGet, publishing.TransactionPath(args[0]), nil)
+			t, err := callAPI[api.Transaction](command, c, http.MethodGet, uploader.TransactionPath(args[0]), nil)
 			if err != nil {
 				return err
 			}
@@ -103,7 +103,7 @@ func transactionClose(c *connection) *cobra.Command {
 	upload := &uploadFlags{connection: c}
 	upload.addCommitFlags(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		summary, err := callAPI[api.Summary](command, c, http.MethodPut, publishing.TransactionPath(args[0])+"/close?dryRun="+strconv.FormatBool(upload.template.DryRun), nil)
+		summary, err := callAPI[api.Summary](command, c, http.MethodPut, uploader.TransactionPath(args[0])+"/close?dryRun="+strconv.FormatBool(upload.template.DryRun), nil)
 		if err != nil {
 			return err
 		}
@@ -117,7 +117,7 @@ func transactionAbandon(c *connection) *cobra.Command {
 		Use: "abandon ID", Short: "Remove an open transaction and its files; an admin may remove anyone's", Args: cobra.ExactArgs(1),
 		Example: "  granary transaction abandon $id",
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Transaction](command, c, http.MethodDelete, publishing.TransactionPath(args[0]), nil, "Abandoned "+args[0])
+			return callAndSay[api.Transaction](command, c, http.MethodDelete, uploader.TransactionPath(args[0]), nil, "Abandoned "+args[0])
 		},
 	}
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/signing"
+	"github.com/granary/granary/cmd/internal/signatures"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
@@ -76,7 +76,7 @@ func prepareBallot(command *cobra.Command, c *connection, keys *signingFlags, id
 	if err != nil {
 		return err
 	}
-	for _, file := range signing.StagedFiles(q, reviewed) {
+	for _, file := range signatures.StagedFiles(q, reviewed) {
 		if reviewed != "" {
 			if err := file.Check(); err != nil {
 				return err

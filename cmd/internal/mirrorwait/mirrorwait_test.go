@@ -1,4 +1,4 @@
-package awaiting
+package mirrorwait
 
 import (
 	"encoding/json"

@@ -1,6 +1,6 @@
-// Package publishing turns folders, files and git tags into checked archives, and
+// Package uploader turns folders, files and git tags into checked archives, and
 // sends many of them at once.
-package publishing
+package uploader
 
 import (
 	"bufio"

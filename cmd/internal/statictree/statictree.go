@@ -1,5 +1,5 @@
-// Package generating writes static trees from a data folder or from a clone.
-package generating
+// Package statictree writes static trees from a data folder or from a clone.
+package statictree
 
 import (
 	"context"

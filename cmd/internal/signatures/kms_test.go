@@ -1,6 +1,6 @@
 //go:build unix
 
-package signing
+package signatures
 
 import (
 	"crypto"

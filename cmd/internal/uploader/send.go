@@ -1,4 +1,4 @@
-package publishing
+package uploader
 
 import (
 	"context"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/signing"
+	"github.com/granary/granary/cmd/internal/signatures"
 )
 
 // signingFlags is the flags of commands that make maintainers' signatures.
@@ -42,11 +42,11 @@ func (s *signingFlags) addSignOnly(command *cobra.Command) *signingFlags {
 
 func (s *signingFlags) wanted() bool { return s.sign || s.only || len(s.keys) > 0 || s.collect != "" }
 
-func (s *signingFlags) open(command *cobra.Command) (*signing.Signer, error) {
+func (s *signingFlags) open(command *cobra.Command) (*signatures.Signer, error) {
 	if s.only && s.collect == "" {
 		return nil, errors.New("--sign-only needs --collect FILE, to keep the signatures in")
 	}
-	return signing.Open(command.Context(), s.keys, s.collect)
+	return signatures.Open(command.Context(), s.keys, s.collect)
 }
 
 func (s *signingFlags) reportCollected(command *cobra.Command) error {

@@ -1,4 +1,4 @@
-package doctoring
+package hostcheck
 
 import (
 	"bytes"

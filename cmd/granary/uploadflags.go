@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/granary/granary/cmd/internal/awaiting"
 	"github.com/granary/granary/cmd/internal/citoken"
-	"github.com/granary/granary/cmd/internal/publishing"
+	"github.com/granary/granary/cmd/internal/mirrorwait"
+	"github.com/granary/granary/cmd/internal/uploader"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
 )
@@ -43,7 +43,7 @@ func addPackageFlags(command *cobra.Command, c *connection) *uploadFlags {
 	flags.StringVar(&u.format, "format", "", "the `format`, where the manifest or the file's name does not tell")
 	flags.StringVar(&u.template.Identity, "identity", "", "the `identity` to own a new package whose name spells none")
 	flags.BoolVar(&u.template.Private, "private", false, "publish to the identity's private index")
-	flags.IntVar(&u.jobs, "jobs", publishing.DefaultJobs, "uploads at once")
+	flags.IntVar(&u.jobs, "jobs", uploader.DefaultJobs, "uploads at once")
 	return u
 }
 
@@ -59,18 +59,18 @@ func (u *uploadFlags) addReleaseFlags(command *cobra.Command) *string {
 }
 
 // pack reads some paths, or the current folder. The caller closes the batch.
-func (u *uploadFlags) pack(paths []string, version string) (*publishing.Batch, error) {
+func (u *uploadFlags) pack(paths []string, version string) (*uploader.Batch, error) {
 	if len(paths) == 0 {
 		paths = []string{"."}
 	}
-	batch, err := publishing.NewBatch(u.format)
+	batch, err := uploader.NewBatch(u.format)
 	if err == nil {
 		batch.AddPaths(paths, version)
 	}
 	return batch, err
 }
 
-func (u *uploadFlags) sign(command *cobra.Command, batch *publishing.Batch) error {
+func (u *uploadFlags) sign(command *cobra.Command, batch *uploader.Batch) error {
 	if !u.signing.wanted() {
 		return nil
 	}
@@ -83,7 +83,7 @@ func (u *uploadFlags) sign(command *cobra.Command, batch *publishing.Batch) erro
 
 // send publishes a batch and prints the results. It returns how many items were
 // refused, each of which it has reported after the word refused.
-func (u *uploadFlags) send(command *cobra.Command, batch *publishing.Batch, refused string) (int, error) {
+func (u *uploadFlags) send(command *cobra.Command, batch *uploader.Batch, refused string) (int, error) {
 	if err := u.sign(command, batch); err != nil {
 		return 0, err
 	}
@@ -103,7 +103,7 @@ func (u *uploadFlags) send(command *cobra.Command, batch *publishing.Batch, refu
 	}
 	refusals := 0
 	var sole error // the refusal of the only item says more than a count would
-	results, failure := batch.Send(command.Context(), u.jobs, publishing.To(service, u.index, u.template), func(result publishing.Result) {
+	results, failure := batch.Send(command.Context(), u.jobs, uploader.To(service, u.index, u.template), func(result uploader.Result) {
 		if result.Error == nil {
 			notifyWarnings(command, result.Receipt)
 			return
@@ -122,7 +122,7 @@ func (u *uploadFlags) send(command *cobra.Command, batch *publishing.Batch, refu
 }
 
 // reportSummary prints the answer to a transaction or a bulk archive. batch may be nil.
-func (u *uploadFlags) reportSummary(command *cobra.Command, batch *publishing.Batch, summary api.Summary) error {
+func (u *uploadFlags) reportSummary(command *cobra.Command, batch *uploader.Batch, summary api.Summary) error {
 	results := batch.Results(summary)
 	for _, result := range results {
 		if result.Error != nil {
@@ -145,7 +145,7 @@ func notifyWarnings(command *cobra.Command, receipt *client.Receipt) {
 }
 
 // awaitMirrors returns nil unless it was asked to wait and could. The releases stand either way.
-func (u *uploadFlags) awaitMirrors(command *cobra.Command, results []publishing.Result) *awaiting.Outcome {
+func (u *uploadFlags) awaitMirrors(command *cobra.Command, results []uploader.Result) *mirrorwait.Outcome {
 	if !u.waitMirrors || u.template.DryRun {
 		return nil
 	}
@@ -153,10 +153,10 @@ func (u *uploadFlags) awaitMirrors(command *cobra.Command, results []publishing.
 	for _, result := range results {
 		receipts = append(receipts, result.Receipt)
 	}
-	var outcome awaiting.Outcome
+	var outcome mirrorwait.Outcome
 	service, err := u.service()
 	if err == nil {
-		outcome, err = awaiting.Mirrors(command.Context(), service, receipts, awaiting.Patience)
+		outcome, err = mirrorwait.Mirrors(command.Context(), service, receipts, mirrorwait.Patience)
 	}
 	if err != nil {
 		notify(command, "warning: could not wait for the mirrors: "+err.Error())
@@ -165,10 +165,10 @@ func (u *uploadFlags) awaitMirrors(command *cobra.Command, results []publishing.
 	return &outcome
 }
 
-func (u *uploadFlags) reportPublished(command *cobra.Command, results []publishing.Result) error {
+func (u *uploadFlags) reportPublished(command *cobra.Command, results []uploader.Result) error {
 	type published struct {
-		Releases []publishing.Result `json:"releases"`
-		Mirrors  *awaiting.Outcome   `json:"mirrors,omitempty"`
+		Releases []uploader.Result   `json:"releases"`
+		Mirrors  *mirrorwait.Outcome `json:"mirrors,omitempty"`
 	}
 	mirrors, dryRun := u.awaitMirrors(command, results), u.template.DryRun
 	return report(command, published{results, mirrors}, func(out io.Writer) {

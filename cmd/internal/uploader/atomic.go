@@ -1,4 +1,4 @@
-package publishing
+package uploader
 
 import (
 	"archive/tar"
@@ -17,14 +17,14 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/granary/granary/cmd/internal/signing"
+	"github.com/granary/granary/cmd/internal/signatures"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/publisher/api"
 )
 
 // Sign has every file of every item signed.
-func (b *Batch) Sign(s *signing.Signer) (err error) {
+func (b *Batch) Sign(s *signatures.Signer) (err error) {
 	for _, item := range b.Items {
 		if item.Err != nil {
 			continue

@@ -1,6 +1,6 @@
-// Package signing is a maintainer's side of signatures: finding keys, gathering the
+// Package signatures is a maintainer's side of signatures: finding keys, gathering the
 // signatures of several people, and working out for oneself what a vote would sign.
-package signing
+package signatures
 
 import (
 	"bytes"

@@ -1,5 +1,5 @@
-// Package awaiting waits until a registry's mirrors have applied some writes.
-package awaiting
+// Package mirrorwait waits until a registry's mirrors have applied some writes.
+package mirrorwait
 
 import (
 	"context"
