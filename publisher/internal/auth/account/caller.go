@@ -23,7 +23,11 @@ const (
 
 var roles = []Role{Reader, Publisher, Admin}
 
-func (r Role) atLeast(other Role) bool { return slices.Index(roles, r) >= slices.Index(roles, other) }
+// Rank orders the roles, from 0 for [Reader]. It is -1 for what is no role.
+func (r Role) Rank() int { return slices.Index(roles, r) }
+
+// AtLeast reports whether the role includes another.
+func (r Role) AtLeast(other Role) bool { return r.Rank() >= other.Rank() }
 
 // Scope is what a token may do.
 type Scope string
@@ -124,7 +128,7 @@ func (c *Caller) RequireAdmin() error {
 }
 
 func (c *Caller) roleIn(identity string) Role {
-	if c.Invited[identity].atLeast(c.Roles[identity]) {
+	if c.Invited[identity].AtLeast(c.Roles[identity]) {
 		return c.Invited[identity]
 	}
 	return c.Roles[identity]
@@ -137,16 +141,16 @@ func (c *Caller) coversIdentity(identity string) bool {
 // Is reports whether the caller acts with at least a role for an identity that the request
 // names. An invitation counts.
 func (c *Caller) Is(role Role, identity string) bool {
-	return c.roleIn(identity).atLeast(role) && c.coversIdentity(identity) && !slices.Contains(c.withheld, identity)
+	return c.roleIn(identity).AtLeast(role) && c.coversIdentity(identity) && !slices.Contains(c.withheld, identity)
 }
 
 // Joined reports whether an identity may stand in where a request names none: the caller has
 // accepted the role, or has a token for that identity alone. It is no check of a right.
 func (c *Caller) Joined(role Role, identity string) bool {
 	if c.Grant.Identity != "" {
-		return c.Grant.Identity == identity && c.roleIn(identity).atLeast(role)
+		return c.Grant.Identity == identity && c.roleIn(identity).AtLeast(role)
 	}
-	return c.Roles[identity].atLeast(role)
+	return c.Roles[identity].AtLeast(role)
 }
 
 // WithoutInvitations returns the caller for a request that names no identity, such as a search.

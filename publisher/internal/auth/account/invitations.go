@@ -207,7 +207,7 @@ func answerInvitation(ctx context.Context, tx db.Querier, name string, offered m
 	if !accept {
 		return was.role, record(ctx, tx, row)
 	}
-	if was.role.atLeast(offered.role) {
+	if was.role.AtLeast(offered.role) {
 		offered = was
 	} else if err := putMember(ctx, tx, open[0].InvitedBy, u.id, offered); err != nil {
 		return "", err

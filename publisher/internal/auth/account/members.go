@@ -95,7 +95,7 @@ func (s *Store) SetMember(ctx context.Context, caller *Caller, identity, who str
 			return err
 		}
 		// A role that publishes steers the user's own writes, so reaching it takes their word too.
-		needsConsent := role != "" && role != was.role && !was.role.atLeast(Publisher)
+		needsConsent := role != "" && role != was.role && !was.role.AtLeast(Publisher)
 		change.Invited = needsConsent && !caller.InstanceAdmin && u.id != caller.UserID
 		if change.Invited {
 			offered, err = invitation{userID: u.id, identity: identity, role: role}.put(ctx, tx, caller.User, u.Name)

@@ -43,7 +43,7 @@ func loadRoles(ctx context.Context, q db.Querier, caller *Caller, email string, 
 			caller.Roles[r.identity] = r.role
 		case shut && !p.entered: // or a token made before the invitation would be a way round
 			continue
-		case r.role.atLeast(caller.Invited[r.identity]):
+		case r.role.AtLeast(caller.Invited[r.identity]):
 			caller.Invited[r.identity] = r.role
 		}
 		if shut && p.entered {

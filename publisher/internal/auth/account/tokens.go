@@ -170,7 +170,7 @@ func (s *Store) mayHold(ctx context.Context, tx db.Querier, t *newToken) error {
 		if t.Scope == string(Publish) {
 			needed = Publisher
 		}
-		if role, err := heldRole(ctx, tx, t.holder, t.Identity); err != nil || !role.atLeast(needed) {
+		if role, err := heldRole(ctx, tx, t.holder, t.Identity); err != nil || !role.AtLeast(needed) {
 			return cmp.Or(err, index.Errorf(index.Forbidden, "%s lacks the role %s in the identity %s; ask one of its admins", t.holder.Name, needed, t.Identity))
 		}
 	}

@@ -77,7 +77,7 @@ func (s *Store) problemOf(ctx context.Context, q db.Querier, p api.TrustedPublis
 		return gone, err
 	}
 	role, err := heldRole(ctx, q, u, p.Identity)
-	if err != nil || !role.atLeast(Publisher) {
+	if err != nil || !role.AtLeast(Publisher) {
 		return gone, err
 	}
 	err = s.checkKnown(ctx, q, u.id)

@@ -1,5 +1,5 @@
-// Package audit is the append-only log of every change of state. A change in SQL
-// appends its row in the same transaction; those of git are derived from the commits.
+// Package audit is the append-only log of every change of state, and owns the table audit. A change
+// in SQL appends its row in the same transaction; those of git are derived from the commits.
 package audit
 
 import (
@@ -37,16 +37,23 @@ func JSON[T any](value T) json.RawMessage {
 	return data
 }
 
+const columns = `time, actor, type, target, index_name, private, identity, format, package, version, before, after, commit_id, serial`
+
 // Append adds a row within the transaction that makes the change. A zero time means now.
 func Append(ctx context.Context, tx db.Querier, row Row) error {
 	if row.Time.IsZero() {
 		row.Time = time.Now()
 	}
-	_, err := tx.Exec(ctx, `INSERT INTO audit (time, actor, type, target, index_name, private, identity, format, package, version, before, after, commit_id, serial)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+	_, err := tx.Exec(ctx, `INSERT INTO audit (`+columns+`) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
 		row.Time.Unix(), row.Actor, row.Type, row.Target, row.Index, row.Private, row.Identity, row.Format, row.Package, row.Version,
 		string(row.Before), string(row.After), row.Commit, row.Serial)
 	return err
+}
+
+// AppendPrivate is [Append] for a change to accounts, which the public never hears of.
+func AppendPrivate(ctx context.Context, tx db.Querier, row Row) error {
+	row.Private = true
+	return Append(ctx, tx, row)
 }
 
 // Select returns the rows that meet a clause such as "WHERE id > ? ORDER BY id".
@@ -54,5 +61,32 @@ func Select(ctx context.Context, q db.Querier, clause string, args ...any) ([]Ro
 	return db.All(ctx, q, func(r *Row) []any {
 		return []any{&r.ID, db.Time(&r.Time), &r.Actor, &r.Type, &r.Target, &r.Index, &r.Private, &r.Identity, &r.Format, &r.Package,
 			&r.Version, (*[]byte)(&r.Before), (*[]byte)(&r.After), &r.Commit, &r.Serial}
-	}, `SELECT id, time, actor, type, target, index_name, private, identity, format, package, version, before, after, commit_id, serial FROM audit `+clause, args...)
+	}, `SELECT id, `+columns+` FROM audit `+clause, args...)
+}
+
+// After returns up to limit rows that follow one, oldest first.
+func After(ctx context.Context, q db.Querier, id int64, limit int) ([]Row, error) {
+	return Select(ctx, q, `WHERE id > ? ORDER BY id LIMIT ?`, id, limit)
+}
+
+// LastID returns the id of the newest row, or 0 if the log is empty.
+func LastID(ctx context.Context, q db.Querier) (id int64, err error) {
+	_, err = db.One(ctx, q, `SELECT COALESCE(MAX(id), 0) FROM audit`).Scan(&id)
+	return id, err
+}
+
+// Backlog counts the rows that follow one, and gives the time of the oldest.
+func Backlog(ctx context.Context, q db.Querier, id int64) (count int64, oldest time.Time, err error) {
+	_, err = db.One(ctx, q, `SELECT COUNT(*), MIN(time) FROM audit WHERE id > ?`, id).Scan(&count, db.Time(&oldest))
+	return count, oldest, err
+}
+
+// HasActor reports whether anyone of this name has acted.
+func HasActor(ctx context.Context, q db.Querier, name string) (bool, error) {
+	return db.One(ctx, q, `SELECT 1 FROM audit WHERE actor = ? LIMIT 1`, name).Scan(new(int))
+}
+
+// RecentTypes lists, sorted, the types that the log has held lately.
+func RecentTypes(ctx context.Context, q db.Querier) ([]string, error) {
+	return db.Column[string](ctx, q, `SELECT DISTINCT type FROM (SELECT type FROM audit ORDER BY id DESC LIMIT 100000) lately ORDER BY type`)
 }
