@@ -1,10 +1,6 @@
 package index
 
-import (
-	"fmt"
-
-	"github.com/granary/granary/signer"
-)
+import "github.com/granary/granary/signer"
 
 // RulesVersion is the newest version of the rules by which history is written and replayed.
 // It has nothing to do with an ecosystem's [Rules], and readers ignore it.
@@ -52,7 +48,7 @@ func (s *Settings) CheckRulesVersion(has int) error {
 // checkRulesKnown keeps this code from writing to an index that a later release has upgraded.
 func (c *Change) checkRulesKnown(op Op) error {
 	if c.rulesVersion > RulesVersion {
-		return fmt.Errorf("%s: the index is at rules %d: %w", op, c.rulesVersion, signer.ErrNewerFormat)
+		return Errorf(Conflict, "%s: the index is at rules %d: %w", op, c.rulesVersion, signer.ErrNewerFormat)
 	}
 	return nil
 }

@@ -57,10 +57,15 @@ type Index struct {
 }
 
 // New makes an index in dir, and its first commit.
-func New(dir string, settings index.Settings) *Index {
-	x := &Index{Repo: Must(repo.Init(filepath.Join(dir, "repo.git"))), Blobs: blob.Dir(filepath.Join(dir, "blobs")), Now: time.Now(), nodes: map[index.Digest][]byte{}}
-	x.Keys, x.Tip = Must(signer.Create(context.Background(), vault{}, x.Now)), x.Repo.Empty(nil)
-	Must(x.Commit(index.Op{Kind: index.Create, By: "admin", Settings: &settings}))
+func New(dir string, settings index.Settings) *Index { return NewAtRules(dir, settings, 0) }
+
+// NewAtRules is [New] at a version of the rules. 0 is the newest.
+func NewAtRules(dir string, settings index.Settings, rules int) *Index {
+	x := &Index{Blobs: blob.Dir(filepath.Join(dir, "blobs")), Now: time.Now(), nodes: map[index.Digest][]byte{}}
+	x.Repo = Must(repo.Init(filepath.Join(dir, "repo.git")))
+	x.Keys = Must(signer.Create(context.Background(), vault{}, x.Now))
+	x.Tip = x.Repo.Empty(nil)
+	Must(x.Commit(index.Op{Kind: index.Create, By: "admin", Rules: rules, Settings: &settings}))
 	return x
 }
 
@@ -75,7 +80,8 @@ func (x *Index) Node(digest index.Digest) ([]byte, error) {
 // Commit applies operations. The delta is nil if they change nothing.
 func (x *Index) Commit(ops ...index.Op) (*repo.Delta, error) {
 	change := x.Tip.NewChange(x.Keys.Chain().Last(), x.Now)
-	if _, err := change.Apply(ops...); err != nil || len(change.Ops()) == 0 {
+	_, err := change.Apply(ops...)
+	if err != nil || len(change.Ops()) == 0 {
 		return nil, err
 	}
 	return x.Land(change), nil
@@ -91,15 +97,32 @@ func (x *Index) Land(change *index.Change) *repo.Delta {
 	return draft.Delta
 }
 
+// ForgeRules signs a refresh whose head names a version of the rules, with no upgrade that leads there.
+func (x *Index) ForgeRules(version int) {
+	tip, head := *x.Tip, *x.Tip.Head
+	tip.Head = &head
+	x.Tip = &tip
+	head.Rules = 1
+	change := tip.NewChange(x.Keys.Chain().Last(), x.Now)
+	Must(change.Apply(index.Op{Kind: index.Refresh, By: index.System}))
+	head.Rules = version // which the next head inherits
+	x.Land(change)
+}
+
 // Publish reads an archive, stores its files, and returns the operation that releases it.
 func (x *Index) Publish(fileName string, archive []byte) index.Op {
 	f := Must(formats.ForFile(fileName))
-	pkg := Must(format.Inspect(f, format.Upload{Name: fileName, Content: bytes.NewReader(archive), Size: int64(len(archive)), SHA256: index.Sum(archive)}))
+	upload := format.Upload{Name: fileName, Content: bytes.NewReader(archive), Size: int64(len(archive)), SHA256: index.Sum(archive)}
+	pkg := Must(format.Inspect(f, upload))
 	x.store(archive)
 	for _, derived := range pkg.Derived {
 		x.store(derived.Data)
 	}
-	return index.Op{Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: pkg.Release.Version, By: "admin", Owner: "acme", Release: &pkg.Release}
+	release := &pkg.Release
+	return index.Op{
+		Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: release.Version,
+		By: "admin", Owner: "acme", Release: release,
+	}
 }
 
 // Generic returns the operation that releases some content as a generic package.
