@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/granary/granary/cmd/internal/lockfile"
+	"github.com/granary/granary/cmd/internal/wording"
 )
 
 func init() { register(usingGroup, checkCommand) }
@@ -23,14 +24,15 @@ type checkResult struct {
 }
 
 func checkCommand() *cobra.Command {
+	names := lockfile.Names()
 	command := &cobra.Command{
 		Use:   "check LOCKFILE",
 		Short: "Compare a lockfile's digests with the signed index",
-		Long: `Compare the digests in package-lock.json, Cargo.lock, uv.lock or go.sum with the signed index.
+		Long: "Compare the digests in " + wording.Or(names) + ` with the signed index.
 
 The check fails, with status 1, if a release is changed, revoked or unlisted, or if the index has none of
 them. Yanked and unchecked releases, and those that are not in this index, fail it only with --strict.`,
-		Example: "  granary check Cargo.lock\n  granary check package-lock.json --strict --trust root.json",
+		Example: "  granary check " + names[len(names)-1] + "\n  granary check " + names[0] + " --strict --trust root.json",
 		Args:    cobra.ExactArgs(1),
 	}
 	connection := addConnectionFlags(command).addReadFlags(command)

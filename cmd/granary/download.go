@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"path"
 	"slices"
 	"strings"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 )
 
@@ -26,11 +28,13 @@ type downloadedFile struct {
 }
 
 func downloadCommand() *cobra.Command {
+	withFiles := exampleName(func(_ format.Format, own format.Examples) bool { return own.Files != "" })
 	command := &cobra.Command{
-		Use:     "download NAME VERSION",
-		Short:   "Fetch a release's archives, checked against the signed head",
-		Example: "  granary download cargo:acme-json 1.2.0\n  granary download pypi:acme 2.0 --file '*.whl' --out wheels",
-		Args:    cobra.ExactArgs(2),
+		Use:   "download NAME VERSION",
+		Short: "Fetch a release's archives, checked against the signed head",
+		Example: "  granary download " + examples.Name + " 1.2.0\n" +
+			"  granary download " + withFiles + " 2.0 --file '" + path.Base(examples.Files) + "' --out files",
+		Args: cobra.ExactArgs(2),
 	}
 	connection := addConnectionFlags(command).addReadFlags(command)
 	dir := command.Flags().StringP("out", "o", ".", "`folder` to write to")

@@ -26,7 +26,7 @@ func exportCommand() *cobra.Command {
 
 It carries owners, tags, yanks, deprecations and maintainers' signatures. A PATTERN
 is [FORMAT:]NAME, where * stands for any text; without one, every package is taken.`,
-		Example: "  granary export --out main.tar\n  granary export 'npm:@acme/*' --index staging --out acme.tar",
+		Example: "  granary export --out main.tar\n  granary export '" + examples.Pattern + "' --index staging --out acme.tar",
 	}
 	c := addConnectionFlags(command)
 	path := command.Flags().StringP("out", "o", "", "the `file` to write, or - for standard output")

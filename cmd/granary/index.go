@@ -25,7 +25,7 @@ func indexCreate(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "create NAME",
 		Short: "Create an index",
-		Example: "  granary index create public --upstream npm=https://registry.example.com\n" +
+		Example: "  granary index create public --upstream " + exampleFormat() + "=https://registry.example.com\n" +
 			"  granary index create team --private --base public --publisher identity:acme",
 		Args: cobra.ExactArgs(1),
 	}
@@ -181,10 +181,10 @@ func indexRefresh(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use:     "refresh NAME [PACKAGE]...",
 		Short:   "Have an index ask its upstreams again, for some packages or all",
-		Example: "  granary index refresh public npm:left-pad\n  granary index refresh public --names",
+		Example: "  granary index refresh public " + examples.Upstream + "\n  granary index refresh public --names",
 		Args:    cobra.MinimumNArgs(1),
 	}
-	names := command.Flags().Bool("names", false, "also fetch the Python upstream's list of all names, for search")
+	names := command.Flags().Bool("names", false, "also fetch the "+listingFormats()+" upstream's list of all names, for search")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		done, err := callAPI[api.CacheRefreshed](command, c, http.MethodPost, apiPath("/indexes/%s/cache/refresh", args[0]), api.CacheRefresh{Packages: args[1:], Names: *names})
 		if err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/granary/granary/cmd/internal/wording"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/index/view"
 	"github.com/granary/granary/publisher/api"
@@ -44,7 +45,7 @@ func addIndexFlags(command *cobra.Command, editing bool) *indexFlags {
 	}{
 		{&e.Bases, "base", "an `index` to inherit from; the first that has a name supplies it"},
 		{&e.Merge, "merge", "a `pattern` of names whose versions join those of the bases"},
-		{&e.Allow, "allow", "a `rule` such as 'npm:@acme/*'; with any, all else is refused"},
+		{&e.Allow, "allow", "a `rule` such as '" + examples.Pattern + "'; with any, all else is refused"},
 		{&e.Deny, "deny", "a `rule` such as 'urllib3<1.26.5'; it wins over --allow"},
 		{&e.Readers, "reader", "`who` may read a private index: user:NAME, identity:NAME or authenticated"},
 		{&e.Publishers, "publisher", "`who` may publish, as for --reader (at first, the owner)"},
@@ -58,8 +59,8 @@ func addIndexFlags(command *cobra.Command, editing bool) *indexFlags {
 	}
 	flags.StringArrayVar(&f.allowFiles, "allow-file", nil, "a `file` of rules to allow, such as a requirements.txt; - is standard input")
 	flags.StringArrayVar(&f.denyFiles, "deny-file", nil, "a `file` of rules to deny")
-	flags.StringArrayVar(&f.upstreams, "upstream", nil, "`FORMAT=URL` of a registry to cache: npm, pypi, cargo, go or granary")
-	flags.StringArrayVar(&f.hosts, "upstream-host", nil, "`FORMAT=HOST` that the upstream's links may lead to, such as pypi=files.example.com")
+	flags.StringArrayVar(&f.upstreams, "upstream", nil, "`FORMAT=URL` of a registry to cache: "+wording.Or(upstreamFormats()))
+	flags.StringArrayVar(&f.hosts, "upstream-host", nil, "`FORMAT=HOST` that the upstream's links may lead to, such as "+examples.FileHost)
 	flags.StringArrayVar(&f.tokens, "upstream-token", nil, "`FORMAT=FILE` that holds the upstream's token; - is standard input, and FORMAT= removes it")
 	flags.StringArrayVar(&f.trust, "upstream-trust", nil, "`file` with the trust root of the granary upstream (else the first seen is pinned)")
 	if editing {
@@ -155,7 +156,8 @@ func (f *indexFlags) readUpstreams(command *cobra.Command) error {
 		for _, pair := range flag.values {
 			format, value, found := strings.Cut(pair, "=")
 			if !found || strings.Contains(format, ":") {
-				return fmt.Errorf("--%s starts with a format, like npm=…; the formats are npm, pypi, cargo, go and granary", flag.name)
+				return fmt.Errorf("--%s starts with a format, like %s=…; the formats are %s",
+					flag.name, exampleFormat(), wording.And(upstreamFormats()))
 			}
 			edit := api.UpstreamEdit{Format: format}
 			if err := flag.set(&edit, value); err != nil {

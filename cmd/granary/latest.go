@@ -16,7 +16,7 @@ func latestCommand() *cobra.Command {
 		Use:   "latest NAME",
 		Short: "Print a package's latest version",
 		Example: `  granary latest gren-lang/core --compiler 0.6.3
-  granary latest npm:left-pad`,
+  granary latest ` + examples.Upstream,
 		Args: cobra.ExactArgs(1),
 	}
 	connection := addConnectionFlags(command).addReadFlags(command).addMinAgeFlag(command)

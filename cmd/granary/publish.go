@@ -19,14 +19,14 @@ func publishCommand() *cobra.Command {
 		Short: "Publish project folders or built files",
 		Long: `Publish project folders or built files, many at once; by default the current folder.
 
-A folder with a gren.json, granary.toml or go.mod is packed. A file is a Gren
-bundle, generic archive, npm tarball, wheel, sdist, crate or Go module zip.
+A folder with a ` + packedManifests() + ` is packed. A file is a
+` + archiveTypes() + `.
 Publishing the same content again changes nothing.
 
 With --atomic, all land in one commit or none does. If that is cut off, the same
 command takes it up again and uploads only what is missing.`,
 		Example: `  granary publish
-  granary publish dist/*.whl --identity acme
+  granary publish ` + examples.Files + ` --identity acme
   granary publish ./module --version v1.2.0
   granary publish --atomic --sign packages/*
   granary publish --bulk releases.tar`,

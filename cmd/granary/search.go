@@ -20,7 +20,7 @@ func searchCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:     "search TEXT...",
 		Short:   "Find packages by name, then by summary",
-		Example: "  granary search json\n  granary search --all --format npm left pad",
+		Example: "  granary search json\n  granary search --all --format " + exampleFormat() + " left pad",
 		Args:    cobra.MinimumNArgs(1),
 	}
 	c := addConnectionFlags(command)

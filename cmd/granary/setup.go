@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/setup"
 )
 
@@ -22,7 +23,7 @@ func setupCommand() *cobra.Command {
 it, and other notes, go to standard error.
 
 A token in GRANARY_TOKEN is written into the file where the tool needs one. A stored login never is.`,
-		Example:   "  granary setup npm > .npmrc\n  granary setup cargo --index team --publish\n  granary setup go --modules example.com/acme",
+		Example:   setupExamples(),
 		Args:      cobra.ExactArgs(1),
 		ValidArgs: setup.Tools(),
 	}
@@ -30,7 +31,7 @@ A token in GRANARY_TOKEN is written into the file where the tool needs one. A st
 	var request setup.Request
 	command.Flags().BoolVar(&request.Publish, "publish", false, "configure publishing too (default: if GRANARY_TOKEN is set)")
 	command.Flags().BoolVar(&request.Private, "private", false, "reading needs a token (default: ask the registry)")
-	command.Flags().StringSliceVar(&request.Modules, "modules", nil, "for go: the path `prefixes` of your own modules, for GONOSUMDB")
+	command.Flags().StringSliceVar(&request.Modules, "modules", nil, modulesUsage())
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		request.Tool, request.Index, request.URL = args[0], connection.index, connection.registry()+"/"+connection.index
@@ -53,6 +54,25 @@ A token in GRANARY_TOKEN is written into the file where the tool needs one. A st
 		})
 	}
 	return command
+}
+
+func takesModules(tool format.Tool) bool { return tool.Modules != "" }
+
+func setupExamples() string {
+	name, file := exampleTool()
+	lines := []string{"  granary setup " + name + " > " + file, "  granary setup " + name + " --index team --publish"}
+	for _, tool := range toolsThat(takesModules) {
+		lines = append(lines, "  granary setup "+tool.Name+" --modules example.com/acme")
+	}
+	return strings.Join(lines, "\n")
+}
+
+func modulesUsage() string {
+	var uses []string
+	for _, tool := range toolsThat(takesModules) {
+		uses = append(uses, "for "+tool.Name+": the path `prefixes` of your own modules, for "+tool.Modules)
+	}
+	return strings.Join(uses, "; ")
 }
 
 // needsToken asks the registry whether an index is private. A registry that is

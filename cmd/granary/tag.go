@@ -15,8 +15,8 @@ func tagCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "tag NAME (VERSION | --remove) TAG...",
 		Short: "Point tags at a release, or remove them",
-		Example: `  granary tag npm:@acme/ui 2.0.0-rc.1 next
-  granary tag npm:@acme/ui --remove next`,
+		Example: `  granary tag ` + examples.Name + ` 2.0.0-rc.1 next
+  granary tag ` + examples.Name + ` --remove next`,
 		Args: cobra.MinimumNArgs(2),
 	}
 	remove := command.Flags().Bool("remove", false, "remove the tags")

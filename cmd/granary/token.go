@@ -36,7 +36,7 @@ func addTTLFlag(command *cobra.Command) func() int64 {
 func tokenCreateCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use: "create", Short: "Make an access token, which is shown once", Args: cobra.NoArgs,
-		Example: "  granary token create --scope publish --identity acme --package 'npm:@acme/*' --ttl 90d --label ci",
+		Example: "  granary token create --scope publish --identity acme --package '" + examples.Pattern + "' --ttl 90d --label ci",
 	}
 	var wanted api.NewToken
 	flags := command.Flags()
@@ -130,10 +130,11 @@ func tokenExchangeCommand(c *connection) *cobra.Command {
 }
 
 func tokenConfigCommand(c *connection) *cobra.Command {
+	tool, file := exampleTool()
 	command := &cobra.Command{
 		Use: "config " + strings.Join(setup.Tools(), "|"), Short: "Print a tool's configuration with a short-lived token inside", Args: cobra.ExactArgs(1),
 		Long:    "Print a tool's configuration with a short-lived token inside. It takes a password, an OIDC token in GRANARY_TOKEN, or your login.",
-		Example: "  granary token config npm --scope publish --user ci --password-stdin < password > ~/.npmrc",
+		Example: "  granary token config " + tool + " --scope publish --user ci --password-stdin < password > ~/" + file,
 	}
 	var wanted api.NewToolConfig
 	command.Flags().StringVar(&wanted.Scope, "scope", "read", "read or publish")

@@ -41,7 +41,7 @@ func transactionOpen(c *connection) *cobra.Command {
 func transactionAdd(c *connection) *cobra.Command {
 	command := &cobra.Command{
 		Use: "add ID [PATH...]", Short: "Add project folders or built files, and upload what is missing", Args: cobra.MinimumNArgs(1),
-		Example: "  granary transaction add $id dist/*.whl",
+		Example: "  granary transaction add $id " + examples.Files,
 	}
 	upload := addPackageFlags(command, c)
 	version := upload.addReleaseFlags(command)

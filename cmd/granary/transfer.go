@@ -4,15 +4,17 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
 )
 
 func init() { register(publishingGroup, transferCommand) }
 
 func transferCommand() *cobra.Command {
+	unscoped := exampleName(func(f format.Format, own format.Examples) bool { return f.Identity(own.Name) == "" })
 	command := &cobra.Command{
 		Use:     "transfer NAME --to IDENTITY",
 		Short:   "Give a package to another identity",
-		Example: "  granary transfer pypi:acme-json --to json-team\n  granary transfer acme/json --to json-team --sign",
+		Example: "  granary transfer " + unscoped + " --to json-team\n  granary transfer acme/json --to json-team --sign",
 		Args:    cobra.ExactArgs(1),
 	}
 	keys := addSigningFlags(command).addSign(command, "sign the transfer, as an identity that lists keys must").addCollect(command).addSignOnly(command)

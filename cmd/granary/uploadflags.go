@@ -55,7 +55,7 @@ func (u *uploadFlags) addCommitFlags(command *cobra.Command) {
 // addReleaseFlags adds the flags of commands that take paths, and returns --version.
 func (u *uploadFlags) addReleaseFlags(command *cobra.Command) *string {
 	command.Flags().StringArrayVar(&u.template.Tags, "tag", nil, "point this `tag` at the release; may be repeated")
-	return command.Flags().String("version", "", "the `version` of a Go module; for other projects it must match the manifest")
+	return command.Flags().String("version", "", "the `version` of "+unversionedProjects()+"; for other projects it must match the manifest")
 }
 
 // pack reads some paths, or the current folder. The caller closes the batch.

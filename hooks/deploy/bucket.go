@@ -7,6 +7,8 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/bucket"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/site"
 )
 
@@ -57,17 +59,31 @@ func (b *Bucket) tree(source *Source) site.Tree {
 func (b *Bucket) remove(ctx context.Context, name string) error {
 	folder := b.opened.Under(name)
 	if b.FolderKeys { // a listing leaves out the keys that end in a slash
-		tree := bucket.Hosted{Tree: bucket.Tree{Bucket: folder, Settings: new(index.Settings)}, FolderKeys: true}
-		var pages []string
-		err := tree.Walk(ctx, "pypi/simple", func(path string) error {
-			pages = append(pages, path)
-			return nil
-		})
-		if err = errors.Join(err, tree.Remove(ctx, 0, pages...)); err != nil {
+		if err := removePages(ctx, folder); err != nil {
 			return err
 		}
 	}
 	return folder.Empty(ctx)
+}
+
+// removePages removes each format's HTML documents, with their folder keys.
+func removePages(ctx context.Context, folder *bucket.Bucket) error {
+	tree := bucket.Hosted{Tree: bucket.Tree{Bucket: folder, Settings: new(index.Settings)}, FolderKeys: true}
+	var pages []string
+	for _, f := range formats.All() {
+		hosted, ok := f.(format.Hosted)
+		if !ok || hosted.Hosting().Pages == "" {
+			continue
+		}
+		err := tree.Walk(ctx, f.Name()+"/"+hosted.Hosting().Pages, func(path string) error {
+			pages = append(pages, path)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return tree.Remove(ctx, 0, pages...)
 }
 
 func (*Bucket) settle() error { return nil }

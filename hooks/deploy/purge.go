@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/granary/granary/hooks/internal/post"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
 )
 
 const (
@@ -65,9 +67,23 @@ func spellings(path string) []string {
 	}
 	if folder, isDocument := strings.CutSuffix(path, "/index.html"); isDocument {
 		all = append(all, folder, folder+"/")
-		if before, scoped, found := strings.Cut(folder, "/npm/@"); found {
-			all = append(all, before+"/npm/@"+strings.Replace(scoped, "/", "%2f", 1), before+"/npm/@"+strings.Replace(scoped, "/", "%2F", 1))
-		}
+		all = append(all, folderSpellings(folder)...)
+	}
+	return all
+}
+
+// folderSpellings returns those of INDEX/FORMAT/FOLDER that are the format's own.
+func folderSpellings(folder string) []string {
+	indexName, rest, _ := strings.Cut(folder, "/")
+	formatName, rest, _ := strings.Cut(rest, "/")
+	f, _ := formats.Named(formatName) // nil for granary's own files
+	hosted, ok := f.(format.Hosted)
+	if !ok || hosted.Hosting().Spellings == nil {
+		return nil
+	}
+	var all []string
+	for _, spelling := range hosted.Hosting().Spellings(rest) {
+		all = append(all, indexName+"/"+formatName+"/"+spelling)
 	}
 	return all
 }

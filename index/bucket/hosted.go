@@ -9,24 +9,32 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/site"
 )
 
 // Hosted is a [Tree] that clients read straight from the bucket, so some files have a twin
-// under the key that S3 makes of the URL asked for. S3 reads '+' as a space, and cargo and
-// go do not escape it.
+// under the key that S3 makes of the URL asked for. S3 reads '+' as a space, and some
+// clients do not escape it.
 type Hosted struct {
 	Tree
-	// FolderKeys also keeps npm/NAME/index.html as npm/NAME, and any other index.html under
-	// its folder's key with a final slash. Servers that store objects as files refuse those.
+	// FolderKeys also keeps each index.html under its folder's key, with a final slash unless
+	// the format has [format.Hosting.BareFolders]. Servers that store objects as files refuse those.
 	FolderKeys bool
+}
+
+func hasBareFolders(path string) bool {
+	name, _, _ := strings.Cut(path, "/")
+	f, _ := formats.Named(name) // nil for granary's own files
+	hosted, ok := f.(format.Hosted)
+	return ok && hosted.Hosting().BareFolders
 }
 
 // twin returns the second key of a file, or "".
 func (h Hosted) twin(path string) string {
 	folder, isDocument := strings.CutSuffix(path, "/index.html")
 	switch {
-	case isDocument && h.FolderKeys && strings.HasPrefix(path, "npm/"):
+	case isDocument && h.FolderKeys && hasBareFolders(path):
 		return folder
 	case isDocument && h.FolderKeys:
 		return folder + "/"
@@ -81,7 +89,8 @@ func (h Hosted) Remove(ctx context.Context, serial int64, paths ...string) error
 func (h Hosted) Walk(ctx context.Context, folder string, visit func(path string) error) error {
 	return h.Tree.Walk(ctx, folder, func(path string) error {
 		original := strings.ReplaceAll(path, " ", "+")
-		if h.FolderKeys && strings.HasPrefix(path, "npm/") && !site.HeadersFor(h.Settings, path).Immutable && !strings.HasSuffix(path, "/index.html") {
+		mayBeFolder := h.FolderKeys && hasBareFolders(path) && !strings.HasSuffix(path, "/index.html")
+		if mayBeFolder && !site.HeadersFor(h.Settings, path).Immutable {
 			original = path + "/index.html"
 		}
 		if original != path {

@@ -2,6 +2,14 @@
 // ecosystems share. Each lives in a package below this one and is listed in
 // package formats.
 //
+// Shared code never goes by a format's name. It asks for one of the optional interfaces:
+//
+//   - [Packer]: granary builds its archives
+//   - [Protocol], with [Configurer], [Lister] and [Hosted]: its own clients read static files
+//   - [Toolchain]: `granary setup` configures its tools, and pages show their commands
+//   - [LockfileReader]: `granary check` reads its lockfiles
+//   - [Describer], [MetadataReadme] and [ArchiveClassifier]: pages and help texts
+//
 // Everything here is a pure function of its arguments: no clock, key or network.
 package format
 

@@ -3,12 +3,14 @@
 package setup
 
 import (
-	"net/netip"
 	"net/url"
 	"regexp"
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
+	"github.com/granary/granary/index/internal/toolconfig"
 )
 
 // Request says which configuration is wanted.
@@ -32,16 +34,21 @@ type Config struct {
 	Notes   []string `json:"notes,omitempty"`
 }
 
-var writers = []struct {
-	tool  string
-	write func(*draft)
-}{{"npm", npm}, {"pip", pip}, {"uv", uv}, {"twine", twine}, {"cargo", cargo}, {"go", golang}}
-
 // Tools lists the tools that [For] knows.
 func Tools() []string {
-	var tools []string
-	for _, writer := range writers {
-		tools = append(tools, writer.tool)
+	var names []string
+	for _, tool := range allTools() {
+		names = append(names, tool.Name)
+	}
+	return names
+}
+
+func allTools() []format.Tool {
+	var tools []format.Tool
+	for _, f := range formats.All() {
+		if toolchain, ok := f.(format.Toolchain); ok {
+			tools = append(tools, toolchain.Tools()...)
+		}
 	}
 	return tools
 }
@@ -56,7 +63,7 @@ var (
 // For returns a tool's configuration. It holds the token only if the tool will need it.
 func For(request Request) (Config, error) {
 	request.URL = strings.TrimRight(request.URL, "/")
-	location, err := url.Parse(request.URL)
+	_, err := url.Parse(request.URL)
 	switch {
 	case err != nil || !urlPattern.MatchString(request.URL):
 		return Config{}, index.Errorf(index.Invalid, "the index needs a plain http or https URL without credentials, like https://example.com/main")
@@ -68,77 +75,28 @@ func For(request Request) (Config, error) {
 	if err := index.CheckName(request.Index); err != nil {
 		return Config{}, err
 	}
-	for _, writer := range writers {
-		if writer.tool == request.Tool {
-			d := &draft{Request: request, location: *location, config: Config{Tool: request.Tool}}
-			writer.write(d)
-			return d.finish(), nil
+	for _, tool := range allTools() {
+		if tool.Name != request.Tool {
+			continue
+		}
+		config := tool.Configure(format.ToolRequest{
+			Site:  format.Site{URL: request.URL, Private: request.Private},
+			Index: request.Index, Token: request.Token, Publish: request.Publish, Modules: request.Modules,
+		})
+		return Config{Tool: tool.Name, File: config.File, Content: config.Content, Notes: config.Notes}, nil
+	}
+	return Config{}, unknownTool(request.Tool)
+}
+
+func unknownTool(name string) error {
+	choices := strings.Join(Tools(), ", ")
+	for _, tool := range allTools() {
+		if tool.AlsoFor != "" {
+			choices += " (" + tool.AlsoFor + " read " + tool.Name + "'s file)"
 		}
 	}
-	return Config{}, index.Errorf(index.Invalid, "unknown tool %q; use one of %s (pnpm and Yarn 1 read npm's file)", request.Tool, strings.Join(Tools(), ", "))
-}
-
-// draft is a configuration being written.
-type draft struct {
-	Request
-	location   url.URL
-	config     Config
-	holdsToken bool
-}
-
-func (d *draft) line(parts ...string) { d.config.Content += strings.Join(parts, "") + "\n" }
-
-func (d *draft) note(parts ...string) {
-	d.config.Notes = append(d.config.Notes, strings.Join(parts, ""))
-}
-
-// secret returns the token for writing into the file.
-func (d *draft) secret() string {
-	d.holdsToken = true
-	return d.Token
-}
-
-// saveAs keeps a file with a token out of the project, where it would be committed.
-func (d *draft) saveAs(inProject, inHome string) {
-	if d.config.File = inProject; d.holdsToken {
-		d.config.File = inHome
-	}
-}
-
-// readURL returns a URL in the index, with the token if reading needs it.
-func (d *draft) readURL(path string) string {
-	location := d.location
-	if d.Private && d.Token != "" {
-		location.User = url.UserPassword(tokenUser, d.secret())
-	}
-	return location.String() + path
+	return index.Errorf(index.Invalid, "unknown tool %q; use one of %s", name, choices)
 }
 
 // Alias is an index's name in the configuration of the tools that name their registries.
-func Alias(indexName string) string {
-	if indexName == index.Main {
-		return "granary"
-	}
-	return "granary-" + strings.ReplaceAll(indexName, ".", "-")
-}
-
-func (d *draft) alias() string { return Alias(d.Index) }
-
-// variable is the alias as it stands in the names of environment variables.
-func (d *draft) variable() string { return strings.ToUpper(strings.ReplaceAll(d.alias(), "-", "_")) }
-
-// exposed reports whether requests cross a network unencrypted.
-func (d *draft) exposed() bool {
-	address, _ := netip.ParseAddr(d.location.Hostname())
-	return d.location.Scheme == "http" && d.location.Hostname() != "localhost" && !address.IsLoopback()
-}
-
-func (d *draft) finish() Config {
-	if d.holdsToken {
-		d.note("This file holds a token: keep it out of version control, and readable by you alone.")
-	}
-	if d.exposed() && (d.Private || d.Publish || d.holdsToken) {
-		d.note("The token will cross the network unencrypted. Serve the registry over HTTPS.")
-	}
-	return d.config
-}
+func Alias(indexName string) string { return toolconfig.Alias(indexName) }

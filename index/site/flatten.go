@@ -61,11 +61,22 @@ func GenerateProofs(ctx context.Context, snapshot *repo.Snapshot, blobs blob.Sou
 	if err != nil {
 		return Report{}, err
 	}
-	if _, err := os.Stat(filepath.Join(tree.Root, "cargo")); err == nil { // every whole tree has its config.json
+	if isWholeTree(tree) {
 		return Generate(ctx, snapshot, blobs, baseURL, out, Options{Prune: true})
 	}
 	unwanted := func(path string) bool { return !strings.HasPrefix(path, "v1/") || strings.HasPrefix(path, "v1/blobs/") }
 	return New(partOfTree{tree, unwanted}, baseURL).Rebuild(ctx, snapshot, Options{Prune: true})
+}
+
+// isWholeTree goes by the folders that a whole tree has even without a package.
+func isWholeTree(tree Dir) bool {
+	return slices.ContainsFunc(formats.All(), func(f format.Format) bool {
+		if _, configures := f.(format.Configurer); !configures {
+			return false
+		}
+		_, err := os.Stat(filepath.Join(tree.Root, f.Name()))
+		return err == nil
+	})
 }
 
 // partOfTree passes over some paths, as if they were already right.

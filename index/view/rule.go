@@ -47,7 +47,8 @@ func (r rule) check() error {
 		candidates = []format.Format{f}
 	}
 	if !globPattern.MatchString(r.glob) {
-		return index.Errorf(index.Invalid, "it does not start with a package's name; write it like urllib3<1.26.5, npm:lodash@^4 or mycompany-*")
+		return index.Errorf(index.Invalid, "it does not start with a package's name; write it like urllib3<1.26.5, %s or mycompany-*",
+			formats.Examples().Rule)
 	}
 	var refusal error
 	readable := r.versions == "" || slices.ContainsFunc(candidates, func(f format.Format) bool {
@@ -167,7 +168,8 @@ func ParseList(name string, data []byte) ([]string, error) {
 func CheckPattern(pattern string) error {
 	r := parseRule(pattern)
 	if r.check() != nil || r.versions != "" || !strings.HasSuffix(pattern, r.glob) || len(pattern) > maxRuleBytes {
-		return index.Errorf(index.Invalid, "%.200q is no pattern of names; write it like mycompany-* or npm:@acme/*, without versions", pattern)
+		return index.Errorf(index.Invalid, "%.200q is no pattern of names; write it like mycompany-* or %s, without versions",
+			pattern, formats.Examples().Pattern)
 	}
 	return nil
 }

@@ -114,7 +114,7 @@ type NewToken struct {
 	Scope     string    `json:"scope" enum:"read,publish,ask"`
 	Indexes   []string  `json:"indexes,omitempty" doc:"By default main; * is all."`
 	Identity  string    `json:"identity,omitempty"`
-	Packages  []string  `json:"packages,omitempty" doc:"Patterns such as npm:@acme/*."`
+	Packages  []string  `json:"packages,omitempty" doc:"Patterns such as acme/* or FORMAT:acme-*."`
 	TTL       int64     `json:"ttl,omitempty" doc:"Seconds, from 60 to a year; by default an hour. They count from notBefore."`
 	NotBefore time.Time `json:"notBefore,omitzero" required:"false"`
 	Label     string    `json:"label,omitempty"`

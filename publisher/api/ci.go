@@ -45,7 +45,7 @@ type Exchange struct {
 
 // NewToolConfig asks for a tool's configuration with a fresh token inside.
 type NewToolConfig struct {
-	Tool     string `json:"tool" doc:"npm, pip, uv, twine, cargo or go."`
+	Tool     string `json:"tool" doc:"A tool that granary setup takes."`
 	Index    string `json:"index,omitempty" doc:"By default main."`
 	Scope    string `json:"scope,omitempty" enum:"read,publish" doc:"By default read."`
 	Identity string `json:"identity,omitempty"`

@@ -108,7 +108,7 @@ func (e ListEdit) IsZero() bool { return !e.Clear && len(e.Remove)+len(e.Add) ==
 
 // UpstreamEdit adds, changes or removes the upstream of one format.
 type UpstreamEdit struct {
-	Format string   `json:"format" doc:"npm, pypi, cargo, go or granary."`
+	Format string   `json:"format" doc:"A format that has clients of its own, or granary."`
 	Remove bool     `json:"remove,omitempty"`
 	URL    string   `json:"url,omitempty" doc:"A user and password in it are taken out, and stored apart."`
 	Hosts  ListEdit `json:"hosts,omitzero" required:"false" doc:"Other hosts that its links may lead to."`

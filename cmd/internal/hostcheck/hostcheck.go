@@ -15,6 +15,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/format"
 )
 
 // Outcome is how a check ended.
@@ -157,7 +158,9 @@ func (e *exam) checkIndex(ctx context.Context, reader *client.Client) {
 		e.note("head expiry", left < head.Expires.Sub(head.Time)/2, Warned, "the head expires at %s and is overdue for renewal; see why deploys or the service stopped", when)
 	}
 	reply := e.get(ctx, "v1/packages/generic/"+strings.ToLower(rand.Text())+"/missing.json")
-	e.note("missing files", reply.status != http.StatusNotFound, Failed, "a missing file gives %s, which stops cargo and go; it must be 404 (S3: allow s3:ListBucket)", reply)
+	e.note("missing files", reply.status != http.StatusNotFound, Failed,
+		"a missing file gives %s, which stops %s; it must be 404 (S3: allow s3:ListBucket)",
+		reply, formatsWith(func(h format.Hosting) bool { return h.NeedsNotFound }))
 	reply = e.get(ctx, index.HeadPath)
 	e.checkFresh("caching of the head", reply)
 	modified, unknown := http.ParseTime(reply.header.Get("Last-Modified"))
@@ -180,13 +183,4 @@ func (e *exam) checkFresh(check string, reply answer) {
 	}
 	e.note(check, age != 0 && !strings.Contains(control, "no-cache") && !strings.Contains(control, "no-store"), outcome,
 		"Cache-Control is %q, so clients miss new versions; send no-cache with files that change", control)
-}
-
-func (e *exam) checkBaseURL(ctx context.Context) {
-	var config struct {
-		Download string `json:"dl"`
-	}
-	_ = json.Unmarshal(e.get(ctx, "cargo/config.json").body, &config) // without one, the check fails
-	base, _, _ := strings.Cut(config.Download, "/"+e.index+"/cargo/")
-	e.note("base URL", base != e.url, Warned, "npm and cargo are sent to %q for downloads; unless that is meant, generate or deploy again with --base-url %s", base, e.url)
 }

@@ -1,7 +1,6 @@
 package hostcheck
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"maps"
@@ -93,24 +92,7 @@ func (e *exam) checkPackages(ctx context.Context, reader *client.Client, head *i
 	if e.note("signed records", err != nil, Failed, "%v", err); err != nil {
 		return
 	}
-	folder := func(file format.File) string { return strings.TrimSuffix(file.Path, "/index.html") }
-	e.with("npm packuments", documents, pathLike("npm/*/index.html"), func(check string, file format.File) {
-		reply := e.get(ctx, folder(file))
-		if e.note(check, !isPackument(reply), Failed, "%s gives %s and no packument; serve a folder's index.html (S3: deploy with folder keys, or use the website endpoint)", folder(file), reply); isPackument(reply) {
-			e.checkFresh("caching of documents", reply)
-			e.note("packuments are no pages", isPage(reply), Warned, "a browser renders %s; send it as application/json, or with Content-Security-Policy: sandbox", folder(file))
-		}
-	})
-	e.with("%2f in scoped names", documents, pathLike("npm/@*/index.html"), func(check string, file format.File) {
-		path := "npm/" + strings.Replace(strings.TrimPrefix(folder(file), "npm/"), "/", "%2f", 1)
-		reply := e.get(ctx, path)
-		e.note(check, !isPackument(reply), Failed, "%s gives %s and no packument; the host must read %%2f as a slash", path, reply)
-	})
-	e.with("Python pages", documents, pathLike("pypi/simple/*/index.html"), func(check string, file format.File) {
-		reply := e.get(ctx, folder(file)+"/")
-		e.note(check, reply.status != http.StatusOK || !strings.HasPrefix(reply.header.Get("Content-Type"), "text/html"), Failed,
-			"%s/ gives %s as %q; pip needs the folder's index.html, as text/html", folder(file), reply, reply.header.Get("Content-Type"))
-	})
+	e.checkDocuments(ctx, documents)
 	intact := func(advice string) func(string, format.File) {
 		return func(check string, file format.File) {
 			reply := e.get(ctx, file.Path)
@@ -124,7 +106,7 @@ func (e *exam) checkPackages(ctx context.Context, reader *client.Client, head *i
 		e.note(check, isPage(reply), Failed, "a browser may render %s; send it as application/octet-stream", file.Path)
 	})
 	// An archive under its own name, where there is one: hosts go by the extension.
-	slices.SortStableFunc(artifacts, func(a, b format.File) int { return packed(b) - packed(a) })
+	slices.SortStableFunc(artifacts, func(a, b format.File) int { return gzipRank(a) - gzipRank(b) })
 	e.with("archives as they are", artifacts, pathLike("*"), func(check string, file format.File) {
 		reply := e.get(ctx, file.Path, "Accept-Encoding", "gzip")
 		encoding := reply.header.Get("Content-Encoding")
@@ -136,17 +118,6 @@ func (e *exam) checkPackages(ctx context.Context, reader *client.Client, head *i
 			e.note("caching of archives", !strings.Contains(control, "immutable"), Warned, "Cache-Control is %q; released files never change, so send max-age=31536000, immutable", control)
 		}
 	})
-}
-
-func packed(file format.File) int {
-	if strings.HasSuffix(file.Path, "gz") || strings.HasSuffix(file.Path, ".crate") {
-		return 1
-	}
-	return 0
-}
-
-func isPackument(reply answer) bool {
-	return reply.status == http.StatusOK && json.Valid(reply.body) && bytes.Contains(reply.body, []byte(`"versions"`))
 }
 
 // isPage reports whether a browser may run what is in an answer.

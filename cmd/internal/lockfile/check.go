@@ -8,6 +8,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 )
 
@@ -24,7 +25,7 @@ func (l *Lockfile) Check(ctx context.Context, signed *client.Client, indexURL st
 	if _, err := signed.Exhaustive(ctx, nil); err != nil {
 		return nil, err
 	}
-	pins := slices.DeleteFunc(slices.Clone(l.Pins), func(pin Pin) bool { return index.MatchAny(skip, rules, pin.Name) })
+	pins := slices.DeleteFunc(slices.Clone(l.Pins), func(pin format.Pin) bool { return index.MatchAny(skip, rules, pin.Name) })
 	findings := make([]Finding, len(pins))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelLookups)

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
 )
 
 // Status is what an index says of a pin.
@@ -46,12 +47,12 @@ type Evidence struct {
 }
 
 // Judge compares a pin with the index.
-func (e Evidence) Judge(pin Pin) Finding {
+func (e Evidence) Judge(pin format.Pin) Finding {
 	status, detail := e.judge(pin)
 	return Finding{Name: pin.Name, Version: pin.Version, Status: status, Detail: detail}
 }
 
-func (e Evidence) judge(pin Pin) (Status, string) {
+func (e Evidence) judge(pin format.Pin) (Status, string) {
 	release := e.Record.Release(e.Rules, pin.Version)
 	switch {
 	case release != nil:
@@ -78,7 +79,7 @@ func (e Evidence) judge(pin Pin) (Status, string) {
 }
 
 // compare holds every digest to the index: a tool may install from any of them.
-func (e Evidence) compare(release *index.Release, digests []Digest) (status Status, detail string) {
+func (e Evidence) compare(release *index.Release, digests []format.PinnedDigest) (status Status, detail string) {
 	if len(digests) == 0 {
 		return Unchecked, "the lockfile has no digest for it"
 	}

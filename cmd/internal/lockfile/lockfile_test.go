@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/gomod"
 )
 
@@ -68,24 +69,30 @@ func TestJudge(t *testing.T) {
 	record := &index.Record{Releases: []*index.Release{
 		{Version: "v1.0.0", State: index.Live, Files: files}, {Version: "v1.1.0", State: index.Yanked, Files: files}, {Version: "v1.2.0", State: index.Revoked, Files: files},
 	}}
-	good, bad, stranger := Digest{"", "sha256", "aa"}, Digest{"a.zip", "sha512", "cc"}, Digest{"b.zip", "sha256", "aa"}
+	digest := func(file, algorithm, value string) format.PinnedDigest {
+		return format.PinnedDigest{File: file, Algorithm: algorithm, Value: value}
+	}
+	pin := func(version string, digests ...format.PinnedDigest) format.Pin {
+		return format.Pin{Version: version, Digests: digests}
+	}
+	good, bad, stranger := digest("", "sha256", "aa"), digest("a.zip", "sha512", "cc"), digest("b.zip", "sha256", "aa")
 	for _, c := range []struct {
 		record       *index.Record
-		pin          Pin
+		pin          format.Pin
 		want, cached Status
 	}{
-		{record, Pin{Version: "v1.0.0", Digests: []Digest{good, {"a.zip", "sha512", "bb"}}}, OK, OK},
-		{record, Pin{Version: "v1.0.0", Digests: []Digest{good, bad}}, Changed, Changed},
-		{record, Pin{Version: "v1.0.0", Digests: []Digest{good, {"", "sha384", "dd"}}}, Unchecked, Unchecked},
-		{record, Pin{Version: "v1.0.0"}, Unchecked, Unchecked},
-		{record, Pin{Version: "v1.0.0", Digests: []Digest{stranger, good}}, Unlisted, Unchecked},
-		{record, Pin{Version: "v1.1.0", Digests: []Digest{good}}, Yanked, Yanked},
-		{record, Pin{Version: "v1.1.0", Digests: []Digest{bad}}, Changed, Changed},
-		{record, Pin{Version: "v1.1.0", Digests: []Digest{stranger}}, Unlisted, Yanked},
-		{record, Pin{Version: "v1.2.0"}, Revoked, Revoked},
-		{record, Pin{Version: "v9.0.0", Digests: []Digest{good}}, Unlisted, Absent},
-		{nil, Pin{Version: "v1.0.0", Source: "sparse+https://example.com/main/cargo/"}, Unlisted, Absent},
-		{nil, Pin{Version: "v1.0.0", Source: "https://example.com/main-2/npm/a.tgz"}, Absent, Absent},
+		{record, pin("v1.0.0", good, digest("a.zip", "sha512", "bb")), OK, OK},
+		{record, pin("v1.0.0", good, bad), Changed, Changed},
+		{record, pin("v1.0.0", good, digest("", "sha384", "dd")), Unchecked, Unchecked},
+		{record, format.Pin{Version: "v1.0.0"}, Unchecked, Unchecked},
+		{record, pin("v1.0.0", stranger, good), Unlisted, Unchecked},
+		{record, pin("v1.1.0", good), Yanked, Yanked},
+		{record, pin("v1.1.0", bad), Changed, Changed},
+		{record, pin("v1.1.0", stranger), Unlisted, Yanked},
+		{record, format.Pin{Version: "v1.2.0"}, Revoked, Revoked},
+		{record, pin("v9.0.0", good), Unlisted, Absent},
+		{nil, format.Pin{Version: "v1.0.0", Source: "sparse+https://example.com/main/cargo/"}, Unlisted, Absent},
+		{nil, format.Pin{Version: "v1.0.0", Source: "https://example.com/main-2/npm/a.tgz"}, Absent, Absent},
 	} {
 		for partial, want := range map[bool]Status{false: c.want, true: c.cached} {
 			evidence := Evidence{Rules: gomod.Format{}, Record: c.record, Partial: partial, URL: "https://example.com/main"}

@@ -136,11 +136,6 @@ func (b *Batch) pack(item *Item, project fs.FS, version string) error {
 	return item.inspect()
 }
 
-// builders names the command that makes an archive of a project which granary cannot pack.
-var builders = []struct{ manifest, command string }{
-	{"package.json", "npm pack"}, {"pyproject.toml", "python -m build"}, {"Cargo.toml", "cargo package"},
-}
-
 func (b *Batch) packerFor(project fs.FS) (format.Format, format.Packer, error) {
 	has := func(name string) bool {
 		info, err := fs.Stat(project, name)
@@ -155,9 +150,10 @@ func (b *Batch) packerFor(project fs.FS) (format.Format, format.Packer, error) {
 			manifests = append(manifests, packer.Manifest())
 		}
 	}
-	for _, builder := range builders {
-		if has(builder.manifest) {
-			return nil, nil, index.Errorf(index.Invalid, "granary does not build a project with a %s; run `%s` and publish the file that it makes", builder.manifest, builder.command)
+	for _, f := range formats.All() {
+		if built := format.Describe(f); built.BuildCommand != "" && has(built.Manifest) {
+			return nil, nil, index.Errorf(index.Invalid, "granary does not build a project with a %s; run `%s` and publish the file that it makes",
+				built.Manifest, built.BuildCommand)
 		}
 	}
 	if manifests == nil {

@@ -32,7 +32,11 @@ func (s *Site) AddAssets(from embed.FS) {
 	for _, name := range names {
 		data, _ := from.ReadFile(name) // it is in memory
 		name, extension := path.Base(name), path.Ext(name)
-		s.assets[name] = asset{assetFolder + strings.TrimSuffix(name, extension) + "." + string(index.Sum(data)[:12]) + extension, data}
+		if extension == ".css" {
+			data = withColours(data)
+		}
+		digest := string(index.Sum(data)[:12])
+		s.assets[name] = asset{assetFolder + strings.TrimSuffix(name, extension) + "." + digest + extension, data}
 	}
 }
 

@@ -21,7 +21,7 @@ func markup(format string, args ...string) template.HTML {
 	return template.HTML(fmt.Sprintf(format, escaped...))
 }
 
-// funcs are those that depend on the request. The package's doc describes them.
+// funcs are those that depend on the request or on the list of ecosystems. The package's doc describes them.
 func (x *renderer) funcs() template.FuncMap {
 	return template.FuncMap{
 		"frame":       x.frame,
@@ -35,6 +35,9 @@ func (x *renderer) funcs() template.FuncMap {
 		"asset":       func(name string) string { return x.r.Link(x.r.site.assets[name].path) },
 		"tab_list":    x.tabs,
 		"ago":         x.ago,
+
+		"ecosystem":  Ecosystem,
+		"ecosystems": ecosystems,
 
 		"action": x.action,
 		"csrf": func() template.HTML {

@@ -5,7 +5,10 @@ import (
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/setup"
+	"github.com/granary/granary/publisher/internal/http/web"
 )
 
 // place is where an index is read from.
@@ -20,7 +23,8 @@ func (p place) url() string { return p.Registry + "/" + p.Index }
 
 // granary is a command of granary's client, for this place.
 func (p place) granary(words ...string) string {
-	if words = append(words, "--registry", p.Registry); p.Index != index.Main {
+	words = append(words, "--registry", p.Registry)
+	if p.Index != index.Main {
 		words = append(words, "--index", p.Index)
 	}
 	return "granary " + command(words...)
@@ -32,7 +36,8 @@ var plainWord = regexp.MustCompile(`^[A-Za-z0-9@%+=:,./_-]+$`)
 func command(words ...string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		if quoted[i] = word; !plainWord.MatchString(word) {
+		quoted[i] = word
+		if !plainWord.MatchString(word) {
 			quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 		}
 	}
@@ -47,40 +52,27 @@ type install struct {
 }
 
 func installFor(where place, record *index.Record, release *index.Release, pin bool) install {
-	spec := func(separator string) string {
+	f, _ := formats.Named(record.Format) // one that is unknown has no tools
+	toolchain, hasTools := f.(format.Toolchain)
+	if !hasTools {
+		wanted := record.Name
 		if pin {
-			return record.Name + separator + release.Version
+			wanted += "@" + release.Version
 		}
-		return record.Name
+		return install{Command: where.granary("add", wanted), NeedsLogin: where.Private}
 	}
-	var tool, line string
-	switch record.Format {
-	case "npm":
-		tool, line = "npm", command("npm", "install", spec("@"), "--registry", where.url()+"/npm/")
-	case "pypi":
-		tool, line = "pip", command("pip", "install", spec("=="), "--index-url", where.url()+"/pypi/simple/")
-	case "cargo":
-		tool, line = "cargo", command("cargo", "add", spec("@"), "--registry", setup.Alias(where.Index))
-	case "go":
-		tool, line = "go", "GOPROXY="+command(where.url()+"/go")
-		if record.Owner != "" { // the checksum database knows an upstream's modules, and should check them
-			line += " GONOSUMDB=" + command(record.Name)
-		}
-		line += " " + command("go", "get", record.Name+"@"+release.Version)
-	default:
-		return install{Command: where.granary("add", spec("@")), NeedsLogin: where.Private}
+	own := toolchain.Install(format.Site{URL: where.url(), Private: where.Private}, where.Index, record, release, pin)
+	result := install{NeedsSetup: where.Private || own.NeedsSetup}
+	for _, setting := range own.Env {
+		name, value, _ := strings.Cut(setting, "=")
+		result.Command += name + "=" + command(value) + " "
 	}
-	result := install{Command: line, NeedsSetup: where.Private || tool == "cargo"}
+	result.Command += command(own.Words...)
 	// It refuses only a URL that a tool's file cannot hold; the command still helps then.
-	if config, err := setup.For(setup.Request{Tool: tool, URL: where.url(), Index: where.Index, Private: where.Private}); err == nil {
+	if config, err := setup.For(setup.Request{Tool: own.Tool, URL: where.url(), Index: where.Index, Private: where.Private}); err == nil {
 		result.Setup = &config
 	}
 	return result
 }
 
-func formatLabel(format string) string {
-	if label, known := map[string]string{"gren": "Gren", "generic": "Generic", "pypi": "Python", "cargo": "Cargo", "go": "Go"}[format]; known {
-		return label
-	}
-	return format
-}
+func formatLabel(name string) string { return web.Ecosystem(name).Label }

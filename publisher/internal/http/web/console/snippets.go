@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/setup"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
@@ -15,11 +17,11 @@ type snippet struct {
 	format string // empty for granary, which takes every format
 }
 
-var (
-	toolsFor     = map[account.Scope][]string{account.Read: {"npm", "pip", "uv", "cargo", "go"}, account.Publish: {"npm", "uv", "twine", "cargo"}}
-	toolsFormats = map[string]string{"npm": "npm", "pip": "pypi", "uv": "pypi", "twine": "pypi", "cargo": "cargo", "go": "go"}
-	commandsFor  = map[account.Scope]string{account.Read: "install", account.Publish: "publish .", account.Ask: "question ask 'Drop support for 1.x?'"}
-)
+var commandsFor = map[account.Scope]string{
+	account.Read:    "install",
+	account.Publish: "publish .",
+	account.Ask:     "question ask 'Drop support for 1.x?'",
+}
 
 // snippets configures the tools that have a use for a scope. The token may be empty.
 func (p *Pages) snippets(x api.Index, scope account.Scope, token string) []snippet {
@@ -29,19 +31,33 @@ func (p *Pages) snippets(x api.Index, scope account.Scope, token string) []snipp
 	} else if x.Private || scope != account.Read {
 		own.Content += "granary login --email ADDRESS\n"
 	}
-	if own.Content += "granary " + commandsFor[scope]; scope != account.Ask {
+	own.Content += "granary " + commandsFor[scope]
+	if scope != account.Ask {
 		own.Content += " --index " + x.Name
 	}
 	all := []snippet{{Config: own}}
-	for _, tool := range toolsFor[scope] {
-		config, err := setup.For(setup.Request{Tool: tool, URL: x.URL, Index: x.Name, Token: token, Private: x.Private, Publish: scope == account.Publish})
-		if err != nil {
-			config = setup.Config{Tool: tool, Notes: []string{"There is no configuration to show: " + err.Error() + "."}}
+	for _, f := range formats.All() {
+		toolchain, hasTools := f.(format.Toolchain)
+		if !hasTools {
+			continue
 		}
-		config.Content = strings.TrimSpace(config.Content)
-		all = append(all, snippet{config, toolsFormats[tool]})
+		for _, tool := range toolchain.Tools() {
+			if scope == account.Read && tool.Installs || scope == account.Publish && tool.Publishes {
+				all = append(all, snippet{toolConfig(tool.Name, x, scope, token), f.Name()})
+			}
+		}
 	}
 	return all
+}
+
+func toolConfig(tool string, x api.Index, scope account.Scope, token string) setup.Config {
+	request := setup.Request{Tool: tool, URL: x.URL, Index: x.Name, Token: token, Private: x.Private, Publish: scope == account.Publish}
+	config, err := setup.For(request)
+	if err != nil {
+		return setup.Config{Tool: tool, Notes: []string{"There is no configuration to show: " + err.Error() + "."}}
+	}
+	config.Content = strings.TrimSpace(config.Content)
+	return config
 }
 
 // outside reports of a snippet whether a token's package patterns leave its tool nothing.

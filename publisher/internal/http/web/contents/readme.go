@@ -12,7 +12,6 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
-	"github.com/granary/granary/index/format/pypi"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/internal/lru"
 )
@@ -29,8 +28,8 @@ var readmes = lru.New[string, *Readme](16 << 20)
 
 // ReadReadme finds and renders the README of a release.
 func ReadReadme(ctx context.Context, f format.Format, open Opener, release *index.Release) (*Readme, error) {
-	file, python := release.FileFor(index.Readme), f.Name() == pypi.Format{}.Name()
-	if file == nil && python {
+	file := release.FileFor(index.Readme)
+	if _, inMetadata := f.(format.MetadataReadme); file == nil && inMetadata {
 		file = release.FileFor(index.Metadata)
 	}
 	if file == nil {
@@ -43,12 +42,13 @@ func ReadReadme(ctx context.Context, f format.Format, open Opener, release *inde
 	if kept := readmes.Get(key); kept != nil {
 		return kept, nil
 	}
-	source, err := findReadme(ctx, f, open, *file, python)
+	source, err := findReadme(ctx, f, open, *file)
 	readme := new(Readme)
 	if err == nil {
 		err = work(ctx, func() error {
 			// Those who waited for the same one need not render it again.
-			if readme = readmes.Get(key); readme == nil {
+			readme = readmes.Get(key)
+			if readme == nil {
 				readme = source.render()
 			}
 			return nil
@@ -70,13 +70,13 @@ type readmeSource struct {
 	syntax string // as the extension of a file
 }
 
-func newSource(content io.Reader, name string, python bool) (readmeSource, error) {
+// newSource reads a README, or with a format's reader the metadata that holds one.
+func newSource(content io.Reader, name string, inMetadata format.MetadataReadme) (readmeSource, error) {
 	const headers = 256 << 10 // a licence's whole text may come first
 	data, err := io.ReadAll(io.LimitReader(content, maxReadme+headers))
-	if python {
-		description, mediaType := pypi.Description(data)
-		mediaType, _, _ = strings.Cut(strings.ToLower(mediaType), ";")
-		return readmeSource{[]byte(description), map[string]string{"text/markdown": ".md", "text/x-rst": ".rst"}[strings.TrimSpace(mediaType)]}, err
+	if inMetadata != nil {
+		readme, extension := inMetadata.Readme(data)
+		return readmeSource{readme, extension}, err
 	}
 	return readmeSource{data, strings.ToLower(path.Ext(name))}, err
 }
@@ -84,20 +84,24 @@ func newSource(content io.Reader, name string, python bool) (readmeSource, error
 // readmeNames are in order of preference.
 var readmeNames = []string{"readme.md", "readme.markdown", "readme.rst", "readme.txt", "readme"}
 
-func findReadme(ctx context.Context, f format.Format, open Opener, file index.File, python bool) (source readmeSource, err error) {
+func findReadme(ctx context.Context, f format.Format, open Opener, file index.File) (source readmeSource, err error) {
+	inMetadata, _ := f.(format.MetadataReadme)
 	if file.Role != index.Archive {
 		content, err := open(ctx, file)
 		if err != nil {
 			return source, err
 		}
 		defer content.Close()
-		return newSource(content, file.Name, file.Role == index.Metadata)
+		if file.Role == index.Metadata {
+			return newSource(content, file.Name, inMetadata)
+		}
+		return newSource(content, file.Name, nil)
 	}
 	best := len(readmeNames)
 	err = Walk(ctx, f, open, file, func(entry format.Entry, content io.Reader) (err error) {
 		rank := slices.Index(readmeNames, strings.ToLower(entry.Path))
-		if python {
-			if wheel, _ := path.Match("*.dist-info/METADATA", entry.Path); !wheel && entry.Path != "PKG-INFO" {
+		if inMetadata != nil {
+			if !inMetadata.IsMetadata(entry.Path) {
 				return nil
 			}
 			rank = 0
@@ -106,7 +110,8 @@ func findReadme(ctx context.Context, f format.Format, open Opener, file index.Fi
 			return nil
 		}
 		best = rank
-		if source, err = newSource(content, entry.Path, python); err == nil && rank == 0 {
+		source, err = newSource(content, entry.Path, inMetadata)
+		if err == nil && rank == 0 {
 			return fs.SkipAll
 		}
 		return err

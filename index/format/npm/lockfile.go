@@ -1,47 +1,64 @@
-package lockfile
+package npm
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/base64"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/format"
+	"github.com/granary/granary/index/internal/lockfiles"
 )
 
-// object is a JSON object. A struct would also take "Integrity" for "integrity",
-// and so check a digest that npm does not use.
-type object map[string]json.RawMessage
+var lockfileMark = regexp.MustCompile(`"lockfileVersion"\s*:`)
 
-// npmReader keeps the first value that had the wrong type.
-type npmReader struct {
+// Lockfiles implements [format.LockfileReader].
+func (Format) Lockfiles() []format.Lockfile {
+	return []format.Lockfile{{Name: "package-lock.json", Mark: lockfileMark, Parse: parseLockfile}}
+}
+
+// lockObject is a JSON object. A struct would also take "Integrity" for "integrity",
+// and so check a digest that npm does not use.
+type lockObject map[string]json.RawMessage
+
+// lockReader keeps the first value that had the wrong type.
+type lockReader struct {
 	file string
-	pins []Pin
+	pins []format.Pin
 	err  error
 }
 
-func member[T any](r *npmReader, from object, key string) (value T) {
-	if raw, present := from[key]; present && json.Unmarshal(raw, &value) != nil && r.err == nil {
-		r.err = index.Errorf(index.Invalid, "%s: %q has the unexpected value %.60s; %s", r.file, key, string(raw), writeAgain)
+func member[T any](r *lockReader, from lockObject, key string) (value T) {
+	raw, present := from[key]
+	if !present {
+		return value
+	}
+	err := json.Unmarshal(raw, &value)
+	if err != nil && r.err == nil {
+		r.err = index.Errorf(index.Invalid, "%s: %q has the unexpected value %.60s; %s", r.file, key, string(raw), lockfiles.WriteAgain)
 	}
 	return value
 }
 
-func parseNPM(name string, data []byte) ([]Pin, error) {
-	var root object
+func parseLockfile(name string, data []byte) ([]format.Pin, error) {
+	var root lockObject
 	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(data, &root)); ok {
-		return nil, index.Errorf(index.Invalid, "%s, line %d: %w; %s", name, lineAt(data, int(syntax.Offset)), syntax, writeAgain)
+		line := 1 + bytes.Count(data[:min(int(syntax.Offset), len(data))], []byte("\n"))
+		return nil, index.Errorf(index.Invalid, "%s, line %d: %w; %s", name, line, syntax, lockfiles.WriteAgain)
 	}
-	r := &npmReader{file: name}
+	r := &lockReader{file: name}
 	if version := member[float64](r, root, "lockfileVersion"); version < 1 || version > 3 {
 		return nil, index.Errorf(index.Invalid, "%s has no lockfileVersion from 1 to 3, which are those that granary reads", name)
 	}
 	// Version 2 has both forms, for newer and older npm.
-	packages := member[map[string]object](r, root, "packages")
+	packages := member[map[string]lockObject](r, root, "packages")
 	for _, location := range slices.Sorted(maps.Keys(packages)) {
 		const folder = "/node_modules/"
 		entry, location := packages[location], "/"+location
@@ -55,13 +72,13 @@ func parseNPM(name string, data []byte) ([]Pin, error) {
 }
 
 // addTree reads the nested form of lockfileVersion 1.
-func (r *npmReader) addTree(parent object, depth int) {
+func (r *lockReader) addTree(parent lockObject, depth int) {
 	const deepest = 100
 	if depth > deepest {
-		r.err = index.Errorf(index.Invalid, "%s nests dependencies more than %d deep; %s", r.file, deepest, writeAgain)
+		r.err = index.Errorf(index.Invalid, "%s nests dependencies more than %d deep; %s", r.file, deepest, lockfiles.WriteAgain)
 		return
 	}
-	dependencies := member[map[string]object](r, parent, "dependencies")
+	dependencies := member[map[string]lockObject](r, parent, "dependencies")
 	for _, name := range slices.Sorted(maps.Keys(dependencies)) {
 		entry := dependencies[name]
 		version := member[string](r, entry, "version")
@@ -76,10 +93,11 @@ func (r *npmReader) addTree(parent object, depth int) {
 	}
 }
 
-func (r *npmReader) add(name, version string, entry object) {
-	pin := Pin{Name: name, Version: version}
+func (r *lockReader) add(name, version string, entry lockObject) {
+	pin := format.Pin{Name: name, Version: version}
 	// Old versions of npm wrote "resolved": false.
-	if _ = json.Unmarshal(entry["resolved"], &pin.Source); strings.HasPrefix(pin.Source, "file:") {
+	_ = json.Unmarshal(entry["resolved"], &pin.Source)
+	if strings.HasPrefix(pin.Source, "file:") {
 		return
 	}
 	if strings.Contains(version, ":") { // the nested form's way to give a URL
@@ -93,7 +111,7 @@ func (r *npmReader) add(name, version string, entry object) {
 			if err != nil {
 				sum = []byte(encoded) // matches nothing
 			}
-			pin.Digests = append(pin.Digests, Digest{Algorithm: algorithm, Value: hex.EncodeToString(sum)})
+			pin.Digests = append(pin.Digests, format.PinnedDigest{Algorithm: algorithm, Value: hex.EncodeToString(sum)})
 		}
 	}
 	r.pins = append(r.pins, pin)

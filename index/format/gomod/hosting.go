@@ -1,0 +1,10 @@
+package gomod
+
+import (
+	"github.com/granary/granary/index/format"
+)
+
+// Hosting implements [format.Hosted].
+func (Format) Hosting() format.Hosting {
+	return format.Hosting{Artifacts: `.+/@v/[^/]+\.(zip|mod|info)$`, NeedsNotFound: true}
+}
