@@ -17,7 +17,7 @@ import (
 	"github.com/granary/granary/cmd/internal/e2e"
 )
 
-// Commit is the first release. .ci/promise names it too.
+// Commit is the first release. .ci/run names it too.
 const Commit = "3fcd3a2501258bf359cb94d1466ad24eb55b849e"
 
 // unavailableVariable is set by .ci/run if no fetch brings the commit.
