@@ -2,8 +2,6 @@ package publisher
 
 import (
 	"context"
-	"errors"
-	"time"
 
 	"github.com/granary/granary/hooks/deploy"
 	"github.com/granary/granary/index"
@@ -13,9 +11,18 @@ import (
 )
 
 func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
-	s.mirrors = &mirrors.Table{DB: s.db, Hub: s.hub, Readable: s.registry.Readable, Now: time.Now}
+	s.mirrors = mirrors.New(s.db, s.hub, s.registry.Readable)
 	s.hooks, err = delivery.Open(ctx, delivery.Options{
-		Hooks: s.policy.Hooks(), DB: s.db, Hub: s.hub, Accounts: s.accounts, Mail: s.mail, Log: s.log, URL: s.url, Work: s.folder.Path("deploys"),
+		Hooks:     s.policy.Hooks(),
+		DB:        s.db,
+		Indexes:   s.hub,
+		Blobs:     s.blobs,
+		Accounts:  s.accounts,
+		Mail:      s.mail,
+		Log:       s.log,
+		URL:       s.url,
+		Work:      s.folder.Path("deploys"),
+		Clustered: s.policy.Cluster.On(),
 	})
 	if err != nil {
 		return err
@@ -23,7 +30,10 @@ func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
 	routes.Mirrors(s.api, s.mirrors)
 	routes.Hooks(s.api, s.hooks)
 	s.inBackground(s.hooks.Run)
-	return errors.Join(s.metrics.Registry.Register(s.mirrors), s.metrics.Registry.Register(s.hooks))
+	if err := s.metrics.Registry.Register(s.mirrors); err != nil {
+		return err
+	}
+	return s.metrics.Registry.Register(s.hooks)
 }
 
 // Deployment is a deploy to be run by hand.

@@ -9,35 +9,48 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
+	"github.com/granary/granary/publisher/internal/ops/health"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
 )
 
 func (s *Service) setUpOperations(context.Context) error {
-	s.health.Hub, s.health.Writable = s.hub, s.accounts.Writable
+	s.health = *health.New(s.hub, catalog.Catalog{DB: s.db}, s.top, s.accounts.Writable)
 	s.pages.Handle("GET /metrics", promhttp.HandlerFor(s.metrics.Registry, promhttp.HandlerOpts{}))
 	s.pages.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
-		found, code := s.health.Health(r.Context(), nil), http.StatusOK
+		found := s.health.Health(r.Context(), nil)
+		code := http.StatusOK
 		if found.Status == api.Red {
 			code = http.StatusServiceUnavailable
 		}
 		w.Header().Set("Cache-Control", "no-store")
 		httpapi.WriteJSON(w, code, found)
 	})
-	route := httpapi.Route{ID: "health", Method: http.MethodGet, Path: "/health", Tag: "Operations", Summary: "Whether the registry is well; an instance admin is also told the causes"}
+	route := httpapi.Route{
+		ID: "health", Method: http.MethodGet, Path: "/health", Tag: "Operations",
+		Summary: "Whether the registry is well; an instance admin is also told the causes",
+	}
 	httpapi.Handle(s.api, route, func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Health, error) {
 		return s.health.Health(ctx, caller), nil
 	})
 	if !s.policy.Cluster.On() {
 		s.inBackground(s.serveTasks)
-		return nil
 	}
-	// What a request with a token may do can depend on indexes that it does not name.
-	verify := s.auth.Verify
-	s.auth.Verify = func(ctx context.Context, secret, address string) (*account.Caller, error) {
+	s.auth.Verify = s.syncAfter(s.auth.Verify)
+	return nil
+}
+
+// verifyFunc returns the caller that a credential stands for.
+type verifyFunc = func(ctx context.Context, secret, address string) (*account.Caller, error)
+
+// syncAfter has each valid credential bring all indexes up to date: what a request with a token
+// may do can depend on indexes that it does not name. The storage must be open.
+func (s *Service) syncAfter(verify verifyFunc) verifyFunc {
+	hub := s.hub
+	return func(ctx context.Context, secret, address string) (*account.Caller, error) {
 		caller, err := verify(ctx, secret, address)
 		if err == nil {
-			_ = s.hub.Sync(ctx) // an index that cannot be followed fails the requests that name it
+			_ = hub.Sync(ctx) // an index that cannot be followed fails the requests that name it
 		}
 		return caller, err
 	}
-	return nil
 }

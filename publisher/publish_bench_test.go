@@ -6,7 +6,6 @@ import (
 	"compress/gzip"
 	"crypto/rand"
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"net/http/httptest"
 	"sync"
@@ -22,16 +21,21 @@ func npmBody(b *testing.B, name, version string) []byte {
 	var out bytes.Buffer
 	packer, _ := gzip.NewWriterLevel(&out, gzip.BestSpeed)
 	archive := tar.NewWriter(packer)
-	for path, data := range map[string][]byte{"package/package.json": fmt.Appendf(nil, `{"name":%q,"version":%q}`, name, version), "package/data": filling} {
+	manifest := fmt.Appendf(nil, `{"name":%q,"version":%q}`, name, version)
+	for path, data := range map[string][]byte{"package/package.json": manifest, "package/data": filling} {
 		err := archive.WriteHeader(&tar.Header{Name: path, Size: int64(len(data)), Mode: 0o644})
 		if _, failed := archive.Write(data); err != nil || failed != nil {
 			b.Fatal(err, failed)
 		}
 	}
-	if err := errors.Join(archive.Close(), packer.Close()); err != nil {
+	if err := archive.Close(); err != nil {
 		b.Fatal(err)
 	}
-	return fmt.Appendf(nil, `{"name":%[1]q,"dist-tags":{"latest":%[2]q},"versions":{%[2]q:{"name":%[1]q,"version":%[2]q}},"_attachments":{"%[1]s-%[2]s.tgz":{"data":%[3]q,"length":%[4]d}}}`,
+	if err := packer.Close(); err != nil {
+		b.Fatal(err)
+	}
+	return fmt.Appendf(nil, `{"name":%[1]q,"dist-tags":{"latest":%[2]q},"versions":{%[2]q:{"name":%[1]q,"version":%[2]q}},`+
+		`"_attachments":{"%[1]s-%[2]s.tgz":{"data":%[3]q,"length":%[4]d}}}`,
 		name, version, base64.StdEncoding.EncodeToString(out.Bytes()), out.Len())
 }
 
@@ -59,9 +63,11 @@ func BenchmarkPublish(b *testing.B) {
 			for range c.clients {
 				clients.Go(func() {
 					for i := int(next.Add(1)) - 1; i < b.N; i = int(next.Add(1)) - 1 {
-						request, answer := httptest.NewRequest("PUT", fmt.Sprint("/main/npm/p", i%c.packages), bytes.NewReader(bodies[i])), httptest.NewRecorder()
+						request := httptest.NewRequest("PUT", fmt.Sprint("/main/npm/p", i%c.packages), bytes.NewReader(bodies[i]))
 						request.Header.Set("Authorization", "Bearer "+admin.Token)
-						if service.ServeHTTP(answer, request); answer.Code >= 300 {
+						answer := httptest.NewRecorder()
+						service.ServeHTTP(answer, request)
+						if answer.Code >= 300 {
 							b.Error(answer.Body)
 						}
 					}

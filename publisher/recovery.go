@@ -12,7 +12,8 @@ import (
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/storage/backup"
 	"github.com/granary/granary/publisher/internal/storage/db"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/local"
+	"github.com/granary/granary/publisher/internal/storage/migrate"
 	"github.com/granary/granary/signer"
 )
 
@@ -25,7 +26,7 @@ func Backup(ctx context.Context, config Config, file string, withKeys bool) (api
 	if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
 		return api.Backup{}, index.Errorf(index.Invalid, "%s is not a plain file; name the file to write", file)
 	}
-	r, err := reach(ctx, p)
+	r, err := attach(ctx, p)
 	if err != nil {
 		return api.Backup{}, err
 	}
@@ -33,14 +34,15 @@ func Backup(ctx context.Context, config Config, file string, withKeys bool) (api
 	noted, _ := os.ReadFile(r.folder.BaseURL()) // without it, a restore goes by its policy
 	source := backup.Source{Stores: r.backend, BaseURL: string(noted), CopyDatabase: r.copyDatabase}
 	if r.cluster != nil {
-		if source.BaseURL, err = r.cluster.BaseURL(ctx); err != nil {
+		source.BaseURL, err = r.cluster.BaseURL(ctx)
+		if err != nil {
 			return api.Backup{}, err
 		}
 	}
 	return backup.Write(ctx, source, file, withKeys)
 }
 
-func (r *reached) copyDatabase(ctx context.Context, path string) error {
+func (r *attached) copyDatabase(ctx context.Context, path string) error {
 	if r.cluster == nil {
 		return db.CopySQLite(ctx, r.folder.Database(), path)
 	}
@@ -79,35 +81,33 @@ func Restore(ctx context.Context, config Config, options RestoreOptions) (result
 	p.Cluster = policy.Cluster{}
 	s, _ := idleService(p) // only a cluster's can fail
 	defer func() { err = errors.Join(err, s.Close()) }()
-	if result.TokensEnded, err = s.unpack(ctx, options); err != nil {
+	result.TokensEnded, err = s.unpack(ctx, options)
+	if err != nil {
 		return result, err
 	}
-	if result.Waiting, result.Warnings, err = s.liftHold(ctx, options); err != nil {
+	result.Waiting, result.Warnings, err = s.liftHold(ctx, options)
+	if err != nil {
 		if options.File != "" {
 			err = fmt.Errorf("%w\nthe backup itself is restored; to go on, run this again without the file", err)
 		}
 		return result, err
 	}
 	if _, unusable := signer.Open(ctx, s.folder.Keys()); unusable != nil {
-		result.Warnings = append(result.Warnings, "the service cannot start until it has its online keys: give them with --keys DIR, or replace them with `granary trust rotate` once nothing waits")
-	} else if err = s.openStorage(ctx); err == nil && len(result.Waiting) == 0 { // opening makes the trees
-		err = s.hub.AdoptKeys(ctx)
+		result.Warnings = append(result.Warnings, "the service cannot start until it has its online keys: "+
+			"give them with --keys DIR, or replace them with `granary trust rotate` once nothing waits")
+	} else if err := s.openRestored(ctx, len(result.Waiting) > 0); err != nil {
+		return result, err
 	}
-	if err == nil {
-		result.Indexes, err = headsOf(ctx, sequencer.Beside(s.folder))
-	}
+	result.Indexes, err = backup.Heads(ctx, local.Attach(s.folder))
 	return result, err
 }
 
-func headsOf(ctx context.Context, stores sequencer.Stores) (heads []api.IndexHead, err error) {
-	names, err := stores.Indexes(ctx)
-	for _, name := range names {
-		r, tip, failed := stores.Newest(ctx, name)
-		if err = errors.Join(err, failed); r != nil {
-			heads, err = append(heads, backup.HeadOf(tip)), errors.Join(err, r.Close())
-		}
+// openRestored makes the trees and, unless the registry is held, signs the heads under the last trust root.
+func (s *Service) openRestored(ctx context.Context, held bool) error {
+	if err := s.openStorage(ctx); err != nil || held {
+		return err
 	}
-	return heads, err
+	return s.hub.AdoptKeys(ctx)
 }
 
 // unpack locks the folder, and fills it if there is a file.
@@ -116,7 +116,7 @@ func (s *Service) unpack(ctx context.Context, options RestoreOptions) (int64, er
 		if _, err := Data(s.folder).Indexes(); err != nil {
 			return 0, index.Errorf(index.Invalid, "nothing has been restored into %s; name the backup file", s.folder)
 		}
-		if err := (&reached{Service: s}).checkOwner(); err != nil {
+		if err := s.checkOwner(); err != nil {
 			return 0, err
 		}
 		return 0, s.lockFolder(ctx)
@@ -153,17 +153,20 @@ func (s *Service) liftHold(ctx context.Context, options RestoreOptions) (waiting
 		return []string{}, problems, err
 	}
 	if options.From != "" {
-		if problems, err = hold.CatchUp(ctx, s.folder, backup.Mirror{URL: options.From, Token: options.Token}); err != nil {
+		problems, err = hold.CatchUp(ctx, s.folder, backup.Mirror{URL: options.From, Token: options.Token})
+		if err != nil {
 			return nil, nil, err
 		}
 	}
 	if options.AcceptRollback && len(hold.Waiting) > 0 {
 		// Readers take a lower serial only under a new root.
-		if err = (Rotation{SignWith: options.SignWith}).apply(ctx, sequencer.Beside(s.folder)); err == nil {
+		err = Rotation{SignWith: options.SignWith}.apply(ctx, local.Attach(s.folder))
+		if err == nil {
 			hold.Waiting = nil
 		}
 	}
-	return append([]string{}, hold.Waiting...), problems, errors.Join(err, hold.Save(s.folder))
+	errSave := hold.Save(s.folder) // also after an error, to keep what has caught up
+	return append([]string{}, hold.Waiting...), problems, errors.Join(err, errSave)
 }
 
 // Migrate moves the registry in a data folder, whose service is stopped, into the empty
@@ -178,7 +181,7 @@ func Migrate(ctx context.Context, config Config) (result api.Migrated, err error
 	}
 	single := *p
 	single.Cluster = policy.Cluster{}
-	from, err := reach(ctx, &single)
+	from, err := attach(ctx, &single)
 	if err != nil {
 		return result, err
 	}
@@ -192,33 +195,32 @@ func Migrate(ctx context.Context, config Config) (result api.Migrated, err error
 	}
 	defer func() { err = errors.Join(err, to.Close()) }()
 	to.idle = false // the empty database needs its tables
-	cluster, err := to.connectCluster(ctx)
+	target, err := to.connectCluster(ctx)
 	if err != nil {
 		return result, err
 	}
-	// The mark comes just before the cluster can start, so that the two never both go on.
-	mark := func() error { return disk.WriteFile(from.folder.Path(migratedFile), nil, 0o600) }
-	if result, err = cluster.Import(ctx, from.backend, from.db, mark); err != nil {
-		if exists(from.folder.Path(migratedFile)) {
-			err = fmt.Errorf("%w; if the cluster does not start, delete %s and migrate again", err, from.folder.Path(migratedFile))
+	markMigrated := func() error { return disk.WriteFile(from.folder.Migrated(), nil, 0o600) }
+	move := migrate.Move{From: from.backend, FromDB: from.db, To: target, ToDB: to.db, Retire: markMigrated}
+	result, err = move.Run(ctx)
+	if err != nil {
+		if exists(from.folder.Migrated()) {
+			err = fmt.Errorf("%w; if the cluster does not start, delete %s and migrate again", err, from.folder.Migrated())
 		}
 		return result, err
 	}
 	if p.Server.PublicURL+p.Server.FilesURL == "" {
-		p.Server.FilesURL = from.hub.BaseURL
+		p.Server.FilesURL = from.filesURL
 	}
 	_, err = adoptKeys.runHere(ctx, p) // opening makes the trees
 	return result, err
 }
 
-func (r *reached) openForMigration(ctx context.Context) error {
-	for _, step := range []func(context.Context) error{r.lockFolder, r.openStorage} {
-		if err := step(ctx); err != nil {
-			return err
-		}
+func (r *attached) openForMigration(ctx context.Context) error {
+	if err := r.lockFolder(ctx); err != nil {
+		return err
 	}
-	if r.hub.MaySign != nil {
-		return r.hub.MaySign(ctx)
+	if err := r.openStorage(ctx); err != nil {
+		return err
 	}
-	return nil
+	return r.hub.MaySign(ctx)
 }

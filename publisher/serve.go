@@ -61,7 +61,8 @@ func Serve(ctx context.Context, config Config, ready func(*Service) error) error
 	}
 	server.Handler = s
 	s.guard.Watch(server)
-	return errors.Join(s.run(ctx, server, listener, ready), s.Close())
+	err = s.run(ctx, server, listener, ready)
+	return errors.Join(err, s.Close())
 }
 
 func (s *Service) run(ctx context.Context, server *http.Server, listener net.Listener, ready func(*Service) error) (err error) {
@@ -87,7 +88,7 @@ func (s *Service) run(ctx context.Context, server *http.Server, listener net.Lis
 	s.log.Info("stopping")
 	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Duration(s.policy.Server.Drain))
 	defer cancel()
-	if server.Shutdown(drain) != nil {
+	if unfinished := server.Shutdown(drain); unfinished != nil {
 		s.log.Warn("requests were still running at the end of server.drain, and are cut off")
 		_ = server.Close() // its listener is closed already
 	}

@@ -5,19 +5,16 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
-	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/storage/backup"
 	"github.com/granary/granary/publisher/internal/storage/layout"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 // task is work that only the holder of the indexes can do. A command does it as one more
@@ -68,7 +65,8 @@ func (s *Service) perform(ctx context.Context, work task) (result taskResult, er
 	case repairTrees:
 		for _, x := range s.hub.All() {
 			report, failed := x.Repair(ctx)
-			result.Repaired = append(result.Repaired, api.Repaired{Index: x.Name, Files: report.Files, Written: report.Written, Removed: report.Removed})
+			repaired := api.Repaired{Index: x.Name, Files: report.Files, Written: report.Written, Removed: report.Removed}
+			result.Repaired = append(result.Repaired, repaired)
 			err = errors.Join(err, failed)
 		}
 	default:
@@ -113,34 +111,46 @@ func (s *Service) serveTasks(ctx context.Context) {
 
 func (work task) runWith(ctx context.Context, config Config) (taskResult, error) {
 	p, err := config.policy()
-	if err == nil {
-		var r *reached
-		if r, err = reach(ctx, p); err == nil { // which says if there is no registry
-			err = errors.Join(r.checkOwner(), r.Close())
-		}
-	}
 	if err != nil {
+		return taskResult{}, err
+	}
+	r, err := attach(ctx, p) // which says if there is no registry
+	if err != nil {
+		return taskResult{}, err
+	}
+	err = r.checkOwner()
+	if err := errors.Join(err, r.Close()); err != nil {
 		return taskResult{}, err
 	}
 	return work.run(ctx, p)
 }
 
 func (work task) run(ctx context.Context, p *policy.Policy) (result taskResult, err error) {
-	dir, id := layout.Folder(p.Server.Data).Path("tasks"), rand.Text()
-	asked, done := filepath.Join(dir, id+"."+string(work)), filepath.Join(dir, id+".done")
-	defer func() { _, _ = os.Remove(asked), os.Remove(done) }() // one at most is there
+	dir := layout.Folder(p.Server.Data).Path("tasks")
+	id := rand.Text()
+	asked := filepath.Join(dir, id+"."+string(work))
+	done := filepath.Join(dir, id+".done")
+	defer func() { // one at most is there
+		_ = os.Remove(asked)
+		_ = os.Remove(done)
+	}()
 	for first := true; ; first = false {
 		if data, err := os.ReadFile(done); err == nil {
-			if err = json.Unmarshal(data, &result); err == nil && result.Error != "" {
+			err = json.Unmarshal(data, &result)
+			if err == nil && result.Error != "" {
 				err = errors.New(result.Error)
 			}
 			return result, err
 		}
-		if result, err = work.runHere(ctx, p); !errors.Is(err, disk.ErrLocked) {
+		result, err = work.runHere(ctx, p)
+		if !errors.Is(err, disk.ErrLocked) {
 			return result, err
 		}
 		if first {
-			if err := errors.Join(os.MkdirAll(dir, 0o700), os.WriteFile(asked, nil, 0o600)); err != nil {
+			if err := os.MkdirAll(dir, 0o700); err != nil {
+				return result, err
+			}
+			if err := os.WriteFile(asked, nil, 0o600); err != nil {
 				return result, err
 			}
 		}
@@ -157,67 +167,15 @@ func (work task) runHere(ctx context.Context, p *policy.Policy) (result taskResu
 	if err != nil {
 		return result, err
 	}
+	defer func() { err = errors.Join(err, s.Close()) }()
 	if serving, _ := disk.Locked(string(s.folder)); serving { // lockFolder meets any other error
-		err = disk.ErrLocked
-	} else if err = s.lockFolder(ctx); err == nil {
-		err = s.openStorage(ctx)
+		return result, disk.ErrLocked
 	}
-	if err == nil {
-		result, err = s.perform(ctx, work)
+	if err := s.lockFolder(ctx); err != nil {
+		return result, err
 	}
-	return result, errors.Join(err, s.Close())
-}
-
-// idleService returns a service with nothing open. In a cluster it gets a folder of its own.
-func idleService(p *policy.Policy) (*Service, error) {
-	s := &Service{policy: p, log: slog.New(slog.DiscardHandler), folder: layout.Folder(p.Server.Data), url: publicURL(p, p.Server.Listen), stopChores: func() {}}
-	if s.idle = true; !p.Cluster.On() {
-		return s, nil
+	if err := s.openStorage(ctx); err != nil {
+		return result, err
 	}
-	dir, err := os.MkdirTemp("", "granary-")
-	s.folder = layout.Folder(dir)
-	s.onClose(func() error { return os.RemoveAll(dir) })
-	return s, err
-}
-
-// reached is a registry's stores, as a command sees them beside a running service.
-type reached struct {
-	*Service
-	backend sequencer.Backend
-	cluster *sequencer.Cluster // nil on one machine
-}
-
-func reach(ctx context.Context, p *policy.Policy) (*reached, error) {
-	s, err := idleService(p)
-	if err != nil {
-		return nil, err
-	}
-	r := &reached{Service: s, backend: sequencer.Beside(s.folder)}
-	if !p.Cluster.On() {
-		if err := checkNotClustered(s.folder); err != nil {
-			return nil, err
-		}
-		_, err := Data(s.folder).Indexes()
-		return r, err
-	}
-	var names []string
-	if r.cluster, err = s.connectCluster(ctx); err == nil {
-		r.backend = r.cluster
-		names, err = r.cluster.Indexes(ctx)
-	}
-	if err == nil && len(names) == 0 {
-		err = index.Errorf(index.NotFound, "the cluster holds no registry; check the settings under [cluster]")
-	}
-	if err != nil {
-		return nil, errors.Join(err, s.Close())
-	}
-	return r, nil
-}
-
-// checkOwner keeps a command from leaving files that the service cannot read.
-func (r *reached) checkOwner() error {
-	if r.cluster == nil && !ownedByCaller(r.folder.Path("indexes")) {
-		return index.Errorf(index.Forbidden, "%s belongs to another user; run this as the user that the service runs as", r.folder)
-	}
-	return nil
+	return s.perform(ctx, work)
 }

@@ -42,7 +42,8 @@ func loadKeys(ctx context.Context, sources ...string) (keys []*signer.Key, err e
 	for _, source := range sources {
 		data := []byte(source)
 		if !isKMS(source) {
-			if data, err = os.ReadFile(source); err == nil {
+			data, err = os.ReadFile(source)
+			if err == nil {
 				data, err = text.Decode(source, data)
 			}
 			if err != nil {
@@ -61,7 +62,8 @@ func loadKeys(ctx context.Context, sources ...string) (keys []*signer.Key, err e
 func (r Rotation) check() error {
 	switch count := len(r.RootKeys) + r.Generate; {
 	case r.Generate < 0 || r.Threshold < 0 || r.Threshold > count:
-		return index.Errorf(index.Invalid, "the threshold is %d, of %d new root keys; ask for at least as many keys with --root-keys or --root-key", r.Threshold, count)
+		return index.Errorf(index.Invalid,
+			"the threshold is %d, of %d new root keys; ask for at least as many keys with --root-keys or --root-key", r.Threshold, count)
 	case r.Offline != "" && count == 0:
 		return index.Errorf(index.Invalid, "--offline is for new root keys; add --root")
 	case r.Generate > 0 && r.Offline == "" && slices.ContainsFunc(r.RootKeys, func(key string) bool { return !isKMS(key) }):
@@ -90,7 +92,8 @@ func (r Rotation) prepare(ctx context.Context) (change signer.Rotation, err erro
 	}
 	for range r.Generate {
 		key, failed := signer.GenerateKey()
-		change.RootKeys, err = append(change.RootKeys, key), errors.Join(err, failed)
+		change.RootKeys = append(change.RootKeys, key)
+		err = errors.Join(err, failed)
 	}
 	return change, err
 }
@@ -116,7 +119,8 @@ func (r Rotation) apply(ctx context.Context, backend sequencer.Backend) error {
 			return err
 		}
 	}
-	if _, err = signer.RotateVault(ctx, backend.Vault(), change, time.Now()); errors.Is(err, signer.ErrRootKeysOffline) {
+	_, err = signer.RotateVault(ctx, backend.Vault(), change, time.Now())
+	if errors.Is(err, signer.ErrRootKeysOffline) {
 		for _, key := range generated {
 			err = errors.Join(err, disk.Vault(r.Offline).Remove(signer.KeyFile(key.Public())))
 		}
@@ -132,7 +136,7 @@ func Rotate(ctx context.Context, config Config, rotation Rotation) (api.Trust, e
 	if err != nil {
 		return api.Trust{}, err
 	}
-	r, err := reach(ctx, p)
+	r, err := attach(ctx, p)
 	if err != nil {
 		return api.Trust{}, err
 	}
@@ -141,10 +145,10 @@ func Rotate(ctx context.Context, config Config, rotation Rotation) (api.Trust, e
 	if hold != nil {
 		err = backup.ErrHeld
 	}
-	if err = errors.Join(err, r.checkOwner()); err == nil {
-		err = rotation.apply(ctx, r.backend)
+	if err := errors.Join(err, r.checkOwner()); err != nil {
+		return api.Trust{}, err
 	}
-	if err != nil {
+	if err := rotation.apply(ctx, r.backend); err != nil {
 		return api.Trust{}, err
 	}
 	result, err := adoptKeys.run(ctx, p)
@@ -162,7 +166,7 @@ func ShowTrust(ctx context.Context, config Config) (api.Trust, error) {
 	if err != nil {
 		return api.Trust{}, err
 	}
-	r, err := reach(ctx, p)
+	r, err := attach(ctx, p)
 	if err != nil {
 		return api.Trust{}, err
 	}

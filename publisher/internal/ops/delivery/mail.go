@@ -11,8 +11,8 @@ import (
 	"github.com/granary/granary/hooks"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/mail"
+	"github.com/granary/granary/publisher/internal/auth/userdb"
 	"github.com/granary/granary/publisher/internal/policy"
-	"github.com/granary/granary/publisher/internal/storage/db"
 )
 
 func (h *Hooks) mailSink(table *policy.MailTable) hooks.Sink {
@@ -46,18 +46,28 @@ func (h *Hooks) concerned(ctx context.Context, event hooks.Event) ([]string, err
 		Voters []string `json:"voters"`
 	}
 	_ = json.Unmarshal(event.After, &state) // not every event names people
-	least, users := account.Reader, []string(nil)
+	least := account.Reader
+	var users []string
 	if strings.HasPrefix(event.Type, "token.") {
-		least, users = account.Admin, []string{state.User}
+		least = account.Admin
+		users = []string{state.User}
 	} else if strings.HasPrefix(event.Type, "question.") && !event.Private {
 		users = state.Voters
 	}
 	addresses, err := h.options.Accounts.MemberAddresses(ctx, event.Identity, least)
 	for _, user := range users {
-		own, failed := db.Column[string](ctx, h.options.DB, `SELECT email FROM users WHERE name = ? AND state = 'active' AND email <> ''`, user)
-		addresses, err = append(addresses, own...), errors.Join(err, failed)
+		address, failed := userdb.AddressOf(ctx, h.options.DB, user)
+		err = errors.Join(err, failed)
+		if address != "" {
+			addresses = append(addresses, address)
+		}
 	}
 	return addresses, err
+}
+
+// Mailer sends a mail.
+type Mailer interface {
+	Send(ctx context.Context, message mail.Message) error
 }
 
 // AddressBook gives the addresses of an identity's members.

@@ -38,7 +38,8 @@ func TestOnlyADeadAddressIsPassedOver(t *testing.T) {
 	settings := policy.Mail{From: "granary@example.com", Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port, TLS: "none"}
 	h := &Hooks{options: Options{Mail: &mail.Sender{Settings: settings}, Log: slog.New(slog.DiscardHandler)}}
 	for address := range refusals {
-		if err := h.mailSink(&policy.MailTable{To: []string{address}}).Deliver(t.Context(), hooks.Event{}); (err == nil) != (address == "dead@example.com") {
+		err := h.mailSink(&policy.MailTable{To: []string{address}}).Deliver(t.Context(), hooks.Event{})
+		if (err == nil) != (address == "dead@example.com") {
 			t.Errorf("%s gave %v", address, err)
 		}
 	}

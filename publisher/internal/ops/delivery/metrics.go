@@ -8,9 +8,11 @@ import (
 )
 
 var (
-	hookLag      = prometheus.NewDesc("granary_hook_lag_events", "Audit rows that a hook has yet to deliver or pass over.", []string{"hook"}, nil)
-	hookLagAge   = prometheus.NewDesc("granary_hook_lag_seconds", "Age of the oldest of those rows.", []string{"hook"}, nil)
-	hookFailures = prometheus.NewDesc("granary_hook_failures", "Deliveries of a hook that failed in a row, up to now.", []string{"hook"}, nil)
+	byHook = []string{"hook"}
+
+	hookLag      = prometheus.NewDesc("granary_hook_lag_events", "Audit rows that a hook has yet to deliver or pass over.", byHook, nil)
+	hookLagAge   = prometheus.NewDesc("granary_hook_lag_seconds", "Age of the oldest of those rows.", byHook, nil)
+	hookFailures = prometheus.NewDesc("granary_hook_failures", "Deliveries of a hook that failed in a row, up to now.", byHook, nil)
 )
 
 // Describe implements prometheus.Collector.

@@ -11,20 +11,42 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/site"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
-	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/signer"
 )
 
-// Checker is safe for concurrent use, once its fields are set.
-type Checker struct {
-	Hub      *sequencer.Hub
-	Writable func(ctx context.Context) error
+// Indexes is what a [Checker] needs of a [sequencer.Hub].
+type Indexes interface {
+	All() []*sequencer.Index
+	Keys() *signer.Keyring
+	MaySign(ctx context.Context) error
+	LastFailure() sequencer.Failure
+}
 
-	mu     sync.Mutex
-	probed time.Time
-	away   []finding
+// Database is probed to see that it answers.
+type Database interface {
+	Ping(ctx context.Context) error
+}
+
+// Checker is safe for concurrent use.
+type Checker struct {
+	hub      Indexes
+	database Database
+	top      site.Tree
+	writable func(ctx context.Context) error
+
+	mu      sync.Mutex
+	probed  time.Time
+	outages []finding
+}
+
+// New returns a checker. top is the tree that holds indexes.json, and writable fails with
+// the code index.ReadOnly while the registry is read-only.
+func New(hub Indexes, database Database, top site.Tree, writable func(ctx context.Context) error) *Checker {
+	return &Checker{hub: hub, database: database, top: top, writable: writable}
 }
 
 // finding is a reason with what only an instance admin may read.
@@ -64,60 +86,62 @@ func (c *Checker) probe(ctx context.Context) []finding {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Since(c.probed) < time.Second {
-		return c.away
+		return c.outages
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
 	defer cancel()
-	c.away = nil
-	if _, err := db.One(ctx, c.Hub.Catalog.DB, `SELECT serial FROM index_cursors LIMIT 1`).Scan(new(int64)); err != nil {
-		c.away = append(c.away, finding{api.Red, "the database does not answer", err})
+	c.outages = nil
+	if err := c.database.Ping(ctx); err != nil {
+		c.outages = append(c.outages, finding{api.Red, "the database does not answer", err})
 	}
-	if listing, err := c.Hub.Backend.Top().Open(ctx, index.ListingPath); err == nil {
+	if listing, err := c.top.Open(ctx, index.ListingPath); err == nil {
 		listing.Close()
 	} else if !errors.Is(err, fs.ErrNotExist) {
-		c.away = append(c.away, finding{api.Red, "the static files cannot be read", err})
+		c.outages = append(c.outages, finding{api.Red, "the static files cannot be read", err})
 	}
 	c.probed = time.Now()
-	return c.away
+	return c.outages
 }
 
 func (c *Checker) writes(ctx context.Context) (found []finding) {
-	if c.Hub.MaySign != nil && c.Hub.MaySign(ctx) != nil {
+	if c.hub.MaySign(ctx) != nil {
 		found = append(found, finding{api.Orange, "the registry was restored from a backup, and signs nothing until it has caught up", nil})
-	} else if err := c.Writable(ctx); index.CodeOf(err) == index.ReadOnly {
+	} else if err := c.writable(ctx); index.CodeOf(err) == index.ReadOnly {
 		found = append(found, finding{api.Orange, "the registry is read-only", nil})
 	}
-	if last := c.Hub.LastFailure(); last.Err != nil && time.Since(last.Time) < 5*time.Minute {
+	if last := c.hub.LastFailure(); last.Err != nil && time.Since(last.Time) < 5*time.Minute {
 		found = append(found, finding{api.Orange, "a write could not be stored in the last five minutes", last.Err})
 	}
 	return found
 }
 
 func (c *Checker) trust() []finding {
-	root := c.Hub.Keys().Chain().Last()
-	switch left := root.Expires.Sub(c.Hub.Now()); {
+	root := c.hub.Keys().Chain().Last()
+	switch left := time.Until(root.Expires); {
 	case left <= 0:
 		return []finding{{api.Red, fmt.Sprintf("trust root %d has expired; run `granary trust rotate`", root.Number), nil}}
 	case left < sequencer.RenewAhead-time.Hour: // it would have been renewed by now
-		return []finding{{api.Orange, fmt.Sprintf("trust root %d expires on %s; run `granary trust rotate`", root.Number, root.Expires.Format(time.DateOnly)), nil}}
+		day := root.Expires.Format(time.DateOnly)
+		return []finding{{api.Orange, fmt.Sprintf("trust root %d expires on %s; run `granary trust rotate`", root.Number, day), nil}}
 	}
 	return nil
 }
 
 // indexes is red only for main, so that one bad index does not take every instance off a load balancer.
 func (c *Checker) indexes(admin bool) (found []finding) {
-	for _, x := range c.Hub.All() {
-		name, bad := "index "+x.Name, api.Orange
+	for _, x := range c.hub.All() {
+		name := "index " + x.Name
+		severity := api.Orange
 		if x.Settings().Private && !admin {
 			name = "an index"
 		} else if x.Name == index.Main {
-			bad = api.Red
+			severity = api.Red
 		}
 		if err := x.Fault(); err != nil {
-			found = append(found, finding{bad, name + " takes no writes", err})
+			found = append(found, finding{severity, name + " takes no writes", err})
 		}
-		if left := x.Tip().Head.Expires.Sub(c.Hub.Now()); left <= 0 {
-			found = append(found, finding{bad, "the head of " + name + " has expired", nil})
+		if left := time.Until(x.Tip().Head.Expires); left <= 0 {
+			found = append(found, finding{severity, "the head of " + name + " has expired", nil})
 		} else if left < x.Settings().Lifetime()/3 {
 			found = append(found, finding{api.Orange, "the head of " + name + " has not been signed again, and expires soon", nil})
 		}

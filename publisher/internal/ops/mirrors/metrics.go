@@ -25,7 +25,7 @@ func (t *Table) Describe(out chan<- *prometheus.Desc) {
 func (t *Table) Collect(out chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
 	defer cancel()
-	list, err := t.list(ctx, t.Hub.Get)
+	list, err := t.list(ctx, t.hub.Get)
 	if err != nil {
 		return
 	}

@@ -31,13 +31,27 @@ const (
 	longestProblem = 500
 )
 
+// Indexes is what a [Table] needs of a [sequencer.Hub].
+type Indexes interface {
+	Sync(ctx context.Context) error
+	All() []*sequencer.Index
+	Get(name string) *sequencer.Index
+}
+
+// Readable returns an index, if the caller may read it.
+type Readable func(ctx context.Context, caller *account.Caller, name string) (*sequencer.Index, error)
+
 // Table keeps the reports.
 type Table struct {
-	DB  *db.DB
-	Hub *sequencer.Hub
-	// Readable returns an index that the caller may read.
-	Readable func(ctx context.Context, caller *account.Caller, name string) (*sequencer.Index, error)
-	Now      func() time.Time
+	db       *db.DB
+	hub      Indexes
+	readable Readable
+	now      func() time.Time
+}
+
+// New returns the table in a database.
+func New(database *db.DB, hub Indexes, readable Readable) *Table {
+	return &Table{db: database, hub: hub, readable: readable, now: time.Now}
 }
 
 type row struct {
@@ -60,20 +74,20 @@ func (r row) progress() (list []progress) {
 func (t *Table) rows(ctx context.Context, q db.Querier, condition string, args ...any) ([]row, error) {
 	return db.All(ctx, q, func(r *row) []any { return []any{&r.user, &r.name, &r.url, &r.limited, &r.indexes, db.Time(&r.seen)} },
 		`SELECT user_name, name, url, limited, indexes, seen FROM mirrors WHERE seen > ? `+condition+` ORDER BY name, user_name`,
-		append([]any{t.Now().Add(-forgetAfter).Unix()}, args...)...)
+		append([]any{t.now().Add(-forgetAfter).Unix()}, args...)...)
 }
 
-// readable returns the indexes that a caller may read, by name.
-func (t *Table) readable(ctx context.Context, caller *account.Caller) (map[string]*sequencer.Index, error) {
+// readableIndexes returns the indexes that a caller may read, by name.
+func (t *Table) readableIndexes(ctx context.Context, caller *account.Caller) (map[string]*sequencer.Index, error) {
 	if err := caller.Require(account.Read); err != nil {
 		return nil, err
 	}
-	if err := t.Hub.Sync(ctx); err != nil {
+	if err := t.hub.Sync(ctx); err != nil {
 		return nil, err
 	}
 	found := map[string]*sequencer.Index{}
-	for _, known := range t.Hub.All() {
-		x, err := t.Readable(ctx, caller, known.Name)
+	for _, known := range t.hub.All() {
+		x, err := t.readable(ctx, caller, known.Name)
 		// A mirror deletes what is not offered, so a failure must not read as a refusal.
 		if code := index.CodeOf(err); err != nil && code != index.NotFound && code != index.Forbidden {
 			return nil, err
@@ -88,7 +102,7 @@ func (t *Table) readable(ctx context.Context, caller *account.Caller) (map[strin
 // a new mirror is answered and not listed.
 func (t *Table) Report(ctx context.Context, caller *account.Caller, report mirror.Report) (mirror.Offer, error) {
 	offer := mirror.Offer{Heads: map[string]index.Digest{}}
-	indexes, err := t.readable(ctx, caller)
+	indexes, err := t.readableIndexes(ctx, caller)
 	if err != nil {
 		return offer, err
 	}
@@ -98,24 +112,27 @@ func (t *Table) Report(ctx context.Context, caller *account.Caller, report mirro
 	if policy.CheckURL("", report.URL) != nil {
 		report.URL = "" // pages link to it
 	}
-	old, err := t.rows(ctx, t.DB, `AND user_name = ? AND name = ?`, caller.User, report.Name)
+	old, err := t.rows(ctx, t.db, `AND user_name = ? AND name = ?`, caller.User, report.Name)
 	if err != nil {
 		return offer, err
 	}
-	before, reported := map[string]progress{}, map[string]mirror.Applied{}
+	before := map[string]progress{}
 	if len(old) > 0 {
 		for _, p := range old[0].progress() {
 			before[p.Index] = p
 		}
 	}
+	reported := map[string]mirror.Applied{}
 	for _, applied := range report.Indexes {
 		reported[applied.Index] = applied
 	}
-	now, list := t.Now(), []progress{}
+	now := t.now()
+	list := []progress{}
 	for name, x := range indexes {
 		offer.Heads[name] = x.Tip().Head.Digest()
 		if applied, follows := reported[name]; follows || !report.Limited {
-			p := progress{mirror.Applied{Index: name, Serial: applied.Serial, Problem: fmt.Sprintf("%.*s", longestProblem, applied.Problem)}, now.Unix()}
+			problem := fmt.Sprintf("%.*s", longestProblem, applied.Problem)
+			p := progress{mirror.Applied{Index: name, Serial: applied.Serial, Problem: problem}, now.Unix()}
 			if was, known := before[name]; known && was.Serial == p.Serial {
 				p.Moved = was.Moved
 			}
@@ -126,7 +143,8 @@ func (t *Table) Report(ctx context.Context, caller *account.Caller, report mirro
 	encoded, _ := json.Marshal(list) // strings and numbers always encode
 	next := row{caller.User, report.Name, report.URL, report.Limited, string(encoded), now}
 	if len(old) > 0 && now.Sub(old[0].seen) < heartbeat {
-		if old[0].seen = now; old[0] == next {
+		old[0].seen = now
+		if old[0] == next {
 			return offer, nil
 		}
 	}
@@ -134,12 +152,14 @@ func (t *Table) Report(ctx context.Context, caller *account.Caller, report mirro
 }
 
 func (t *Table) store(ctx context.Context, r row) error {
-	return t.DB.WriteLazily(ctx, func(tx db.Querier) error {
-		_, err := tx.Exec(ctx, `DELETE FROM mirrors WHERE seen <= ? OR user_name = ? AND name = ?`, r.seen.Add(-forgetAfter).Unix(), r.user, r.name)
-		var count int
-		if err == nil {
-			_, err = db.One(ctx, tx, `SELECT COUNT(*) FROM mirrors`).Scan(&count)
+	return t.db.WriteLazily(ctx, func(tx db.Querier) error {
+		forgotten := r.seen.Add(-forgetAfter).Unix()
+		_, err := tx.Exec(ctx, `DELETE FROM mirrors WHERE seen <= ? OR user_name = ? AND name = ?`, forgotten, r.user, r.name)
+		if err != nil {
+			return err
 		}
+		var count int
+		_, err = db.One(ctx, tx, `SELECT COUNT(*) FROM mirrors`).Scan(&count)
 		if err != nil || count >= mostMirrors {
 			return err
 		}
@@ -151,7 +171,7 @@ func (t *Table) store(ctx context.Context, r row) error {
 
 // List returns the mirrors, to anyone who is logged in.
 func (t *Table) List(ctx context.Context, caller *account.Caller) (api.Mirrors, error) {
-	indexes, err := t.readable(ctx, caller)
+	indexes, err := t.readableIndexes(ctx, caller)
 	if err != nil {
 		return api.Mirrors{}, err
 	}
@@ -159,8 +179,9 @@ func (t *Table) List(ctx context.Context, caller *account.Caller) (api.Mirrors, 
 }
 
 func (t *Table) list(ctx context.Context, find func(name string) *sequencer.Index) (api.Mirrors, error) {
-	rows, err := t.rows(ctx, t.DB, "")
-	list, now := api.Mirrors{Mirrors: []api.Mirror{}}, t.Now()
+	rows, err := t.rows(ctx, t.db, "")
+	list := api.Mirrors{Mirrors: []api.Mirror{}}
+	now := t.now()
 	for _, r := range rows {
 		m := api.Mirror{
 			Name: r.name, User: r.user, URL: r.url, State: api.MirrorInSync, Limited: r.limited,
@@ -169,7 +190,9 @@ func (t *Table) list(ctx context.Context, find func(name string) *sequencer.Inde
 		for _, p := range r.progress() {
 			if x := find(p.Index); x != nil {
 				entry, failed := judge(ctx, x, p, now)
-				m.Indexes, m.State, err = append(m.Indexes, entry), worse(m.State, entry.State), errors.Join(err, failed)
+				err = errors.Join(err, failed)
+				m.Indexes = append(m.Indexes, entry)
+				m.State = worse(m.State, entry.State)
 			}
 		}
 		list.Mirrors = append(list.Mirrors, m)
@@ -194,14 +217,15 @@ func judge(ctx context.Context, x *sequencer.Index, p progress, now time.Time) (
 	}
 	lacked, err := tip.AtSerial(ctx, max(p.Serial+1, entry.Newest-farthestBack, cmp.Or(tip.Head.Since, 1)))
 	if index.CodeOf(err) == index.NotFound { // the history is shallow
-		lacked, err = tip, nil
+		lacked = tip
 	} else if err != nil {
 		return entry, err
 	}
 	lag := max(now.Sub(lacked.Head.Time), 0)
-	entry.State, entry.LagSeconds = api.MirrorLagging, int64(lag.Seconds())
+	entry.State = api.MirrorLagging
+	entry.LagSeconds = int64(lag.Seconds())
 	if lag > stuckAfter && now.Sub(time.Unix(p.Moved, 0)) > stuckAfter {
 		entry.State = api.MirrorStuck
 	}
-	return entry, err
+	return entry, nil
 }

@@ -29,7 +29,7 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 )
 
 const (
@@ -53,7 +53,7 @@ type contents struct {
 
 // Source is a registry to back up.
 type Source struct {
-	sequencer.Stores
+	Stores
 	// CopyDatabase writes one moment of the database to a new SQLite file.
 	CopyDatabase func(ctx context.Context, path string) error
 	BaseURL      string
@@ -65,7 +65,8 @@ var errRecreated = errors.New("an index was deleted and made again meanwhile")
 // so the commits are never behind it, and the next start derives the rows that it lacks.
 func Write(ctx context.Context, source Source, path string, withKeys bool) (result api.Backup, err error) {
 	for range 3 {
-		if result, err = attempt(ctx, source, path, withKeys); !errors.Is(err, errRecreated) {
+		result, err = attempt(ctx, source, path, withKeys)
+		if !errors.Is(err, errRecreated) {
 			break
 		}
 	}
@@ -91,11 +92,14 @@ func attempt(ctx context.Context, source Source, path string, withKeys bool) (ap
 	if err := w.write(ctx, withKeys); err != nil {
 		return api.Backup{}, err
 	}
-	if err := errors.Join(w.tar.Close(), buffer.Flush(), file.Sync()); err != nil {
-		return api.Backup{}, err
+	for _, finish := range []func() error{w.tar.Close, buffer.Flush, file.Sync} {
+		if err := finish(); err != nil {
+			return api.Backup{}, err
+		}
 	}
 	size, err := file.Seek(0, io.SeekCurrent)
-	if err = errors.Join(err, file.Close()); err == nil {
+	err = errors.Join(err, file.Close())
+	if err == nil {
 		err = disk.Rename(file.Name(), path)
 	}
 	return api.Backup{File: path, Time: w.time, Keys: w.hasKeys, Indexes: w.contents.Indexes, Blobs: len(w.copied), Bytes: size}, err
@@ -117,7 +121,10 @@ func (w *writer) write(ctx context.Context, withKeys bool) error {
 	if err := w.CopyDatabase(ctx, database); err != nil {
 		return fmt.Errorf("copying the database: %w", err)
 	}
-	if err := errors.Join(w.addBytes(headerFile, first), w.addFile(databaseFile, database)); err != nil {
+	if err := w.addBytes(headerFile, first); err != nil {
+		return err
+	}
+	if err := w.addFile(databaseFile, database); err != nil {
 		return err
 	}
 	err := w.Staging().Walk(ctx, func(info blob.Info) error {
@@ -126,13 +133,13 @@ func (w *writer) write(ctx context.Context, withKeys bool) error {
 		}
 		return nil // its transaction has ended
 	})
-	if err == nil {
-		err = w.addIndexes(ctx, database)
-	}
 	if err != nil {
 		return err
 	}
-	keys, err := sequencer.VaultFiles(w.Vault(), withKeys) // last, so that no commit is under a later root
+	if err := w.addIndexes(ctx, database); err != nil {
+		return err
+	}
+	keys, err := secrets.VaultFiles(w.Vault(), withKeys) // last, so that no commit is under a later root
 	for _, name := range slices.Sorted(maps.Keys(keys)) {
 		w.hasKeys = w.hasKeys || filepath.Ext(name) == ".key"
 		err = errors.Join(err, w.addBytes("keys/"+name, keys[name]))
@@ -151,13 +158,13 @@ func (w *writer) addIndexes(ctx context.Context, databaseCopy string) error {
 	}
 	defer database.Close()
 	names, err := w.Indexes(ctx)
-	for _, name := range names {
-		if err == nil {
-			err = w.addIndex(ctx, name, catalog.Catalog{DB: database})
-		}
-	}
 	if err != nil {
 		return err
+	}
+	for _, name := range names {
+		if err := w.addIndex(ctx, name, catalog.Catalog{DB: database}); err != nil {
+			return err
+		}
 	}
 	tombstones, err := w.Tombstones(ctx)
 	for _, last := range tombstones {
@@ -170,14 +177,15 @@ func (w *writer) addIndexes(ctx context.Context, databaseCopy string) error {
 func (w *writer) addIndex(ctx context.Context, name string, rows catalog.Catalog) error {
 	var missing error
 	for tried := ""; ; {
-		r, tip, err := w.Newest(ctx, name)
+		r, tip, err := OpenNewest(ctx, w.Stores, name)
 		if r == nil {
 			return err
 		}
 		if tip.Commit == tried {
 			return errors.Join(fmt.Errorf("index %s: %w; put it back from a mirror or an earlier backup", name, missing), r.Close())
 		}
-		tried, missing = tip.Commit, nil
+		tried = tip.Commit
+		missing = nil
 		err = eachStored(ctx, tip, func(what string, digest index.Digest) error {
 			if w.copied[digest] {
 				return nil
@@ -193,7 +201,8 @@ func (w *writer) addIndex(ctx context.Context, name string, rows catalog.Catalog
 		if err == nil && missing == nil {
 			err = w.addHistory(ctx, r, tip, rows)
 		}
-		if err = errors.Join(err, r.Close()); err != nil || missing == nil {
+		err = errors.Join(err, r.Close())
+		if err != nil || missing == nil {
 			return err
 		}
 	}
@@ -202,7 +211,8 @@ func (w *writer) addIndex(ctx context.Context, name string, rows catalog.Catalog
 func (w *writer) addHistory(ctx context.Context, r *repo.Repo, tip *repo.Snapshot, rows catalog.Catalog) error {
 	cursor, err := rows.Cursor(ctx, tip.Head.Index)
 	if err == nil && cursor != "" {
-		if _, err = r.Log(ctx, cursor, tip.Commit); errors.Is(err, repo.ErrNotAncestor) {
+		_, err = r.Log(ctx, cursor, tip.Commit)
+		if errors.Is(err, repo.ErrNotAncestor) {
 			err = errRecreated
 		}
 	}
@@ -213,16 +223,12 @@ func (w *writer) addHistory(ctx context.Context, r *repo.Repo, tip *repo.Snapsho
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(r.Export(ctx, "", tip.Commit, pack), pack.Close()); err != nil {
+	err = r.Export(ctx, "", tip.Commit, pack)
+	if err := errors.Join(err, pack.Close()); err != nil {
 		return err
 	}
 	w.contents.Indexes = append(w.contents.Indexes, HeadOf(tip))
 	return w.addFile("indexes/"+tip.Head.Index+".pack", pack.Name())
-}
-
-// HeadOf says how far an index has got.
-func HeadOf(tip *repo.Snapshot) api.IndexHead {
-	return api.IndexHead{Index: tip.Head.Index, Serial: tip.Head.Serial, Commit: tip.Commit, Root: tip.Head.Root}
 }
 
 // eachStored visits every file that a commit needs in the blob store.
@@ -275,13 +281,13 @@ func (w *writer) addBytes(name string, data []byte) (err error) {
 
 func (w *writer) add(name string, content io.ReadSeeker) (index.Digest, error) {
 	size, err := content.Seek(0, io.SeekEnd)
-	if err == nil {
-		_, err = content.Seek(0, io.SeekStart)
-	}
-	if err == nil {
-		err = w.tar.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600, ModTime: w.time})
-	}
 	if err != nil {
+		return "", err
+	}
+	if _, err := content.Seek(0, io.SeekStart); err != nil {
+		return "", err
+	}
+	if err := w.tar.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600, ModTime: w.time}); err != nil {
 		return "", err
 	}
 	hash := sha256.New()

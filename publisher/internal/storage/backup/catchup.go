@@ -22,7 +22,7 @@ import (
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/layout"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/local"
 	"github.com/granary/granary/signer"
 )
 
@@ -33,13 +33,15 @@ type Mirror struct {
 	Token string // for private indexes
 }
 
-func (m Mirror) local() bool { return !strings.Contains(m.URL, "://") }
+func (m Mirror) isFolder() bool { return !strings.Contains(m.URL, "://") }
 
 // CatchUp takes from a mirror the commits and blobs that came after the backup, also of
 // public indexes made since, and takes those indexes off the hold. It returns why others stay.
 func (h *Hold) CatchUp(ctx context.Context, folder layout.Folder, mirror Mirror) (problems []string, err error) {
-	if mirror.URL = strings.TrimRight(mirror.URL, "/"); mirror.local() {
-		if mirror.URL, err = filepath.Abs(mirror.URL); err != nil {
+	mirror.URL = strings.TrimRight(mirror.URL, "/")
+	if mirror.isFolder() {
+		mirror.URL, err = filepath.Abs(mirror.URL)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -55,11 +57,12 @@ func (h *Hold) CatchUp(ctx context.Context, folder layout.Folder, mirror Mirror)
 			h.Waiting = slices.DeleteFunc(h.Waiting, func(waiting string) bool { return waiting == name })
 		}
 	}
-	return problems, errors.Join(ctx.Err(), dropRetiredKeys(folder))
+	err = dropRetiredKeys(folder)
+	return problems, errors.Join(ctx.Err(), err)
 }
 
 func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
-	if m.local() {
+	if m.isFolder() {
 		return layout.Folder(m.URL).Indexes()
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, m.URL+"/"+index.ListingPath, nil)
@@ -72,7 +75,10 @@ func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
 	}
 	defer response.Body.Close()
 	var listing index.Listing
-	if response.StatusCode != http.StatusOK || json.NewDecoder(io.LimitReader(response.Body, maxSmallFile)).Decode(&listing) != nil {
+	if response.StatusCode == http.StatusOK {
+		err = json.NewDecoder(io.LimitReader(response.Body, maxSmallFile)).Decode(&listing)
+	}
+	if response.StatusCode != http.StatusOK || err != nil {
 		return nil, fmt.Errorf("%s is no list of indexes (%s)", request.URL.Redacted(), response.Status)
 	}
 	for _, listed := range listing.Indexes {
@@ -85,23 +91,28 @@ func (m Mirror) indexes(ctx context.Context) (names []string, err error) {
 
 func (m Mirror) fetch(ctx context.Context, r *repo.Repo, name string) (*repo.Snapshot, error) {
 	location := m.URL + "/" + name + ".git"
-	if m.local() {
+	if m.isFolder() {
 		location = layout.Folder(m.URL).Repo(name)
 	}
 	command := r.Git(ctx, "-c", "fetch.unpackLimit=1", "-c", "core.fsync=pack,pack-metadata", "-c", "http.followRedirects=false",
 		"fetch", "--quiet", "--no-tags", "--", location, repo.Branch)
 	if m.Token != "" { // where no list of processes shows it
-		command.Env = append(command.Env, "GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=http.extraHeader", "GIT_CONFIG_VALUE_0=Authorization: Bearer "+m.Token)
+		command.Env = append(command.Env,
+			"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=http.extraHeader", "GIT_CONFIG_VALUE_0=Authorization: Bearer "+m.Token)
 	}
 	if output, err := command.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("the mirror does not give it (%s); for a private index, give --from a copy of the mirror's data folder", bytes.TrimSpace(output))
+		return nil, fmt.Errorf("the mirror does not give it (%s); for a private index, give --from a copy of the mirror's data folder",
+			bytes.TrimSpace(output))
 	}
 	fetched, err := os.ReadFile(filepath.Join(r.Dir(), "FETCH_HEAD"))
 	commit, _, _ := strings.Cut(string(fetched), "\t")
 	if err == nil && commit == "" {
 		err = errors.New("the mirror's clone is too shallow to reach back to the backup")
 	}
-	if err = errors.Join(err, r.Settle()); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := r.Settle(); err != nil {
 		return nil, err
 	}
 	return r.At(commit)
@@ -120,7 +131,7 @@ func (m Mirror) catchUp(ctx context.Context, folder layout.Folder, name string) 
 	ours, err := r.Tip()
 	if index.CodeOf(err) == index.NotFound {
 		var last *index.Head
-		last, err = sequencer.Beside(folder).Deleted(ctx, name)
+		last, err = local.Attach(folder).Deleted(ctx, name)
 		ours = r.Empty(last)
 	}
 	if err != nil {
@@ -138,7 +149,8 @@ func (m Mirror) catchUp(ctx context.Context, folder layout.Folder, name string) 
 	case ours.Commit == "" && ours.Head != nil && theirs.Head.Serial <= ours.Head.Serial:
 		return nil // it was deleted, and the mirror has not heard
 	case ours.Commit != "" && theirs.Head.Serial < ours.Head.Serial:
-		return fmt.Errorf("the mirror is at serial %d, behind the backup's %d, so it cannot say what came later", theirs.Head.Serial, ours.Head.Serial)
+		return fmt.Errorf("the mirror is at serial %d, behind the backup's %d, so it cannot say what came later",
+			theirs.Head.Serial, ours.Head.Serial)
 	case ours.Commit != "" && !recreated:
 		against.Since = ours
 	}
@@ -168,12 +180,13 @@ func forget(ctx context.Context, folder layout.Folder, name string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(database.Write(ctx, func(tx db.Querier) error { return catalog.Forget(ctx, tx, name) }), database.Close())
+	err = database.Write(ctx, func(tx db.Querier) error { return catalog.Forget(ctx, tx, name) })
+	return errors.Join(err, database.Close())
 }
 
 func (m Mirror) fetchBlobs(ctx context.Context, folder layout.Folder, tip *repo.Snapshot) error {
 	var source blob.Source = blob.Web{URL: m.URL + "/" + tip.Head.Index + "/v1/blobs", Token: m.Token}
-	if m.local() {
+	if m.isFolder() {
 		source = layout.Folder(m.URL).Blobs()
 	}
 	fetches, ctx := errgroup.WithContext(ctx)

@@ -29,10 +29,11 @@ import (
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/audit"
+	"github.com/granary/granary/publisher/internal/auth/logindb"
+	"github.com/granary/granary/publisher/internal/auth/userdb"
+	"github.com/granary/granary/publisher/internal/storage/cluster"
 	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/layout"
-	"github.com/granary/granary/publisher/internal/storage/secrets"
-	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/signer"
 )
 
@@ -70,10 +71,14 @@ func Unpack(ctx context.Context, archive io.Reader, folder layout.Folder, option
 			}
 		}
 	}()
-	if err := errors.Join((&Hold{Unfinished: true}).Save(folder), folder.Prepare()); err != nil {
+	unfinished := Hold{Unfinished: true}
+	if err := unfinished.Save(folder); err != nil {
 		return 0, err
 	}
-	u := &unpacking{folder: folder, digests: map[string]index.Digest{}}
+	if err := folder.Prepare(); err != nil {
+		return 0, err
+	}
+	u := &unpacker{folder: folder, digests: map[string]index.Digest{}}
 	if err := u.read(ctx, archive); err != nil {
 		return 0, err
 	}
@@ -87,13 +92,17 @@ func Unpack(ctx context.Context, archive io.Reader, folder layout.Folder, option
 	if !slices.Contains(hold.Waiting, index.Main) {
 		return 0, errNoBackup
 	}
-	if ended, err = prepareDatabase(ctx, folder, u.header.Time, options.KeepTokens); err != nil {
+	ended, err = prepareDatabase(ctx, folder, u.header.Time, options.KeepTokens)
+	if err != nil {
 		return 0, err
 	}
-	return ended, errors.Join(disk.WriteFile(folder.BaseURL(), []byte(u.header.BaseURL), 0o600), hold.Save(folder))
+	if err := disk.WriteFile(folder.BaseURL(), []byte(u.header.BaseURL), 0o600); err != nil {
+		return 0, err
+	}
+	return ended, hold.Save(folder)
 }
 
-type unpacking struct {
+type unpacker struct {
 	folder   layout.Folder
 	header   header
 	contents contents
@@ -105,13 +114,14 @@ func damaged(cause error) error {
 	return index.Errorf(index.Untrusted, "the backup is damaged or cut short (%w); use another copy", cause)
 }
 
-func (u *unpacking) read(ctx context.Context, archive io.Reader) (err error) {
+func (u *unpacker) read(ctx context.Context, archive io.Reader) (err error) {
 	u.storing.SetLimit(32) // together, they share the disk's flushes
 	defer func() { err = errors.Join(err, u.storing.Wait()) }()
 	buffered := bufio.NewReaderSize(archive, 1<<20)
 	archive = buffered
 	if magic, _ := buffered.Peek(2); bytes.Equal(magic, []byte{0x1f, 0x8b}) {
-		if archive, err = gzip.NewReader(buffered); err != nil {
+		archive, err = gzip.NewReader(buffered)
+		if err != nil {
 			return damaged(err)
 		}
 	}
@@ -121,9 +131,11 @@ func (u *unpacking) read(ctx context.Context, archive io.Reader) (err error) {
 	}
 	for name := headerFile; name != contentsFile; {
 		hash := sha256.New()
-		if err := u.take(ctx, name, io.TeeReader(entries, hash)); errors.Is(err, io.ErrUnexpectedEOF) {
+		err := u.take(ctx, name, io.TeeReader(entries, hash))
+		if errors.Is(err, io.ErrUnexpectedEOF) {
 			return damaged(err)
-		} else if err = errors.Join(err, ctx.Err()); err != nil {
+		}
+		if err := errors.Join(err, ctx.Err()); err != nil {
 			return fmt.Errorf("%s in the backup: %w", name, err)
 		}
 		if folder, _, _ := strings.Cut(name, "/"); folder != "blobs" && folder != "staging" {
@@ -145,7 +157,7 @@ func (u *unpacking) read(ctx context.Context, archive io.Reader) (err error) {
 }
 
 // take stores one file. No name from the archive becomes a path unchecked.
-func (u *unpacking) take(ctx context.Context, name string, content io.Reader) error {
+func (u *unpacker) take(ctx context.Context, name string, content io.Reader) error {
 	folder, file, _ := strings.Cut(name, "/")
 	indexName := strings.TrimSuffix(file, path.Ext(file))
 	inIndexes := folder == "indexes" && index.CheckName(indexName) == nil
@@ -153,14 +165,17 @@ func (u *unpacking) take(ctx context.Context, name string, content io.Reader) er
 	case folder == "blobs":
 		return u.takeBlob(ctx, u.folder.Blobs(), file, content)
 	case folder == "staging":
-		return u.takeBlob(ctx, sequencer.Beside(u.folder).Staging(), file, content)
+		return u.takeBlob(ctx, u.folder.Staging(), file, content)
 	case name == databaseFile:
 		out, err := os.OpenFile(u.folder.Database(), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 		if err != nil {
 			return err
 		}
 		_, err = io.Copy(out, content)
-		return errors.Join(err, out.Sync(), out.Close())
+		if err == nil {
+			err = out.Sync()
+		}
+		return errors.Join(err, out.Close())
 	case inIndexes && path.Ext(file) == ".pack":
 		r, err := repo.Init(u.folder.Repo(indexName))
 		if err != nil {
@@ -177,7 +192,8 @@ func (u *unpacking) take(ctx context.Context, name string, content io.Reader) er
 	case err != nil:
 		return err
 	case name == headerFile:
-		if json.Unmarshal(data, &u.header) != nil && u.header.Format <= formatVersion || u.header.Format < 1 {
+		err := json.Unmarshal(data, &u.header)
+		if err != nil && u.header.Format <= formatVersion || u.header.Format < 1 {
 			return errNoBackup
 		} else if u.header.Format > formatVersion {
 			return fmt.Errorf("it was %w", signer.ErrNewerFormat)
@@ -191,7 +207,7 @@ func (u *unpacking) take(ctx context.Context, name string, content io.Reader) er
 	return damaged(errors.New("no backup has such a file"))
 }
 
-func (u *unpacking) takeBlob(ctx context.Context, store blob.Store, name string, content io.Reader) error {
+func (u *unpacker) takeBlob(ctx context.Context, store blob.Store, name string, content io.Reader) error {
 	staged, err := blob.Stage(u.folder.Temp(), content, math.MaxInt64-1)
 	if err != nil {
 		return err
@@ -209,11 +225,13 @@ func (u *unpacking) takeBlob(ctx context.Context, store blob.Store, name string,
 
 func verifyIndex(ctx context.Context, folder layout.Folder, head api.IndexHead, trust *signer.Root) error {
 	chain, err := signer.ReadChain(folder.Keys())
-	if err = errors.Join(err, index.CheckName(head.Index)); err != nil {
+	if err := errors.Join(err, index.CheckName(head.Index)); err != nil {
 		return damaged(err)
 	}
 	if trust != nil && !chain.Has(trust) {
-		return index.Errorf(index.Untrusted, "the backup does not carry the trusted root %d (%s); it is another registry's, or older than that root", trust.Number, trust.Fingerprint())
+		return index.Errorf(index.Untrusted,
+			"the backup does not carry the trusted root %d (%s); it is another registry's, or older than that root",
+			trust.Number, trust.Fingerprint())
 	}
 	r, err := repo.Open(folder.Repo(head.Index))
 	if err != nil {
@@ -249,58 +267,23 @@ func prepareDatabase(ctx context.Context, folder layout.Folder, taken time.Time,
 		return 0, err
 	}
 	err = database.Write(ctx, func(tx db.Querier) error {
-		statements := []string{`DELETE FROM refs`} // a cluster's
+		if err := cluster.ForgetRefs(ctx, tx); err != nil {
+			return err
+		}
 		if !keepTokens {
-			now := time.Now().Unix()
-			if ended, err = tx.Exec(ctx, `UPDATE tokens SET revoked = ? WHERE revoked = 0 AND expires > ?`, now, now); err != nil {
+			ended, err = userdb.EndAllTokens(ctx, tx)
+			if err != nil {
 				return err
 			}
-			statements = append(statements, `DELETE FROM logins`, `DELETE FROM tickets`)
-		}
-		for _, statement := range statements {
-			if _, err := tx.Exec(ctx, statement); err != nil {
+			if err := logindb.DeleteAll(ctx, tx); err != nil {
 				return err
 			}
 		}
 		after := audit.JSON(struct {
 			TokensEnded int64 `json:"tokensEnded"`
 		}{ended})
-		return audit.Append(ctx, tx, audit.Row{Actor: index.System, Type: "registry.restore", Target: taken.Format(time.RFC3339), Private: true, After: after})
+		row := audit.Row{Actor: index.System, Type: "registry.restore", Target: taken.Format(time.RFC3339), Private: true, After: after}
+		return audit.Append(ctx, tx, row)
 	})
 	return ended, errors.Join(err, database.Close())
-}
-
-// TakeKeys copies the trust roots and private keys of a folder like keys/ into a restored one.
-func TakeKeys(folder layout.Folder, from string) error {
-	ours, err := signer.ReadChain(folder.Keys())
-	if err != nil {
-		return err
-	}
-	theirs, err := signer.ReadChain(disk.Vault(from))
-	if err != nil {
-		return fmt.Errorf("--keys takes a copy of a data folder's keys/: %w", err)
-	}
-	if !ours.Has(theirs.Last()) && !theirs.Has(ours.Last()) {
-		return index.Errorf(index.Untrusted, "the keys in %s are another registry's", from)
-	}
-	files, err := sequencer.VaultFiles(disk.Vault(from), true)
-	for _, name := range slices.Sorted(maps.Keys(files)) {
-		if len(theirs) >= len(ours) || name == secrets.KeyFile || slices.Contains(ours.Last().KeyFiles(), name) {
-			err = errors.Join(err, folder.Keys().Write(name, files[name]))
-		}
-	}
-	return errors.Join(err, dropRetiredKeys(folder))
-}
-
-// dropRetiredKeys removes the private keys that a later trust root has replaced.
-func dropRetiredKeys(folder layout.Folder) error {
-	chain, err := signer.ReadChain(folder.Keys())
-	for _, root := range chain {
-		for _, name := range root.KeyFiles() {
-			if !slices.Contains(chain.Last().KeyFiles(), name) {
-				err = errors.Join(err, folder.Keys().Remove(name))
-			}
-		}
-	}
-	return err
 }

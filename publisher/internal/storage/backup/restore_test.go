@@ -12,7 +12,10 @@ import (
 
 // FuzzUnpack gives an archive one more file, and no table of contents.
 func FuzzUnpack(f *testing.F) {
-	for _, name := range []string{"keys/root-1.json", "keys/../../outside", "../outside", "indexes/../../outside.deleted", "blobs/../../outside", "indexes/main.pack", "registry.db"} {
+	for _, name := range []string{
+		"keys/root-1.json", "keys/../../outside", "../outside", "indexes/../../outside.deleted",
+		"blobs/../../outside", "indexes/main.pack", "registry.db",
+	} {
 		f.Add(name, []byte("content"))
 	}
 	f.Fuzz(func(t *testing.T, name string, content []byte) {

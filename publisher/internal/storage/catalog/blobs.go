@@ -23,7 +23,8 @@ func changedDigests(before, after *index.Record) (had, has map[string]bool) {
 	for shared < min(len(old), len(current)) && old[shared] == current[shared] {
 		shared++
 	}
-	had, has = storedDigests(old[shared:]), storedDigests(current[shared:])
+	had = storedDigests(old[shared:])
+	has = storedDigests(current[shared:])
 	for _, release := range current[:shared] {
 		for _, file := range release.Stored() {
 			delete(had, string(file.SHA256))
@@ -59,7 +60,8 @@ func countBlobUses(ctx context.Context, tx db.Querier, indexName string, change 
 // Users returns the packages of an index, as FORMAT:KEY, that name a blob in a release that
 // is not revoked. It returns the first hundred.
 func (c Catalog) Users(ctx context.Context, indexName string, digest index.Digest) ([]string, error) {
-	return db.Column[string](ctx, c.DB, `SELECT package FROM blob_uses WHERE digest = ? AND index_name = ? LIMIT 100`, string(digest), indexName)
+	const query = `SELECT package FROM blob_uses WHERE digest = ? AND index_name = ? LIMIT 100`
+	return db.Column[string](ctx, c.DB, query, string(digest), indexName)
 }
 
 // Named tells the generator which blobs an index still names.

@@ -18,19 +18,6 @@ import (
 // Catalog is the derived tables of a database.
 type Catalog struct{ DB *db.DB }
 
-var errCursorMoved = errors.New("the catalog is not at the commit before this one")
-
-func cursor(ctx context.Context, q db.Querier, name string) (commit string, serial int64, err error) {
-	_, err = db.One(ctx, q, `SELECT commit_id, serial FROM index_cursors WHERE index_name = ?`, name).Scan(&commit, &serial)
-	return commit, serial, err
-}
-
-// Cursor returns the commit of an index that the catalog has reached, or "".
-func (c Catalog) Cursor(ctx context.Context, name string) (string, error) {
-	commit, _, err := cursor(ctx, c.DB, name)
-	return commit, err
-}
-
 // Apply takes in deltas of one commit each, which follow the cursor and each other.
 func (c Catalog) Apply(ctx context.Context, deltas ...*repo.Delta) error {
 	if len(deltas) == 0 {
@@ -53,22 +40,15 @@ func (c Catalog) Apply(ctx context.Context, deltas ...*repo.Delta) error {
 	})
 }
 
-func moveCursor(ctx context.Context, tx db.Querier, from string, to *repo.Snapshot) error {
-	moved, err := tx.Exec(ctx, `INSERT INTO index_cursors (index_name, commit_id, serial) VALUES (?, ?, ?)
-		ON CONFLICT (index_name) DO UPDATE SET commit_id = excluded.commit_id, serial = excluded.serial WHERE index_cursors.commit_id = ?`,
-		to.Head.Index, to.Commit, to.Head.Serial, from)
-	if err == nil && moved == 0 {
-		err = errCursorMoved
-	}
-	return err
-}
-
 func applyEntries(ctx context.Context, tx db.Querier, delta *repo.Delta) error {
 	for _, change := range delta.Entries {
 		if change.Either().Record == nil {
 			continue
 		}
-		if err := errors.Join(listPackage(ctx, tx, delta.To.Head.Index, change), countBlobUses(ctx, tx, delta.To.Head.Index, change)); err != nil {
+		if err := listPackage(ctx, tx, delta.To.Head.Index, change); err != nil {
+			return err
+		}
+		if err := countBlobUses(ctx, tx, delta.To.Head.Index, change); err != nil {
 			return err
 		}
 	}
@@ -83,16 +63,20 @@ func (c Catalog) CatchUp(ctx context.Context, r *repo.Repo, tip *repo.Snapshot) 
 	}
 	from := r.Empty(nil)
 	if commit != "" {
-		if from, err = r.At(commit); err != nil {
+		from, err = r.At(commit)
+		if err != nil {
 			return errAhead(tip, err)
 		}
 	}
 	const commitsPerTransaction = 64
 	var waiting []*repo.Delta
-	err = repo.Replay(ctx, from, tip, func(delta *repo.Delta) (err error) {
-		if waiting = append(waiting, delta); len(waiting) == commitsPerTransaction {
-			err, waiting = c.Apply(ctx, waiting...), nil
+	err = repo.Replay(ctx, from, tip, func(delta *repo.Delta) error {
+		waiting = append(waiting, delta)
+		if len(waiting) < commitsPerTransaction {
+			return nil
 		}
+		err := c.Apply(ctx, waiting...)
+		waiting = nil
 		return err
 	})
 	if errors.Is(err, repo.ErrNotAncestor) {

@@ -45,7 +45,8 @@ func appendAuditRows(ctx context.Context, tx db.Querier, delta *repo.Delta) erro
 			row.Type, row.Target = "identity.keys", op.Owner
 			err = describeKeys(&row, delta)
 		case op.Kind != index.Refresh:
-			if row.After = audit.JSON(delta.To.Settings()); delta.From.Settings() != nil {
+			row.After = audit.JSON(delta.To.Settings())
+			if delta.From.Settings() != nil {
 				row.Before = audit.JSON(delta.From.Settings())
 			}
 		}
@@ -78,9 +79,11 @@ func describePackage(row *audit.Row, op index.Op, changes map[index.ID]repo.Entr
 		return err
 	}
 	before, after := changes[index.IDOf(rules, op.Name)].Records()
-	row.Type, row.Format, row.Package, row.Version = "package."+string(op.Kind), op.Format, op.Name, op.Version
+	row.Type = "package." + string(op.Kind)
+	row.Format, row.Package, row.Version = op.Format, op.Name, op.Version
 	row.Target = strings.TrimSpace(op.Format + ":" + op.Name + " " + op.Version)
-	row.Before, row.After = stateOf(op, rules, before), stateOf(op, rules, after)
+	row.Before = stateOf(op, rules, before)
+	row.After = stateOf(op, rules, after)
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/repo"
+	"github.com/granary/granary/publisher/internal/auth/memberdb"
 	"github.com/granary/granary/publisher/internal/storage/db"
 )
 
@@ -57,7 +58,7 @@ func listPackage(ctx context.Context, tx db.Querier, indexName string, change re
 	}
 	before, after := change.Records()
 	shown := Shown(rules, after)
-	err = syncSet(ctx, tx, needs(rules, Shown(rules, before)), needs(rules, shown),
+	err = syncSet(ctx, tx, dependencyKeys(rules, Shown(rules, before)), dependencyKeys(rules, shown),
 		`INSERT INTO dependencies (needs, format, index_name, key) VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`,
 		`DELETE FROM dependencies WHERE needs = ? AND format = ? AND index_name = ? AND key = ?`, id.Format, indexName, id.Key)
 	if err != nil {
@@ -69,7 +70,7 @@ func listPackage(ctx context.Context, tx db.Querier, indexName string, change re
 	}
 	if after.Owner != "" && (before == nil || before.Owner != after.Owner) {
 		// So that after the loss of the database, nobody can claim an owner's name.
-		if _, err := tx.Exec(ctx, `INSERT INTO identities (name, created) VALUES (?, ?) ON CONFLICT DO NOTHING`, after.Owner, after.Releases[0].Time().Unix()); err != nil {
+		if err := memberdb.ReserveIdentity(ctx, tx, after.Owner, after.Releases[0].Time()); err != nil {
 			return err
 		}
 	}
@@ -77,27 +78,28 @@ func listPackage(ctx context.Context, tx db.Querier, indexName string, change re
 		shown = new(index.Release)
 	}
 	newest := slices.MaxFunc(after.Releases, func(a, b *index.Release) int { return a.Time().Compare(b.Time()) })
-	_, err = tx.Exec(ctx, `INSERT INTO packages (index_name, format, key, name, owner, version, summary, updated) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
+	_, err = tx.Exec(ctx, `INSERT INTO packages (index_name, format, key, name, owner, version, summary, updated)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?)
 		ON CONFLICT (index_name, format, key) DO UPDATE
 		SET name = excluded.name, owner = excluded.owner, version = excluded.version, summary = excluded.summary, updated = excluded.updated`,
-		indexName, id.Format, id.Key, after.Name, after.Owner, shown.Version, column(shown.Summary), newest.Time().Unix())
+		indexName, id.Format, id.Key, after.Name, after.Owner, shown.Version, fitColumn(shown.Summary), newest.Time().Unix())
 	return err
 }
 
-// column makes text from a manifest fit a column: PostgreSQL takes no NUL, and no long key.
-func column(text string) string {
+// fitColumn makes text from a manifest fit a column: PostgreSQL takes no NUL, and no long key.
+func fitColumn(text string) string {
 	const longest = 500
 	return strings.ToValidUTF8(strings.ReplaceAll(text[:min(len(text), longest)], "\x00", ""), "")
 }
 
-func needs(rules index.Rules, release *index.Release) map[string]bool {
+func dependencyKeys(rules index.Rules, release *index.Release) map[string]bool {
 	keys := map[string]bool{}
 	if release == nil {
 		return keys
 	}
 	for _, dependency := range slices.Concat(release.Dependencies, release.Files[0].Dependencies) {
 		if dependency.Kind != "dev" {
-			keys[column(rules.Key(dependency.Name))] = true
+			keys[fitColumn(rules.Key(dependency.Name))] = true
 		}
 	}
 	return keys
@@ -106,13 +108,19 @@ func needs(rules index.Rules, release *index.Release) map[string]bool {
 // syncSet runs insert for each value that a set gained and remove for each that it lost.
 // The value is the first parameter, and rest follows.
 func syncSet(ctx context.Context, tx db.Querier, before, after map[string]bool, insert, remove string, rest ...any) error {
-	for statement, sets := range map[string][2]map[string]bool{insert: {after, before}, remove: {before, after}} {
-		for value := range sets[0] {
-			if !sets[1][value] {
-				if _, err := tx.Exec(ctx, statement, append([]any{value}, rest...)...); err != nil {
-					return err
-				}
-			}
+	if err := execForDifference(ctx, tx, after, before, insert, rest); err != nil {
+		return err
+	}
+	return execForDifference(ctx, tx, before, after, remove, rest)
+}
+
+func execForDifference(ctx context.Context, tx db.Querier, values, except map[string]bool, statement string, rest []any) error {
+	for value := range values {
+		if except[value] {
+			continue
+		}
+		if _, err := tx.Exec(ctx, statement, append([]any{value}, rest...)...); err != nil {
+			return err
 		}
 	}
 	return nil

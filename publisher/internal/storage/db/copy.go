@@ -14,17 +14,18 @@ import (
 type column struct{ name, kind string }
 
 type table struct {
-	name    string
-	columns []column
-	counted bool // its first column is an {{id}}
+	name         string
+	columns      []column
+	autoNumbered bool // its first column is an {{id}}
 }
 
 func quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
 
 // tablesOf returns the tables in the order of their making, which foreign keys follow.
 func tablesOf(ctx context.Context, lite *DB) ([]table, error) {
-	tables, err := All(ctx, lite, func(t *table) []any { return []any{&t.name, &t.counted} },
-		`SELECT name, sql LIKE '%AUTOINCREMENT%' FROM sqlite_master WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\' AND name <> ? ORDER BY rowid`, goose.DefaultTablename)
+	tables, err := All(ctx, lite, func(t *table) []any { return []any{&t.name, &t.autoNumbered} },
+		`SELECT name, sql LIKE '%AUTOINCREMENT%' FROM sqlite_master
+		WHERE type = 'table' AND name NOT LIKE 'sqlite\_%' ESCAPE '\' AND name <> ? ORDER BY rowid`, goose.DefaultTablename)
 	for i := 0; i < len(tables) && err == nil; i++ {
 		tables[i].columns, err = All(ctx, lite, func(c *column) []any { return []any{&c.name, &c.kind} },
 			`SELECT name, type FROM pragma_table_info(?) ORDER BY pk = 0, pk, cid`, tables[i].name)
@@ -52,7 +53,8 @@ func Copy(ctx context.Context, from, to *DB) (copied int, err error) {
 			}
 			for _, t := range tables {
 				rows, err := t.copyRows(ctx, source, tx)
-				if copied += rows; err == nil && t.counted {
+				copied += rows
+				if err == nil && t.autoNumbered {
 					err = t.copyCounter(ctx, source, tx, lite == from)
 				}
 				if err != nil {
@@ -71,7 +73,8 @@ func (t table) copyRows(ctx context.Context, source, tx Querier) (copied int, er
 	for _, c := range t.columns {
 		names = append(names, quote(c.name))
 	}
-	list, row := strings.Join(names, ", "), ", (?"+strings.Repeat(", ?", len(names)-1)+")"
+	list := strings.Join(names, ", ")
+	row := ", (?" + strings.Repeat(", ?", len(names)-1) + ")"
 	rows, err := source.Query(ctx, "SELECT "+list+" FROM "+quote(t.name)+" ORDER BY 1")
 	if err != nil {
 		return 0, err
@@ -81,7 +84,8 @@ func (t table) copyRows(ctx context.Context, source, tx Querier) (copied int, er
 	insert := func() (err error) {
 		if count := len(values) / len(names); count > 0 {
 			_, err = tx.Exec(ctx, "INSERT INTO "+quote(t.name)+" ("+list+") VALUES"+strings.Repeat(row, count)[1:], values...)
-			copied, values = copied+count, nil
+			copied += count
+			values = nil
 		}
 		return errors.Join(err, ctx.Err())
 	}
@@ -90,11 +94,14 @@ func (t table) copyRows(ctx context.Context, source, tx Querier) (copied int, er
 		for i, c := range t.columns {
 			cells[i] = c.cell()
 		}
-		if err, values = rows.Scan(cells...), append(values, cells...); err == nil && len(values) == rowsPerInsert*len(names) {
+		err = rows.Scan(cells...)
+		values = append(values, cells...)
+		if err == nil && len(values) == rowsPerInsert*len(names) {
 			err = insert()
 		}
 	}
-	if err = errors.Join(err, rows.Err()); err == nil {
+	err = errors.Join(err, rows.Err())
+	if err == nil {
 		err = insert()
 	}
 	return copied, err
@@ -126,12 +133,13 @@ func (t table) copyCounter(ctx context.Context, source, tx Querier, fromSQLite b
 		}
 		return err
 	}
-	_, err := One(ctx, source, `SELECT COALESCE(pg_sequence_last_value(pg_get_serial_sequence(?, ?)::regclass), 0)`, t.name, t.columns[0].name).Scan(&last)
-	if err == nil {
-		_, err = tx.Exec(ctx, `DELETE FROM sqlite_sequence WHERE name = ?`, t.name)
+	const lastValue = `SELECT COALESCE(pg_sequence_last_value(pg_get_serial_sequence(?, ?)::regclass), 0)`
+	if _, err := One(ctx, source, lastValue, t.name, t.columns[0].name).Scan(&last); err != nil {
+		return err
 	}
-	if err == nil {
-		_, err = tx.Exec(ctx, `INSERT INTO sqlite_sequence (name, seq) VALUES (?, ?)`, t.name, last)
+	if _, err := tx.Exec(ctx, `DELETE FROM sqlite_sequence WHERE name = ?`, t.name); err != nil {
+		return err
 	}
+	_, err := tx.Exec(ctx, `INSERT INTO sqlite_sequence (name, seq) VALUES (?, ?)`, t.name, last)
 	return err
 }

@@ -66,10 +66,12 @@ func (r Row) Scan(into ...any) (found bool, err error) {
 	if r.err != nil {
 		return false, r.err
 	}
-	if found = r.rows.Next(); found {
+	found = r.rows.Next()
+	if found {
 		err = r.rows.Scan(into...)
 	}
-	return found, errors.Join(err, r.rows.Err(), r.rows.Close())
+	err = errors.Join(err, r.rows.Err())
+	return found, errors.Join(err, r.rows.Close())
 }
 
 // All runs a query and reads each row into the fields that columns points to.

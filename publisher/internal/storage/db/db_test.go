@@ -38,7 +38,8 @@ func TestMigrationsBackUpFirstAndRefuseNewerData(t *testing.T) {
 	must(t, err)
 	pool, err := sql.Open("sqlite", plain)
 	must(t, err)
-	older, err := goose.NewProvider(goose.DialectSQLite3, pool, nil, goose.WithGoMigrations(list[:before]...), goose.WithDisableGlobalRegistry(true))
+	older, err := goose.NewProvider(goose.DialectSQLite3, pool, nil,
+		goose.WithGoMigrations(list[:before]...), goose.WithDisableGlobalRegistry(true))
 	must(t, err)
 	_, err = older.Up(ctx)
 	must(t, errors.Join(err, pool.Close()))
@@ -47,7 +48,8 @@ func TestMigrationsBackUpFirstAndRefuseNewerData(t *testing.T) {
 	database, err := OpenSQLite(ctx, path)
 	must(t, err)
 	kept, err := Column[string](ctx, database, `SELECT digest FROM dropped_blobs WHERE NOT EXISTS (SELECT 1 FROM refs)`)
-	if must(t, errors.Join(err, database.Close())); !slices.Equal(kept, []string{"kept"}) {
+	must(t, errors.Join(err, database.Close()))
+	if !slices.Equal(kept, []string{"kept"}) {
 		t.Errorf("after the migration: %v", kept)
 	}
 	// The copy has the old rows, and not yet the new table.
@@ -70,7 +72,8 @@ func TestLocksExcludeEachOther(t *testing.T) {
 		if _, err := database.Lock(ended, "a"); free || err == nil {
 			t.Fatal("a shared lock lets an exclusive one in")
 		}
-		must(t, errors.Join(holder.Release(), holder.Release()))
+		must(t, holder.Release())
+		must(t, holder.Release())
 	}
 	for _, name := range []string{"a", "b"} {
 		if _, free, _ := database.TryLock(ctx, name); !free {
@@ -85,7 +88,8 @@ func FuzzNumbered(f *testing.F) {
 		`'?' || ? || "?" || 'it''s ?' = ?`: `'?' || $1 || "?" || 'it''s ?' = $2`,
 		`a LIKE ? ESCAPE '\' AND ?`:        `a LIKE $1 ESCAPE '\' AND $2`,
 	} {
-		if f.Add(query); numbered(query) != want {
+		f.Add(query)
+		if numbered(query) != want {
 			f.Errorf("%s becomes %s", query, numbered(query))
 		}
 	}

@@ -5,6 +5,9 @@ import (
 	"sync"
 )
 
+// KeysLock names the lock that is held while a key or a trust root is added to the vault.
+const KeysLock = "keys"
+
 type lockMode int
 
 const (
@@ -77,7 +80,11 @@ func (l *localLocks) acquire(ctx context.Context, name string, mode lockMode) (*
 		}
 		l.mu.Unlock()
 		if got {
-			return &Lease{held: func() error { return nil }, release: sync.OnceValue(func() error { l.drop(name); return nil })}, nil
+			release := sync.OnceValue(func() error {
+				l.drop(name)
+				return nil
+			})
+			return &Lease{held: func() error { return nil }, release: release}, nil
 		}
 		if mode == exclusiveIfFree {
 			return nil, nil
@@ -94,7 +101,8 @@ func (l *localLocks) drop(name string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	lock := l.taken[name]
-	if lock.holders--; lock.holders == 0 {
+	lock.holders--
+	if lock.holders == 0 {
 		delete(l.taken, name)
 		close(lock.freed)
 	}

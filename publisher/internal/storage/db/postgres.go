@@ -53,7 +53,8 @@ func AttachPostgres(ctx context.Context, url string) (*DB, error) {
 func openPostgres(ctx context.Context, url string, upgrade bool) (*DB, error) {
 	config, err := pgx.ParseConfig(url)
 	if err != nil { // whose text may quote the password
-		return nil, errors.New("cluster.database cannot be read; write postgres://USER:PASSWORD@HOST:PORT/NAME, with the password percent-encoded, and check any certificate files that it names")
+		return nil, errors.New("cluster.database cannot be read; write postgres://USER:PASSWORD@HOST:PORT/NAME, " +
+			"with the password percent-encoded, and check any certificate files that it names")
 	}
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
 	// So that a server which vanishes without a word is given up in half a minute.
@@ -70,10 +71,12 @@ func openPostgres(ctx context.Context, url string, upgrade bool) (*DB, error) {
 	}
 	lease, err := p.acquire(ctx, "migrations", exclusive)
 	if err == nil {
-		err = errors.Join(migrate(ctx, p.readers, goose.DialectPostgres, backUp), lease.Release())
+		err = migrate(ctx, p.readers, goose.DialectPostgres, backUp)
+		err = errors.Join(err, lease.Release())
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("PostgreSQL at %s: %w", net.JoinHostPort(config.Host, strconv.Itoa(int(config.Port))), err), p.close())
+		address := net.JoinHostPort(config.Host, strconv.Itoa(int(config.Port)))
+		return nil, errors.Join(fmt.Errorf("PostgreSQL at %s: %w", address, err), p.close())
 	}
 	return &DB{p}, nil
 }
@@ -104,7 +107,8 @@ func lockKey(name string) int64 {
 func (p *postgres) begin(ctx context.Context) (tx *sql.Tx, err error) {
 	for range 10 {
 		// A statement must see all that was committed before it, whatever the server's default.
-		if tx, err = p.holders.BeginTx(context.WithoutCancel(ctx), &sql.TxOptions{Isolation: sql.LevelReadCommitted}); err == nil {
+		tx, err = p.holders.BeginTx(context.WithoutCancel(ctx), &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+		if err == nil {
 			return tx, nil
 		}
 		if _, down := errors.AsType[*pgconn.ConnectError](err); down {
@@ -142,7 +146,8 @@ func (p *postgres) snapshot(ctx context.Context, run func(Querier) error) error 
 	if err != nil {
 		return explain(err)
 	}
-	return errors.Join(run(rebinding{tx}), tx.Rollback())
+	err = run(rebinding{tx})
+	return errors.Join(err, tx.Rollback())
 }
 
 // acquire holds the lock in a transaction of its own, which ends with its connection.
@@ -151,14 +156,16 @@ func (p *postgres) acquire(ctx context.Context, name string, mode lockMode) (*Le
 	if err != nil {
 		return nil, err
 	}
-	got, key := true, lockKey("lock "+name)
+	got := true
+	key := lockKey("lock " + name)
 	switch mode {
 	case exclusive:
 		_, err = tx.ExecContext(ctx, fmt.Sprintf("%s SELECT pg_advisory_xact_lock(%d)", giveUpWhenSilent, key))
 	case shared:
 		_, err = tx.ExecContext(ctx, fmt.Sprintf("%s SELECT pg_advisory_xact_lock_shared(%d)", giveUpWhenSilent, key))
 	case exclusiveIfFree:
-		if _, err = tx.ExecContext(ctx, giveUpWhenSilent); err == nil {
+		_, err = tx.ExecContext(ctx, giveUpWhenSilent)
+		if err == nil {
 			err = tx.QueryRowContext(ctx, "SELECT pg_try_advisory_xact_lock($1)", key).Scan(&got)
 		}
 	}
@@ -199,7 +206,8 @@ func lost(name string, err error) error {
 func (p *postgres) close() error { return errors.Join(p.readers.Close(), p.holders.Close()) }
 
 func unavailable(err error) error {
-	return errors.Join(&index.Error{Code: index.Unavailable, RetryAfter: time.Second, Message: "the registry cannot reach its database; try again"}, err)
+	const message = "the registry cannot reach its database; try again"
+	return errors.Join(&index.Error{Code: index.Unavailable, RetryAfter: time.Second, Message: message}, err)
 }
 
 // explain tells a database that is away, which callers can wait out, from a faulty statement.
@@ -215,7 +223,8 @@ func explain(err error) error {
 		return unavailable(err)
 	}
 	_, network := errors.AsType[net.Error](err)
-	if network || errors.Is(err, driver.ErrBadConn) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) || pgconn.SafeToRetry(err) {
+	cutOff := errors.Is(err, driver.ErrBadConn) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF)
+	if network || cutOff || pgconn.SafeToRetry(err) {
 		return unavailable(err)
 	}
 	return err
@@ -248,7 +257,8 @@ func (r rebinding) Query(ctx context.Context, query string, args ...any) (*sql.R
 
 // numbered turns each ? outside quotes into $1, $2 and so on.
 func numbered(query string) string {
-	out, count := make([]byte, 0, len(query)+16), int64(0)
+	out := make([]byte, 0, len(query)+16)
+	var count int64
 	var quoted byte
 	for _, c := range []byte(query) {
 		switch {

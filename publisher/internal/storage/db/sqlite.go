@@ -42,7 +42,8 @@ func CopySQLite(ctx context.Context, from, to string) error {
 	if err != nil {
 		return err
 	}
-	if err = os.WriteFile(to, nil, 0o600); err == nil {
+	err = os.WriteFile(to, nil, 0o600)
+	if err == nil {
 		_, err = pool.ExecContext(ctx, "VACUUM INTO ?", to)
 	}
 	return errors.Join(err, pool.Close())
@@ -60,17 +61,21 @@ func OpenSQLite(ctx context.Context, path string) (*DB, error) {
 	}
 	source := sqliteSource(path)
 	s := &sqlite{durable: true}
-	if s.writers, err = sql.Open("sqlite", source+"&_pragma=journal_mode(wal)&_pragma=synchronous(full)&_pragma=cache_size(-8192)&_txlock=immediate"); err != nil {
+	const forWriting = "&_pragma=journal_mode(wal)&_pragma=synchronous(full)&_pragma=cache_size(-8192)&_txlock=immediate"
+	s.writers, err = sql.Open("sqlite", source+forWriting)
+	if err != nil {
 		return nil, err
 	}
-	if s.readers, err = sql.Open("sqlite", source+"&_pragma=query_only(1)"); err != nil {
+	s.readers, err = sql.Open("sqlite", source+"&_pragma=query_only(1)")
+	if err != nil {
 		return nil, errors.Join(err, s.writers.Close())
 	}
 	s.readers.SetMaxIdleConns(4 + 2*runtime.NumCPU())
 	s.readers.SetMaxOpenConns(4 + 2*runtime.NumCPU())
 	s.statements = &statements{prepare: s.readers.PrepareContext}
 	backUp := func(version int64) error { return CopySQLite(ctx, path, fmt.Sprintf("%s.version-%d", path, version)) }
-	if err = migrate(ctx, s.writers, goose.DialectSQLite3, backUp); err == nil {
+	err = migrate(ctx, s.writers, goose.DialectSQLite3, backUp)
+	if err == nil {
 		s.conn, err = s.writers.Conn(ctx)
 	}
 	if err != nil {
@@ -84,7 +89,10 @@ func (s *sqlite) write(ctx context.Context, durable bool, run func(Querier) erro
 	s.turn.Lock()
 	defer s.turn.Unlock()
 	if durable != s.durable {
-		level := map[bool]string{true: "full", false: "normal"}[durable]
+		level := "normal"
+		if durable {
+			level = "full"
+		}
 		if _, err := s.conn.ExecContext(context.WithoutCancel(ctx), "PRAGMA synchronous = "+level); err != nil {
 			return err
 		}
@@ -99,7 +107,8 @@ func (s *sqlite) write(ctx context.Context, durable bool, run func(Querier) erro
 			_, _ = s.tx.Exec(ctx, "ROLLBACK") // it fails if SQLite has rolled back by itself
 		}
 	}()
-	if err = run(s.tx); err == nil {
+	err = run(s.tx)
+	if err == nil {
 		_, err = s.tx.Exec(ctx, "COMMIT")
 	}
 	committed = err == nil
@@ -111,7 +120,8 @@ func (s *sqlite) snapshot(ctx context.Context, run func(Querier) error) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(run(&statements{prepare: tx.PrepareContext}), tx.Rollback())
+	err = run(&statements{prepare: tx.PrepareContext})
+	return errors.Join(err, tx.Rollback())
 }
 
 func (s *sqlite) close() error {

@@ -21,7 +21,8 @@ type timeColumn struct{ into *time.Time }
 func (c timeColumn) Scan(value any) error {
 	var seconds sql.NullInt64
 	err := seconds.Scan(value)
-	if *c.into = (time.Time{}); seconds.Int64 != 0 {
+	*c.into = time.Time{}
+	if seconds.Int64 != 0 {
 		*c.into = time.Unix(seconds.Int64, 0).UTC()
 	}
 	return err

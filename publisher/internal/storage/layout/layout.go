@@ -29,6 +29,9 @@ func (f Folder) Repo(name string) string { return f.Path("indexes", name+".git")
 // Blobs is the blob store.
 func (f Folder) Blobs() blob.Dir { return blob.Dir(f.Path("blobs")) }
 
+// Staging keeps files that wait in a transaction or for approval. It is never served.
+func (f Folder) Staging() blob.Dir { return blob.Dir(f.Path("staging")) }
+
 // Keys is the vault.
 func (f Folder) Keys() disk.Vault { return disk.Vault(f.Path("keys")) }
 
@@ -61,7 +64,9 @@ func (f Folder) Indexes() ([]string, error) {
 
 // Prepare makes what is missing of the folder, which the caller has locked.
 func (f Folder) Prepare() error {
-	err := errors.Join(os.RemoveAll(f.Temp()), disk.MkdirApart(f.Path("site"), 0o755), f.Blobs().Prepare())
+	err := os.RemoveAll(f.Temp())
+	err = errors.Join(err, disk.MkdirApart(f.Path("site"), 0o755))
+	err = errors.Join(err, f.Blobs().Prepare())
 	for _, name := range []string{"indexes", "staging", "private", "tmp"} {
 		err = errors.Join(err, disk.MkdirApart(f.Path(name), 0o700))
 	}
@@ -75,6 +80,24 @@ func (f Folder) BaseURL() string { return f.Path("base-url") }
 // Tombstone is the file with the last head of a deleted index.
 func (f Folder) Tombstone(name string) string { return f.Path("indexes", name+".deleted") }
 
+// Tombstones names the indexes that have a [Folder.Tombstone].
+func (f Folder) Tombstones() ([]string, error) {
+	entries, err := os.ReadDir(f.Path("indexes"))
+	var names []string
+	for _, entry := range entries {
+		if name, found := strings.CutSuffix(entry.Name(), ".deleted"); found {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}
+
+// ClusterCache holds the repositories of a cluster's instance. Any of them can be fetched again.
+func (f Folder) ClusterCache() string { return f.Path("cache") }
+
+// Migrated is the file that marks a folder whose registry has moved into a cluster.
+func (f Folder) Migrated() string { return f.Path("migrated") }
+
 // CleanStop is the file in which a clean stop notes the commits of its trees.
 func (f Folder) CleanStop() string { return f.Path("clean-stop.json") }
 
@@ -83,14 +106,26 @@ func (f Folder) CleanStop() string { return f.Path("clean-stop.json") }
 func (f Folder) RemoveTemps(dry bool) (removed int) {
 	for _, top := range []string{"tmp", "blobs", "staging", "indexes", "keys"} {
 		_ = filepath.WalkDir(f.Path(top), func(path string, entry fs.DirEntry, err error) error { // leftovers only waste space
-			if err != nil || entry.IsDir() || !strings.HasPrefix(entry.Name(), disk.TempPrefix) && !strings.HasPrefix(entry.Name(), "tmp_") {
+			if err != nil || !isStaleTemp(entry) {
 				return nil
 			}
-			if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > 24*time.Hour && (dry || os.Remove(path) == nil) {
+			if !dry {
+				err = os.Remove(path)
+			}
+			if err == nil {
 				removed++
 			}
 			return nil
 		})
 	}
 	return removed
+}
+
+func isStaleTemp(entry fs.DirEntry) bool {
+	const gitPrefix = "tmp_"
+	if entry.IsDir() || !strings.HasPrefix(entry.Name(), disk.TempPrefix) && !strings.HasPrefix(entry.Name(), gitPrefix) {
+		return false
+	}
+	info, err := entry.Info()
+	return err == nil && time.Since(info.ModTime()) > 24*time.Hour
 }

@@ -1,4 +1,4 @@
-package sequencer
+package sequencer_test
 
 import (
 	"errors"
@@ -18,8 +18,9 @@ func TestAClockSetBackDatesNothingEarlier(t *testing.T) {
 	before := r.main().Tip().Head
 	r.shift.Store(int64(-400 * day))
 	must(t, r.publish("1.1.0"))
-	_, err := signer.RotateVault(t.Context(), r.Backend.Vault(), signer.Rotation{Commit: true}, r.Now())
-	must(t, errors.Join(err, r.AdoptKeys(t.Context())))
+	_, err := signer.RotateVault(t.Context(), r.folder.Keys(), signer.Rotation{Commit: true}, r.now())
+	must(t, err)
+	must(t, r.AdoptKeys(t.Context()))
 	if after := r.main().Tip().Head; after.Time.Before(before.Time) || after.Expires.Before(before.Expires) || after.Root != 2 {
 		t.Errorf("the head went from %+v to %+v", before, after)
 	}
@@ -37,7 +38,7 @@ func TestHeadsAreSignedAgainDaily(t *testing.T) {
 		before := r.main().Tip().Head.Serial
 		r.shift.Store(int64(step.at))
 		must(t, r.RefreshHeads(t.Context()))
-		if head := r.main().Tip().Head; head.Serial-before != step.commits || head.Expires.Sub(r.Now()) < 6*day {
+		if head := r.main().Tip().Head; head.Serial-before != step.commits || head.Expires.Sub(r.now()) < 6*day {
 			t.Errorf("after %s: %d commits, and the head expires %s", step.at, head.Serial-before, head.Expires)
 		}
 	}
@@ -53,15 +54,16 @@ func TestTheRootIsRenewedInGoodTimeOrWarnedOf(t *testing.T) {
 		root int
 	}{{300 * day, 1}, {310 * day, 2}, {311 * day, 2}, {1000 * day, 3}} { // the last after a long stop
 		r.shift.Store(int64(step.at))
-		must(t, errors.Join(r.renewRoot(ctx), r.AdoptKeys(ctx)))
+		must(t, r.RenewRoot(ctx))
+		must(t, r.AdoptKeys(ctx))
 		if got := r.main().Tip().Head.Root; got != step.root || len(r.audited("trust.renew")) != step.root-1 {
 			t.Errorf("after %s: root %d, with the audit rows %v", step.at, got, r.audited("trust.renew"))
 		}
 	}
 
-	must(t, r.Backend.Vault().Remove(signer.KeyFile(r.Keys().Chain().Last().RootKeys[0])))
+	must(t, r.folder.Keys().Remove(signer.KeyFile(r.Keys().Chain().Last().RootKeys[0])))
 	r.shift.Store(int64(1310 * day))
-	if err := r.renewRoot(ctx); !errors.Is(err, signer.ErrRootKeysOffline) {
+	if err := r.RenewRoot(ctx); !errors.Is(err, signer.ErrRootKeysOffline) {
 		t.Errorf("renewing without the root key gives %v", err)
 	}
 	must(t, r.publish("1.1.0"))

@@ -17,10 +17,11 @@ func (h *Hub) Collect(ctx context.Context, dry bool) (count api.Collected, err e
 	}
 	sizes := map[index.Digest]int64{}
 	var unused []index.Digest
-	err = h.Backend.Blobs().Walk(ctx, func(info blob.Info) error {
-		used, err := h.Catalog.Used(ctx, info.Digest)
+	err = h.backend.Blobs().Walk(ctx, func(info blob.Info) error {
+		used, err := h.catalog.Used(ctx, info.Digest)
 		if !used {
-			unused, sizes[info.Digest] = append(unused, info.Digest), info.Size
+			unused = append(unused, info.Digest)
+			sizes[info.Digest] = info.Size
 		}
 		return err
 	})
@@ -29,12 +30,14 @@ func (h *Hub) Collect(ctx context.Context, dry bool) (count api.Collected, err e
 	}
 	for some := range slices.Chunk(unused, 64) { // commits wait for each chunk
 		if !dry {
-			if some, err = h.RemoveUnused(ctx, some); err != nil {
+			some, err = h.RemoveUnused(ctx, some)
+			if err != nil {
 				return count, err
 			}
 		}
 		for _, digest := range some {
-			count.Blobs, count.BlobBytes = count.Blobs+1, count.BlobBytes+sizes[digest]
+			count.Blobs++
+			count.BlobBytes += sizes[digest]
 		}
 	}
 	if !dry {
@@ -45,31 +48,61 @@ func (h *Hub) Collect(ctx context.Context, dry bool) (count api.Collected, err e
 
 func (h *Hub) collectPacks(ctx context.Context) (removed int, err error) {
 	for _, x := range h.All() {
-		var some int
-		if h.cluster != nil {
-			some, err = h.cluster.compact(ctx, x.Repo(), x.Tip())
-		} else {
-			err = x.Repo().Prune(ctx, func(finish func() error) error {
-				return x.between(ctx, func() {}, func() error {
-					before := x.Repo().Packs()
-					err := finish()
-					some = max(0, before-x.Repo().Packs())
-					return err
-				})
-			})
-		}
-		if removed += some; err != nil {
+		some, err := x.ledger.Collect(ctx, Writer{x})
+		removed += some
+		if err != nil {
 			return removed, err
 		}
 	}
-	if h.cluster == nil {
-		return removed, nil
+	some, err := h.backend.CollectDeleted(ctx)
+	return removed + some, err
+}
+
+// removeDroppedBlobs deletes the blobs that lost their last use.
+func (h *Hub) removeDroppedBlobs(ctx context.Context) error {
+	for {
+		dropped, err := h.catalog.Dropped(ctx)
+		if err != nil || len(dropped) == 0 {
+			return err
+		}
+		if _, err := h.RemoveUnused(ctx, dropped); err != nil {
+			return err
+		}
 	}
-	tombstones, err := h.cluster.Tombstones(ctx)
-	for i := 0; i < len(tombstones) && err == nil; i++ { // a deletion may have been cut off
-		var some int
-		some, err = h.cluster.removePacks(ctx, tombstones[i].Index, func(p storedPack) bool { return p.last <= tombstones[i].Serial })
-		removed += some
+}
+
+// RemoveUnused deletes those of some blobs that no index names, and returns them.
+func (h *Hub) RemoveUnused(ctx context.Context, digests []index.Digest) (removed []index.Digest, err error) {
+	unlock, err := h.backend.LockBlobs(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return removed, err
+	defer unlock()
+	if err := h.checkCatalogCurrent(ctx); err != nil {
+		return nil, err
+	}
+	for _, digest := range digests {
+		used, err := h.catalog.Used(ctx, digest)
+		if err != nil {
+			return nil, err
+		}
+		if used {
+			continue
+		}
+		if err := h.backend.Blobs().Remove(ctx, digest); err != nil {
+			return nil, err
+		}
+		removed = append(removed, digest)
+	}
+	return removed, h.catalog.Handled(ctx, digests)
+}
+
+// checkCatalogCurrent guards against a commit that landed without its rows, whose
+// blobs would look unused.
+func (h *Hub) checkCatalogCurrent(ctx context.Context) error {
+	name, err := h.backend.AheadOfCatalog(ctx, Instance{h}, h.catalog)
+	if err != nil || name == "" {
+		return err
+	}
+	return index.Errorf(index.Unavailable, "index %s is catching up, so no blob is removed yet", name)
 }

@@ -20,14 +20,15 @@ import (
 
 // Unavailable words a failure of storage for whoever asked.
 func Unavailable(err error) error {
-	if code := index.CodeOf(err); code == index.Unavailable || code == index.ReadOnly || errors.Is(err, errDeleted) {
+	if code := index.CodeOf(err); code == index.Unavailable || code == index.ReadOnly || errors.Is(err, ErrDeleted) {
 		return err
 	}
 	cause := "could not store the write"
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
 		cause = "is out of disk space"
 	}
-	return errors.Join(&index.Error{Code: index.Unavailable, RetryAfter: time.Second, Message: "the registry " + cause + "; sending it again is safe"}, err)
+	message := "the registry " + cause + "; sending it again is safe"
+	return errors.Join(&index.Error{Code: index.Unavailable, RetryAfter: time.Second, Message: message}, err)
 }
 
 // round is one commit in the making.
@@ -45,21 +46,24 @@ func (x *Index) commit(ctx context.Context, batch []*job) []*job {
 	err := x.locked(ctx, func() error { return r.run(ctx) })
 	if err != nil && r.draft != nil && x.behind {
 		// The ref says whether it landed, and catching up finishes it if so.
-		x.hub.Log.Warn("a commit was interrupted; catching up", "index", x.Name, "error", err)
-		if x.locked(ctx, func() error { return nil }) == nil && x.Tip().Commit != "" && holds(ctx, x.Tip(), r.draft.Delta.To) {
+		x.hub.log.Warn("a commit was interrupted; catching up", "index", x.Name, "error", err)
+		errRecovery := x.recover(ctx)
+		if errRecovery == nil && x.Tip().Commit != "" && holds(ctx, x.Tip(), r.draft.Delta.To) {
 			err = nil
 		}
 	} else if err == nil && r.draft != nil {
 		ops, _ := r.draft.Delta.To.Ops() // just written
 		x.notify(ctx, Commit{Delta: r.draft.Delta, Ops: len(ops), Took: time.Since(began)})
 	}
-	if err != nil && index.CodeOf(err) != index.ReadOnly && !errors.Is(err, errDeleted) {
+	if err != nil && index.CodeOf(err) != index.ReadOnly && !errors.Is(err, ErrDeleted) {
 		x.hub.failure.Store(&Failure{time.Now(), err, x.hub.LastFailure().Count + 1})
-		x.hub.Log.Error("a commit failed", "index", x.Name, "writes", len(r.accepted), "error", err)
+		x.hub.log.Error("a commit failed", "index", x.Name, "writes", len(r.accepted), "error", err)
 	}
 	for _, j := range r.accepted {
-		if j.outcome.Snapshot = x.Tip(); err != nil {
-			j.outcome, j.err = Outcome{}, Unavailable(err)
+		j.outcome.Snapshot = x.Tip()
+		if err != nil {
+			j.outcome = Outcome{}
+			j.err = Unavailable(err)
 		}
 		close(j.done)
 	}
@@ -73,10 +77,8 @@ func holds(ctx context.Context, tip, commit *repo.Snapshot) bool {
 }
 
 func (r *round) run(ctx context.Context) error {
-	if r.hub.MaySign != nil {
-		if err := r.hub.MaySign(ctx); err != nil {
-			return err
-		}
+	if err := r.hub.MaySign(ctx); err != nil {
+		return err
 	}
 	release, err := r.ledger.KeepBlobs(ctx)
 	if err != nil {
@@ -90,12 +92,11 @@ func (r *round) run(ctx context.Context) error {
 	if err := r.derive(ctx, delta, release); err != nil {
 		return err
 	}
-	r.sited = delta.To
+	r.treeAt = delta.To
 	r.advance(delta.To)
-	if peer := r.ledger.peer(); peer != nil {
-		if err := peer.finish(ctx, delta.To, r.hub.maker(), delta.From.Commit == ""); err != nil {
-			return err
-		}
+	first := delta.From.Commit == ""
+	if err := r.ledger.Finish(ctx, delta.To, r.hub.generator(), first); err != nil {
+		return err
 	}
 	r.behind = false
 	return nil
@@ -107,21 +108,23 @@ func (r *round) derive(ctx context.Context, delta *repo.Delta, releaseBlobs func
 	var rows errgroup.Group
 	rows.Go(func() error {
 		defer releaseBlobs()
-		return r.hub.Catalog.Apply(ctx, delta)
+		return r.hub.catalog.Apply(ctx, delta)
 	})
 	err := r.siteFor(delta.To).Update(ctx, delta, func(ctx context.Context, digests []index.Digest) (map[index.Digest]bool, error) {
 		if err := rows.Wait(); err != nil {
 			return nil, err
 		}
-		return r.hub.Catalog.Named(r.Name)(ctx, digests)
+		return r.hub.catalog.Named(r.Name)(ctx, digests)
 	})
-	return cmp.Or(rows.Wait(), err)
+	errRows := rows.Wait()
+	return cmp.Or(errRows, err)
 }
 
 // land takes the batch as far as the swap of the ref.
 func (r *round) land(ctx context.Context) error {
-	tip, keys := r.Tip(), r.hub.Keys()
-	change := tip.NewChange(keys.Chain().Last(), r.hub.Now())
+	tip := r.Tip()
+	keys := r.hub.Keys()
+	change := tip.NewChange(keys.Chain().Last(), r.hub.now())
 	r.applyAll(ctx, change)
 	if len(change.Ops()) == 0 {
 		return nil
@@ -139,13 +142,14 @@ func (r *round) land(ctx context.Context) error {
 	}
 	var blobsErr error
 	var both sync.WaitGroup
-	both.Go(func() { blobsErr = r.hub.Backend.Blobs().Put(ctx, r.namedBlobs(change)...) })
+	both.Go(func() { blobsErr = r.hub.backend.Blobs().Put(ctx, r.namedBlobs(change)...) })
 	err = r.ledger.Store(ctx, draft)
 	both.Wait()
-	if err = errors.Join(err, blobsErr); err != nil {
+	if err := errors.Join(err, blobsErr); err != nil {
 		return err
 	}
-	r.draft, r.behind = draft, true
+	r.draft = draft
+	r.behind = true
 	return r.ledger.Swap(ctx, tip.Commit, draft.Delta.To.Commit)
 }
 
@@ -157,7 +161,8 @@ func (r *round) applyAll(ctx context.Context, change *index.Change) {
 			r.accepted = append(r.accepted, j)
 			continue
 		}
-		if j.err = r.checkBlobs(ctx, j.Write); j.err == nil {
+		j.err = r.checkBlobs(ctx, j.Write)
+		if j.err == nil {
 			j.outcome.Changed, j.err = apply(change, j.Write)
 		}
 		if errors.Is(j.err, index.ErrNextCommit) && index.CodeOf(j.err) == "" {
@@ -183,7 +188,7 @@ func (r *round) checkBlobs(ctx context.Context, write Write) error {
 			if sent[file.SHA256] {
 				continue
 			}
-			stored, err := r.hub.Backend.Blobs().Open(ctx, file.SHA256)
+			stored, err := r.hub.backend.Blobs().Open(ctx, file.SHA256)
 			if errors.Is(err, fs.ErrNotExist) {
 				return index.Errorf(index.Conflict, "%s: the content of %s is not in the registry; upload it", op, file.Name)
 			} else if err != nil {
@@ -210,59 +215,4 @@ func (r *round) namedBlobs(change *index.Change) []*blob.Staged {
 		files = append(files, j.Blobs...)
 	}
 	return slices.DeleteFunc(files, func(file *blob.Staged) bool { return !named[file.Digest] })
-}
-
-// notify does what follows a commit and must be seen before its answer.
-func (x *Index) notify(ctx context.Context, commit Commit) {
-	x.unswept.Store(true)
-	var err error
-	if from, to := commit.Delta.From, commit.Delta.To; from.Commit != "" && from.Head.Settings != to.Head.Settings {
-		x.Site().Forget()
-		err = x.hub.writeListing(ctx)
-	}
-	if slices.ContainsFunc(commit.Delta.Entries, mayDropBlobs) {
-		err = errors.Join(err, x.hub.removeDroppedBlobs(ctx))
-	}
-	if err != nil {
-		x.hub.Log.Warn("tidying after a commit failed; it is tried again each minute", "index", x.Name, "error", err)
-	}
-	x.tell(commit)
-}
-
-// tell brings the watchers to the tip, so that they hear of each commit once and in order.
-func (x *Index) tell(commit Commit) {
-	x.telling.Lock()
-	defer x.telling.Unlock()
-	told, tip := x.told, x.Tip()
-	if x.told = tip; told == nil || told.Commit == tip.Commit && commit.Ops == 0 { // one made here counts, if only with an empty delta
-		return
-	}
-	if commit.Delta == nil || commit.Delta.From.Commit != told.Commit || commit.Delta.To.Commit != tip.Commit {
-		var err error
-		if commit.Delta, err = repo.Diff(told, tip); err != nil {
-			x.told = told // the next commit tries again
-			return
-		}
-	}
-	for _, watcher := range *x.hub.watchers.Load() {
-		watcher(commit)
-	}
-}
-
-func mayDropBlobs(change repo.EntryChange) bool {
-	before, after := change.Records()
-	if before == nil || after == nil {
-		return before != nil
-	}
-	rest := after.Releases // both are in version order
-	for _, old := range before.Releases {
-		i := slices.IndexFunc(rest, func(release *index.Release) bool { return release.Version == old.Version })
-		if i < 0 || rest[i] != old && slices.ContainsFunc(old.Stored(), func(file index.File) bool {
-			return !slices.ContainsFunc(rest[i].Stored(), func(kept index.File) bool { return kept.SHA256 == file.SHA256 })
-		}) {
-			return true
-		}
-		rest = rest[i+1:]
-	}
-	return false
 }

@@ -1,4 +1,4 @@
-package sequencer
+package sequencer_test
 
 import (
 	"fmt"
@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 func TestEveryStepOfAWriteMayFail(t *testing.T) {
@@ -31,7 +32,8 @@ func TestEveryStepOfAWriteMayFail(t *testing.T) {
 					must(t, answer)
 					break
 				}
-				if failed[step] = true; mode.restart {
+				failed[step] = true
+				if mode.restart {
 					_ = r.Close(t.Context()) // every step of it fails
 					r.faults.arm(0, false, false)
 					r.start()
@@ -73,7 +75,8 @@ func TestEveryStepOfARecoveryMayFail(t *testing.T) {
 		r.Hub, _ = r.open()
 	}
 	r.faults.arm(0, false, false)
-	if must(t, r.check()); starts < 4 || r.states()["1.1.0"] != index.Live {
+	must(t, r.check())
+	if starts < 4 || r.states()["1.1.0"] != index.Live {
 		t.Errorf("after %d starts: %v", starts, r.states())
 	}
 }
@@ -93,7 +96,8 @@ func TestGCDropsACommitThatNeverLanded(t *testing.T) {
 	}
 	before := unreachable()
 	count, err := r.Collect(t.Context(), false)
-	if must(t, err); before == 0 || unreachable() > 0 || count.Blobs != 1 {
+	must(t, err)
+	if before == 0 || unreachable() > 0 || count.Blobs != 1 {
 		t.Errorf("removed %+v; git lists %d bytes of unreachable objects, and %d before", count, unreachable(), before)
 	}
 	must(t, r.publish("2.0.0"))
@@ -104,7 +108,7 @@ func TestWritesThatWaitTogetherShareACommit(t *testing.T) {
 	t.Parallel()
 	r := newRegistry(t)
 	var serials []int64
-	r.Watch(func(commit Commit) {
+	r.Watch(func(commit sequencer.Commit) {
 		serials = append(serials, commit.Delta.From.Head.Serial, commit.Delta.To.Head.Serial)
 	})
 	var writers sync.WaitGroup
@@ -129,11 +133,8 @@ func TestATreeLostWhileServingIsMadeAgain(t *testing.T) {
 	r := newRegistry(t)
 	must(t, r.publish("1.0.0"))
 	must(t, os.RemoveAll(r.folder.Path("site")))
-	must(t, r.replaceLostTrees(t.Context()))
-	for len(r.main().nudge) > 0 {
-		must(t, r.main().between(t.Context(), func() {}, func() error { return nil }))
-	}
-	must(t, r.main().between(t.Context(), func() {}, func() error { return nil }))
+	must(t, r.ReplaceLostTrees(t.Context()))
+	must(t, r.main().AwaitWake(t.Context()))
 	if _, err := os.Stat(filepath.Join(r.folder.Path("site", index.Main), index.HeadPath)); err != nil {
 		t.Fatal(err)
 	}

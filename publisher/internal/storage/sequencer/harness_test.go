@@ -1,4 +1,4 @@
-package sequencer
+package sequencer_test
 
 import (
 	"context"
@@ -25,6 +25,8 @@ import (
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/layout"
+	"github.com/granary/granary/publisher/internal/storage/local"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
 const baseURL = "https://packages.example.com"
@@ -82,7 +84,7 @@ func (f *faults) step(name string, do func() error) error {
 }
 
 type faultyBackend struct {
-	Backend
+	sequencer.Backend
 	*faults
 }
 
@@ -92,13 +94,13 @@ func (b faultyBackend) Tree(settings *index.Settings) site.Tree {
 	return faultyTree{b.Backend.Tree(settings), b.faults}
 }
 
-func (b faultyBackend) Ledger(ctx context.Context, name string) (Ledger, error) {
+func (b faultyBackend) Ledger(ctx context.Context, name string) (sequencer.Ledger, error) {
 	ledger, err := b.Backend.Ledger(ctx, name)
 	return faultyLedger{ledger, b.faults}, err
 }
 
-func (b faultyBackend) Trust(ctx context.Context, stamps map[string]string) error {
-	return b.step("clean stop", func() error { return b.Backend.Trust(ctx, stamps) })
+func (b faultyBackend) NoteCleanStop(ctx context.Context, stamps map[string]string) error {
+	return b.step("clean stop", func() error { return b.Backend.NoteCleanStop(ctx, stamps) })
 }
 
 type faultyBlobs struct {
@@ -115,7 +117,7 @@ func (b faultyBlobs) Remove(ctx context.Context, digest index.Digest) error {
 }
 
 type faultyLedger struct {
-	Ledger
+	sequencer.Ledger
 	*faults
 }
 
@@ -151,7 +153,7 @@ func (f faultyTree) Remove(ctx context.Context, serial int64, paths ...string) e
 
 // registry is a hub on a folder, with faults and a clock in the test's hands.
 type registry struct {
-	*Hub
+	*sequencer.Hub
 	t        *testing.T
 	folder   layout.Folder
 	database *db.DB
@@ -166,24 +168,37 @@ func newRegistry(t *testing.T) *registry {
 	r.database, err = db.OpenSQLite(t.Context(), r.folder.Database())
 	must(t, err)
 	r.start()
-	t.Cleanup(func() { _, _ = r.Close(context.Background()), r.database.Close() })
+	t.Cleanup(func() {
+		_ = r.Close(context.Background())
+		_ = r.database.Close()
+	})
 	return r
 }
 
-func (r *registry) open() (*Hub, error) {
-	local, err := OpenLocal(r.folder)
-	must(r.t, errors.Join(err, r.folder.Prepare()))
+func (r *registry) open() (*sequencer.Hub, error) {
+	backend, err := local.Open(r.folder)
+	must(r.t, err)
+	must(r.t, r.folder.Prepare())
 	rows := r.database.Around(func(write func() error) error { return r.faults.step("catalog", write) })
-	return Open(r.t.Context(), Options{
-		Backend: faultyBackend{noDiskSync{local}, &r.faults}, Catalog: catalog.Catalog{DB: rows}, BaseURL: baseURL, Log: slog.New(slog.DiscardHandler), Idle: true,
-		Now: func() time.Time { return time.Now().Add(time.Duration(r.shift.Load())) },
+	return sequencer.Open(r.t.Context(), sequencer.Options{
+		Backend: faultyBackend{noDiskSync{backend, r.folder}, &r.faults},
+		Catalog: catalog.Catalog{DB: rows},
+		BaseURL: baseURL,
+		Log:     slog.New(slog.DiscardHandler),
+		Now:     r.now,
+		Idle:    true,
 	})
 }
 
-// noDiskSync notes a clean stop without waiting for everything on the disk.
-type noDiskSync struct{ *Local }
+func (r *registry) now() time.Time { return time.Now().Add(time.Duration(r.shift.Load())) }
 
-func (n noDiskSync) Trust(_ context.Context, stamps map[string]string) error {
+// noDiskSync notes a clean stop without waiting for everything on the disk.
+type noDiskSync struct {
+	sequencer.Backend
+	folder layout.Folder
+}
+
+func (n noDiskSync) NoteCleanStop(_ context.Context, stamps map[string]string) error {
 	return site.CleanStop(n.folder.CleanStop()).Note(stamps)
 }
 
@@ -194,7 +209,7 @@ func (r *registry) start() {
 	r.Hub = hub
 }
 
-func (r *registry) main() *Index { return r.Get(index.Main) }
+func (r *registry) main() *sequencer.Index { return r.Get(index.Main) }
 
 // failNextWrite first writes what trails the last commit, which would else shift the count of steps.
 func (r *registry) failNextWrite(at int, stored, lasting bool) {
@@ -207,17 +222,20 @@ func digestOf(version string) index.Digest { return index.Sum([]byte("content of
 func (r *registry) publishOp(version string) (index.Op, *blob.Staged) {
 	staged, err := blob.Stage(r.folder.Temp(), strings.NewReader("content of "+version), 1<<20)
 	must(r.t, err)
-	release := &index.Release{Version: version, Files: []index.File{{Name: "json-" + version + ".tar.gz", Size: staged.Size, SHA256: staged.Digest}}}
-	return index.Op{Kind: index.Publish, Format: "generic", Name: "acme/json", Version: version, By: "ada", Owner: "acme", Release: release}, staged
+	file := index.File{Name: "json-" + version + ".tar.gz", Size: staged.Size, SHA256: staged.Digest}
+	op := index.Op{Kind: index.Publish, Format: "generic", Name: "acme/json", Version: version, By: "ada", Owner: "acme"}
+	op.Release = &index.Release{Version: version, Files: []index.File{file}}
+	return op, staged
 }
 
 // publish adds a release and, in the same write, revokes others.
 func (r *registry) publish(version string, revoked ...string) error {
 	op, staged := r.publishOp(version)
 	defer staged.Discard()
-	write := Write{Ops: []index.Op{op}, Blobs: []*blob.Staged{staged}}
+	write := sequencer.Write{Ops: []index.Op{op}, Blobs: []*blob.Staged{staged}}
 	for _, old := range revoked {
-		write.Ops = append(write.Ops, index.Op{Kind: index.Revoke, Format: op.Format, Name: op.Name, Version: old, By: op.By, Owner: op.Owner, Reason: "a test"})
+		revoke := index.Op{Kind: index.Revoke, Format: op.Format, Name: op.Name, Version: old, By: op.By, Owner: op.Owner, Reason: "a test"}
+		write.Ops = append(write.Ops, revoke)
 	}
 	_, err := r.main().Submit(r.t.Context(), write)
 	return err
@@ -234,7 +252,7 @@ func (r *registry) states() map[string]index.ReleaseState {
 }
 
 func (r *registry) audited(kind string) (targets []string) {
-	rows, err := audit.Select(r.t.Context(), r.database, `WHERE type = ? ORDER BY id`, kind)
+	rows, err := audit.Filter{Type: kind}.Oldest(r.t.Context(), r.database, 0, 1000)
 	must(r.t, err)
 	for _, row := range rows {
 		targets = append(targets, row.Target)
@@ -268,11 +286,12 @@ func (r *registry) check() error {
 		return err
 	}
 	var rows, distinct int
-	_, err = db.One(ctx, r.database, `SELECT COUNT(*), COUNT(DISTINCT commit_id || type || target) FROM audit WHERE commit_id <> ''`).Scan(&rows, &distinct)
+	const count = `SELECT COUNT(*), COUNT(DISTINCT commit_id || type || target) FROM audit WHERE commit_id <> ''`
+	_, err = db.One(ctx, r.database, count).Scan(&rows, &distinct)
 	if err != nil || rows != verified.Operations || distinct != rows {
 		return errors.Join(fmt.Errorf("%d operations have %d audit rows, %d distinct", verified.Operations, rows, distinct), err)
 	}
-	must(r.t, r.removeDroppedBlobs(ctx))
+	must(r.t, r.RemoveDroppedBlobs(ctx))
 	for version, state := range r.states() {
 		if err := blob.Copy(ctx, io.Discard, r.folder.Blobs(), digestOf(version)); (err == nil) != (state != index.Revoked) {
 			return errors.Join(fmt.Errorf("the blob of %s, which is %s", version, state), err)
@@ -280,7 +299,8 @@ func (r *registry) check() error {
 	}
 	fresh := r.t.TempDir()
 	_, err = site.Generate(ctx, tip, r.folder.Blobs(), baseURL, fresh, site.Options{})
-	must(r.t, errors.Join(err, x.Site().Flush(ctx, tip)))
+	must(r.t, err)
+	must(r.t, x.Site().Flush(ctx, tip))
 	want, live := digests(r.t, filepath.Join(fresh, index.Main)), digests(r.t, r.folder.Path("site", index.Main))
 	maps.DeleteFunc(live, func(path string, _ index.Digest) bool {
 		return want[path] == "" && strings.HasPrefix(path, "v1/objects/")

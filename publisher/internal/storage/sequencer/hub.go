@@ -5,7 +5,8 @@
 //
 // An error before the swap fails one batch and changes nothing. After a doubtful swap
 // or any later error, the index catches up with its ref before it writes again, by the
-// code that also runs at start. Who may write is not decided here.
+// code that also runs at start. Who may write is not decided here, and where things are
+// stored is up to a [Backend].
 package sequencer
 
 import (
@@ -23,10 +24,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/repo"
-	"github.com/granary/granary/index/site"
-	"github.com/granary/granary/publisher/internal/auth/audit"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
-	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/signer"
 )
 
@@ -54,19 +52,22 @@ type Commit struct {
 
 // Hub is a registry's indexes. It is safe for concurrent use.
 type Hub struct {
-	Options
-	cluster  *Cluster // nil on one machine
+	Catalog catalog.Catalog // for publisher/demo.go alone
+
+	backend Backend
+	catalog catalog.Catalog
+	baseURL string
+	log     *slog.Logger
+	now     func() time.Time
+	maySign func(ctx context.Context) error
+
 	keys     atomic.Pointer[signer.Keyring]
 	watchers atomic.Pointer[[]func(Commit)]
-
-	secretsKey atomic.Pointer[string] // as last read
+	failure  atomic.Pointer[Failure]
 
 	indexes atomic.Pointer[map[string]*Index] // replaced whole, under changing
 	// changing is held while an index is created or deleted.
 	changing sync.Mutex
-
-	synced  atomic.Pointer[string] // the state of the cluster at the last Sync
-	failure atomic.Pointer[Failure]
 
 	background context.Context
 	stop       context.CancelFunc
@@ -76,27 +77,33 @@ type Hub struct {
 // Open loads or makes the keys and the index main, and brings every index's catalog
 // and tree in step with its repository.
 func Open(ctx context.Context, options Options) (*Hub, error) {
-	if options.Now == nil {
-		options.Now = time.Now
+	h := &Hub{
+		Catalog: options.Catalog,
+		backend: options.Backend,
+		catalog: options.Catalog,
+		baseURL: options.BaseURL,
+		log:     options.Log,
+		now:     options.Now,
+		maySign: options.MaySign,
 	}
-	h := &Hub{Options: options, cluster: options.Backend.cluster()}
+	if h.now == nil {
+		h.now = time.Now
+	}
 	h.indexes.Store(&map[string]*Index{})
 	h.watchers.Store(new([]func(Commit)))
 	h.background, h.stop = context.WithCancel(context.WithoutCancel(ctx))
 	if err := h.open(ctx); err != nil {
 		return nil, errors.Join(err, h.Close(ctx))
 	}
-	if !h.Idle {
-		h.chores.Go(h.keepUp)
-	}
-	if !h.Idle && h.cluster != nil {
-		h.chores.Go(h.watchPeers)
+	if !options.Idle {
+		h.chores.Go(h.runUpkeep)
+		h.chores.Go(func() { h.backend.KeepFollowing(h.background, Instance{h}) })
 	}
 	return h, nil
 }
 
 func (h *Hub) open(ctx context.Context) error {
-	names, err := h.Backend.Indexes(ctx)
+	names, err := h.backend.Indexes(ctx)
 	if err != nil {
 		return err
 	}
@@ -115,7 +122,8 @@ func (h *Hub) open(ctx context.Context) error {
 		h.put(name, x)
 	}
 	if h.Get(index.Main) == nil {
-		if _, err := h.Create(ctx, index.System, &index.Settings{Name: index.Main}); err != nil && index.CodeOf(err) != index.Conflict {
+		_, err := h.Create(ctx, index.System, &index.Settings{Name: index.Main})
+		if err != nil && index.CodeOf(err) != index.Conflict {
 			return err
 		}
 	}
@@ -124,17 +132,21 @@ func (h *Hub) open(ctx context.Context) error {
 		return err
 	}
 	defer unlock()
-	return errors.Join(h.alignLocked(ctx, index.Main), h.forgetDeleted(ctx, index.System), h.writeListing(ctx))
+	if err := h.backend.FollowLocked(ctx, Instance{h}, index.Main); err != nil {
+		return err
+	}
+	if err := h.forgetDeleted(ctx, index.System); err != nil {
+		return err
+	}
+	return h.writeListing(ctx)
 }
 
-// lockIndexes is held, by one instance, while an index is created or deleted.
-func (h *Hub) lockIndexes(ctx context.Context) (func(), error) {
-	unlock, err := h.Catalog.DB.Lock(ctx, "indexes")
-	if err != nil {
-		return nil, err
+// MaySign returns why the registry signs nothing at present, or nil.
+func (h *Hub) MaySign(ctx context.Context) error {
+	if h.maySign == nil {
+		return nil
 	}
-	h.changing.Lock()
-	return func() { h.changing.Unlock(); unlock() }, nil
+	return h.maySign(ctx)
 }
 
 // Failure is a commit that could not be stored.
@@ -160,6 +172,17 @@ func (h *Hub) Watch(watcher func(Commit)) {
 // Get returns an index, or nil.
 func (h *Hub) Get(name string) *Index { return (*h.indexes.Load())[name] }
 
+// Find is [Hub.Get] for a request: the index shows every write acknowledged so far, by any instance.
+func (h *Hub) Find(ctx context.Context, name string) (*Index, error) {
+	if err := h.backend.Follow(ctx, Instance{h}, name); err != nil {
+		return nil, err
+	}
+	return h.Get(name), nil
+}
+
+// Sync is [Hub.Find] for every index, ahead of [Hub.All].
+func (h *Hub) Sync(ctx context.Context) error { return h.backend.FollowAll(ctx, Instance{h}) }
+
 // All returns the indexes, by name. In a cluster it may trail by a second, as may
 // [Hub.Get]: see [Hub.Sync].
 func (h *Hub) All() []*Index {
@@ -168,144 +191,6 @@ func (h *Hub) All() []*Index {
 
 // Each is [Hub.All] in any order, which costs less.
 func (h *Hub) Each() iter.Seq[*Index] { return maps.Values(*h.indexes.Load()) }
-
-func (h *Hub) put(name string, x *Index) {
-	indexes := maps.Clone(*h.indexes.Load())
-	if indexes[name] = x; x == nil {
-		delete(indexes, name)
-	}
-	h.indexes.Store(&indexes)
-}
-
-// Create makes an index. The error has the code index.Conflict if it exists.
-func (h *Hub) Create(ctx context.Context, by string, settings *index.Settings) (*Index, error) {
-	if err := index.CheckName(settings.Name); err != nil {
-		return nil, err
-	}
-	unlock, err := h.lockIndexes(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer unlock()
-	if err := h.alignLocked(ctx, settings.Name); err != nil {
-		return nil, err
-	}
-	if h.Get(settings.Name) != nil {
-		return nil, index.Errorf(index.Conflict, "the name %s is taken; choose another", settings.Name)
-	}
-	if err := h.forgetDeleted(ctx, index.System); err != nil {
-		return nil, err
-	}
-	x, err := h.openIndex(ctx, settings.Name)
-	if err != nil {
-		return nil, err
-	}
-	_, err = x.Submit(ctx, Write{Ops: []index.Op{{Kind: index.Create, By: by, Settings: settings}}})
-	if x.Tip().Commit == "" {
-		x.close()
-		return nil, err
-	}
-	h.put(settings.Name, x)
-	return x, errors.Join(err, h.writeListing(ctx))
-}
-
-// Delete removes an index with its history, and the files that only it names.
-func (h *Hub) Delete(ctx context.Context, by, name string) error {
-	unlock, err := h.lockIndexes(ctx)
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	if err := h.alignLocked(ctx, name); err != nil {
-		return err
-	}
-	x := h.Get(name)
-	if x == nil || name == index.Main {
-		return index.Errorf(index.Invalid, "the index %s cannot be deleted", name)
-	}
-	ctx = context.WithoutCancel(ctx)
-	x.halt()
-	remove := func() error { return errors.Join(x.Repo().Close(), h.Backend.Delete(ctx, x.Tip())) }
-	if h.cluster != nil {
-		err = x.locked(ctx, remove) // another instance may have committed
-	} else {
-		err = remove()
-	}
-	if err != nil {
-		return errors.Join(err, h.reopen(ctx, name))
-	}
-	h.put(name, nil)
-	return errors.Join(h.forgetDeleted(ctx, by), h.writeListing(ctx), h.removeDroppedBlobs(ctx))
-}
-
-// reopen takes up an index that another instance made or whose deletion failed, if it is there.
-func (h *Hub) reopen(ctx context.Context, name string) error {
-	x, err := h.openIndex(ctx, name)
-	if err == nil && x.Tip().Commit == "" {
-		x.close()
-		x = nil
-	}
-	if err == nil && x != nil {
-		// What watchers remember under this name may be of an index that was deleted.
-		x.telling.Lock()
-		x.told = x.Repo().Empty(nil)
-		x.telling.Unlock()
-		x.tell(Commit{})
-	}
-	if err == nil {
-		h.put(name, x)
-	}
-	return err
-}
-
-// forgetDeleted takes deleted indexes out of the catalog, with an audit row for each.
-func (h *Hub) forgetDeleted(ctx context.Context, by string) error {
-	names, err := db.Column[string](ctx, h.Catalog.DB, `SELECT index_name FROM index_cursors`)
-	for _, name := range names {
-		if h.cluster == nil && h.Get(name) != nil || err != nil {
-			continue
-		}
-		if h.cluster != nil {
-			var p progress
-			if p, err = h.cluster.progress(ctx, name); p.commit != "" || err != nil {
-				continue
-			}
-		}
-		var last *index.Head
-		if last, err = h.Backend.Deleted(ctx, name); err == nil && last == nil {
-			return index.Errorf(index.Untrusted, "the database knows the index %s, but its repository is missing; put it back from a mirror or backup", name)
-		} else if err != nil {
-			return err
-		}
-		err = h.Catalog.DB.Write(ctx, func(tx db.Querier) error {
-			row := audit.Row{Actor: by, Type: "index.delete", Target: name, Index: name, Private: true, Serial: last.Serial}
-			return errors.Join(catalog.Forget(ctx, tx, name), audit.Append(ctx, tx, row))
-		})
-	}
-	return err
-}
-
-// writeListing writes indexes.json.
-func (h *Hub) writeListing(ctx context.Context) error {
-	unlock, err := h.Catalog.DB.Lock(ctx, "listing")
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	var listed []*index.Settings
-	if h.cluster == nil {
-		for _, x := range h.All() {
-			listed = append(listed, x.Settings())
-		}
-	} else if listed, err = h.cluster.allSettings(ctx); err != nil {
-		return err
-	}
-	file := site.Listing(listed)
-	if held, err := h.Backend.Top().Holds(ctx, file); held || err != nil {
-		return err
-	}
-	return h.Backend.Top().Write(ctx, 0, file)
-}
 
 // Close finishes the writes that wait and notes a clean stop, so that the next start
 // need not check the trees.
@@ -316,10 +201,14 @@ func (h *Hub) Close(ctx context.Context) error {
 	defer h.changing.Unlock()
 	stamps := map[string]string{}
 	for _, x := range h.All() {
-		if x.halt(); !x.behind && x.flush(ctx) {
-			stamps[x.Name] = h.stamp(x.Tip())
+		x.halt()
+		if !x.behind {
+			flushed := x.flush(ctx)
+			if flushed {
+				stamps[x.Name] = h.stamp(x.Tip())
+			}
 		}
 		x.close()
 	}
-	return h.Backend.Trust(ctx, stamps)
+	return h.backend.NoteCleanStop(ctx, stamps)
 }

@@ -64,44 +64,45 @@ type Index struct {
 
 	queue    chan *job
 	tasks    chan func() // run between commits
-	nudge    chan struct{}
+	wakeUp   chan struct{}
 	stopping context.Context
 	stop     context.CancelFunc
 	running  sync.WaitGroup
 	stopped  chan struct{}
 	packing  atomic.Bool
-	merging  atomic.Bool
 	unswept  atomic.Bool
 
-	telling sync.Mutex
-	told    *repo.Snapshot // what the watchers last heard of
-
-	sweeping sync.Mutex
-	sweeper  *site.Site // of a shared tree
-
-	following sync.Mutex
-	touches   atomic.Int64 // of the shared tree, as far as this instance shows them
+	announcing sync.Mutex
+	announced  *repo.Snapshot // what the watchers last heard of
 
 	// The writer's goroutine owns these.
-	sited    *repo.Snapshot // where the Site believes the tree to be
-	merged   int64          // the serial at which it last compacted the bucket
+	treeAt   *repo.Snapshot // where the Site believes the tree to be
 	repaired site.Report    // of the last check of the whole tree
 	behind   bool           // the ref may be ahead of the catalog or the tree
 	suspect  bool           // the tree may be damaged anywhere
 }
 
 func (h *Hub) openIndex(ctx context.Context, name string) (*Index, error) {
-	ledger, err := h.Backend.Ledger(ctx, name)
+	ledger, err := h.backend.Ledger(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	x := &Index{Name: name, hub: h, ledger: ledger, queue: make(chan *job), tasks: make(chan func()), nudge: make(chan struct{}, 1), stopped: make(chan struct{}), behind: true}
+	x := &Index{
+		Name:    name,
+		hub:     h,
+		ledger:  ledger,
+		queue:   make(chan *job),
+		tasks:   make(chan func()),
+		wakeUp:  make(chan struct{}, 1),
+		stopped: make(chan struct{}),
+		behind:  true,
+	}
 	x.stopping, x.stop = context.WithCancel(context.WithoutCancel(ctx))
 	x.unswept.Store(true)
-	if err := x.locked(ctx, func() error { return nil }); err != nil {
+	if err := x.recover(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("index %s: %w", name, err), ledger.Repo().Close())
 	}
-	x.told = x.Tip()
+	x.announced = x.Tip()
 	x.running.Go(x.run)
 	return x, nil
 }
@@ -152,7 +153,7 @@ func (x *Index) Submit(ctx context.Context, write Write) (Outcome, error) {
 
 // Try runs a write's checks against the tip, and stores nothing.
 func (x *Index) Try(write Write) ([]bool, error) {
-	return apply(x.Tip().NewChange(x.hub.Keys().Chain().Last(), x.hub.Now()), write)
+	return apply(x.Tip().NewChange(x.hub.Keys().Chain().Last(), x.hub.now()), write)
 }
 
 func apply(change *index.Change, write Write) ([]bool, error) {
@@ -180,16 +181,19 @@ func (x *Index) run() {
 			case first := <-x.queue:
 				batch = append(batch, first)
 			case task := <-x.tasks:
-				if task(); x.behind {
+				task()
+				if x.behind {
 					quiet.Reset(quietPeriod)
 				}
 				continue
-			case <-x.nudge:
+			case <-x.wakeUp:
 				x.behind = true
 				quiet.Reset(0)
 				continue
 			case <-quiet.C:
-				if unflushed = (time.Time{}); !x.tidy(ctx) {
+				unflushed = time.Time{}
+				done := x.tidy(ctx)
+				if !done {
 					quiet.Reset(quietPeriod)
 				}
 				continue
@@ -200,7 +204,7 @@ func (x *Index) run() {
 		batch = x.commit(ctx, x.gather(batch))
 		quiet.Reset(quietPeriod)
 		x.repack(repackAtPacks)
-		x.compact()
+		x.ledger.Compact(Writer{x})
 		if unflushed.IsZero() {
 			unflushed = time.Now()
 		} else if time.Since(unflushed) > 3*quietPeriod && !x.behind { // never quiet
@@ -210,11 +214,11 @@ func (x *Index) run() {
 	}
 }
 
-// between runs a step on the writer's goroutine, as [Index.locked] does.
-func (x *Index) between(ctx context.Context, before func(), step func() error) error {
+// onWriter runs a task on the writer's goroutine, between commits. Once begun, it runs to its end.
+func (x *Index) onWriter(ctx context.Context, task func(ctx context.Context) error) error {
 	done := make(chan error, 1)
 	select {
-	case x.tasks <- func() { before(); done <- x.locked(context.WithoutCancel(ctx), step) }:
+	case x.tasks <- func() { done <- task(context.WithoutCancel(ctx)) }:
 		return <-done
 	case <-x.stopped:
 		return index.Errorf(index.Unavailable, "index %s is closing; try again", x.Name)
@@ -237,8 +241,10 @@ func (x *Index) gather(batch []*job) []*job {
 
 // tidy does what waits for a quiet moment, and reports whether it is done.
 func (x *Index) tidy(ctx context.Context) bool {
-	if x.behind && x.locked(ctx, func() error { return nil }) != nil {
-		return false
+	if x.behind {
+		if err := x.recover(ctx); err != nil {
+			return false
+		}
 	}
 	x.repack(repackWhenIdle)
 	return x.flush(ctx)
@@ -248,26 +254,24 @@ func (x *Index) flush(ctx context.Context) bool {
 	if x.Site() == nil {
 		return true
 	}
-	var err error
-	if x.ledger.peer() != nil {
-		err = x.flushShared(ctx)
-	} else {
-		err = x.Site().Flush(ctx, x.Tip())
-	}
+	err := x.ledger.Flush(ctx, Writer{x})
 	if err != nil {
-		x.hub.Log.Warn("writing the listings failed", "index", x.Name, "error", err)
+		x.hub.log.Warn("writing the listings failed", "index", x.Name, "error", err)
 	}
 	return err == nil
 }
 
 func (x *Index) repack(atPacks int) {
-	if x.Repo().Packs() < atPacks || !x.packing.CompareAndSwap(false, true) {
+	if x.Repo().Packs() < atPacks {
+		return
+	}
+	if busy := x.packing.Swap(true); busy {
 		return
 	}
 	x.running.Go(func() {
 		defer x.packing.Store(false)
 		if err := x.Repo().Repack(x.stopping, false); err != nil && x.stopping.Err() == nil {
-			x.hub.Log.Warn("repacking failed", "index", x.Name, "error", err)
+			x.hub.log.Warn("repacking failed", "index", x.Name, "error", err)
 			select { // or every commit would try again
 			case <-time.After(time.Minute):
 			case <-x.stopping.Done():

@@ -11,25 +11,30 @@ import (
 	"github.com/granary/granary/signer"
 )
 
-// keepUp runs the chores that the clock brings.
-func (h *Hub) keepUp() {
+// runUpkeep runs the chores that the clock brings.
+func (h *Hub) runUpkeep() {
 	ctx := h.background
 	var warned time.Time
 	swept := time.Now() // a start has enough to do
 	for {
 		err := h.renewRoot(ctx)
 		if errors.Is(err, signer.ErrRootKeysOffline) {
-			if err = nil; time.Since(warned) > 24*time.Hour {
+			err = nil
+			if time.Since(warned) > 24*time.Hour {
 				warned = time.Now()
-				h.Log.Warn("the trust root ends soon and its keys are offline; run `granary trust rotate`", "expires", h.Keys().Chain().Last().Expires)
+				expires := h.Keys().Chain().Last().Expires
+				h.log.Warn("the trust root ends soon and its keys are offline; run `granary trust rotate`", "expires", expires)
 			}
 		}
-		err = errors.Join(err, h.AdoptKeys(ctx), h.removeDroppedBlobs(ctx), h.writeListing(ctx), h.replaceLostTrees(ctx))
+		for _, chore := range []func(context.Context) error{h.AdoptKeys, h.removeDroppedBlobs, h.writeListing, h.replaceLostTrees} {
+			err = errors.Join(err, chore(ctx))
+		}
 		if time.Since(swept) > site.Grace {
-			err, swept = errors.Join(err, h.sweep(ctx)), time.Now()
+			err = errors.Join(err, h.sweep(ctx))
+			swept = time.Now()
 		}
 		if err != nil && ctx.Err() == nil && index.CodeOf(err) != index.ReadOnly {
-			h.Log.Warn("upkeep failed; it is tried again", "error", err)
+			h.log.Warn("upkeep failed; it is tried again", "error", err)
 		}
 		select {
 		case <-ctx.Done():
@@ -51,7 +56,7 @@ func (h *Hub) upkeepPeriod() time.Duration {
 // that names an older trust root.
 func (h *Hub) RefreshHeads(ctx context.Context) (err error) {
 	due := func(tip *repo.Snapshot) bool {
-		return h.Now().Sub(tip.Head.Time) >= min(24*time.Hour, tip.Settings().Lifetime()/3) || tip.Head.Root < len(h.Keys().Chain())
+		return h.now().Sub(tip.Head.Time) >= min(24*time.Hour, tip.Settings().Lifetime()/3) || tip.Head.Root < len(h.Keys().Chain())
 	}
 	for _, x := range h.All() {
 		if due(x.Tip()) {
@@ -77,83 +82,34 @@ func (h *Hub) replaceLostTrees(ctx context.Context) error {
 // wake has the writer catch up when it next has nothing to do.
 func (x *Index) wake() {
 	select {
-	case x.nudge <- struct{}{}:
+	case x.wakeUp <- struct{}{}:
 	default:
 	}
 }
 
 // Repair checks every file of the tree against git, and writes what differs. Commits wait meanwhile.
 func (x *Index) Repair(ctx context.Context) (report site.Report, err error) {
-	err = x.between(ctx, func() { x.behind, x.suspect = true, true }, func() error { report = x.repaired; return nil })
+	err = x.onWriter(ctx, func(ctx context.Context) error {
+		x.behind, x.suspect = true, true
+		if err := x.recover(ctx); err != nil {
+			return err
+		}
+		report = x.repaired
+		return nil
+	})
 	return report, err
 }
 
 func (h *Hub) sweep(ctx context.Context) (err error) {
 	for _, x := range h.All() {
-		if x.unswept.Swap(false) {
-			_, waiting, failed := x.sweep(ctx)
-			if err = errors.Join(err, failed); waiting > 0 || failed != nil {
-				x.unswept.Store(true)
-			}
+		if due := x.unswept.Swap(false); !due {
+			continue
+		}
+		waiting, failed := x.ledger.Sweep(ctx, Writer{x})
+		err = errors.Join(err, failed)
+		if waiting > 0 || failed != nil {
+			x.unswept.Store(true)
 		}
 	}
 	return err
-}
-
-// removeDroppedBlobs deletes the blobs that lost their last use.
-func (h *Hub) removeDroppedBlobs(ctx context.Context) error {
-	for {
-		dropped, err := h.Catalog.Dropped(ctx)
-		if err != nil || len(dropped) == 0 {
-			return err
-		}
-		if _, err := h.RemoveUnused(ctx, dropped); err != nil {
-			return err
-		}
-	}
-}
-
-// RemoveUnused deletes those of some blobs that no index names, and returns them.
-func (h *Hub) RemoveUnused(ctx context.Context, digests []index.Digest) (removed []index.Digest, err error) {
-	unlock, err := h.Backend.LockBlobs(ctx, true)
-	if err != nil {
-		return nil, err
-	}
-	defer unlock()
-	if err := h.checkCatalogCurrent(ctx); err != nil {
-		return nil, err
-	}
-	for _, digest := range digests {
-		used, err := h.Catalog.Used(ctx, digest)
-		if err == nil && !used {
-			removed, err = append(removed, digest), h.Backend.Blobs().Remove(ctx, digest)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return removed, h.Catalog.Handled(ctx, digests)
-}
-
-// checkCatalogCurrent guards against a commit that landed without its rows, whose
-// blobs would look unused.
-func (h *Hub) checkCatalogCurrent(ctx context.Context) error {
-	if h.cluster != nil {
-		return h.cluster.checkCatalogCurrent(ctx)
-	}
-	for _, x := range h.All() {
-		ref, errRef := x.ledger.Ref(ctx)
-		cursor, errCursor := h.Catalog.Cursor(ctx, x.Name)
-		if err := errors.Join(errRef, errCursor); err != nil {
-			return err
-		}
-		if ref != cursor {
-			return errCatchingUp(x.Name)
-		}
-	}
-	return nil
-}
-
-func errCatchingUp(name string) error {
-	return index.Errorf(index.Unavailable, "index %s is catching up, so no blob is removed yet", name)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/layout"
+	"github.com/granary/granary/publisher/internal/storage/local"
 	"github.com/granary/granary/publisher/internal/storage/secrets"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
@@ -36,7 +37,7 @@ func Open(t testing.TB) *Storage {
 	database, err := db.OpenSQLite(t.Context(), folder.Database())
 	must(t, err)
 	t.Cleanup(func() { must(t, database.Close()) })
-	backend, err := sequencer.OpenLocal(folder)
+	backend, err := local.Open(folder)
 	must(t, err)
 	hub, err := sequencer.Open(t.Context(), sequencer.Options{
 		Backend: neverReopened{backend},
@@ -47,13 +48,20 @@ func Open(t testing.TB) *Storage {
 	})
 	must(t, err)
 	t.Cleanup(func() { must(t, hub.Close(context.Background())) })
-	return &Storage{DB: database, Hub: hub, Blobs: backend.Blobs(), Staging: backend.Staging(), Secrets: hub, Folder: folder}
+	return &Storage{
+		DB:      database,
+		Hub:     hub,
+		Blobs:   backend.Blobs(),
+		Staging: backend.Staging(),
+		Secrets: secrets.NewSealer(backend.Vault(), database),
+		Folder:  folder,
+	}
 }
 
 // neverReopened notes no clean stop, which would wait for everything on the disk.
 type neverReopened struct{ sequencer.Backend }
 
-func (neverReopened) Trust(context.Context, map[string]string) error { return nil }
+func (neverReopened) NoteCleanStop(context.Context, map[string]string) error { return nil }
 
 func must(t testing.TB, err error) {
 	t.Helper()

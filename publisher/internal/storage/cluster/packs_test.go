@@ -1,6 +1,8 @@
-package sequencer
+package cluster
 
-import "testing"
+import (
+	"testing"
+)
 
 func FuzzSplitCommit(f *testing.F) {
 	f.Add([]byte("a pack with its twenty-byte sum; index\x00\x00\x00\x05"))

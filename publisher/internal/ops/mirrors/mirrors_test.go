@@ -1,6 +1,7 @@
-package publisher
+package mirrors
 
 import (
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -10,25 +11,27 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
+	"github.com/granary/granary/publisher/internal/storage/storagetest"
 )
 
 func TestTheTableOfMirrorsJudgesForgetsAndIsBounded(t *testing.T) {
-	s, err := Open(t.Context(), Config{Data: t.TempDir()})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer s.Close()
+	s := storagetest.Open(t)
+	refresh := sequencer.Write{Ops: []index.Op{{Kind: index.Refresh, By: index.System}}}
 	for range 2 {
-		if _, err := s.hub.Get(index.Main).Submit(t.Context(), sequencer.Write{Ops: []index.Op{{Kind: index.Refresh, By: index.System}}}); err != nil {
+		if _, err := s.Hub.Get(index.Main).Submit(t.Context(), refresh); err != nil {
 			t.Fatal(err)
 		}
 	}
-	now := s.hub.Get(index.Main).Tip().Head.Time
-	table, caller := *s.mirrors, &account.Caller{User: "ada"}
-	table.Now = func() time.Time { return now }
+	now := s.Hub.Get(index.Main).Tip().Head.Time
+	caller := &account.Caller{User: "ada"}
+	table := New(s.DB, s.Hub, func(ctx context.Context, _ *account.Caller, name string) (*sequencer.Index, error) {
+		return s.Hub.Find(ctx, name)
+	})
+	table.now = func() time.Time { return now }
 	report := func(name string, serial int64) []api.Mirror {
 		t.Helper()
-		offer, err := table.Report(t.Context(), caller, mirror.Report{Name: name, URL: "javascript:alert(1)", Indexes: []mirror.Applied{{Index: index.Main, Serial: serial}}})
+		applied := []mirror.Applied{{Index: index.Main, Serial: serial}}
+		offer, err := table.Report(t.Context(), caller, mirror.Report{Name: name, URL: "javascript:alert(1)", Indexes: applied})
 		list, errList := table.List(t.Context(), caller)
 		if err != nil || errList != nil || offer.Heads[index.Main] == "" || list.Mirrors[0].URL != "" {
 			t.Fatal(err, errList, offer, list)
@@ -39,7 +42,11 @@ func TestTheTableOfMirrorsJudgesForgetsAndIsBounded(t *testing.T) {
 		wait   time.Duration
 		serial int64
 		want   api.MirrorState
-	}{{0, 1, api.MirrorLagging}, {31 * time.Second, 1, api.MirrorStuck}, {0, 2, api.MirrorLagging}, {31 * time.Second, 2, api.MirrorStuck}, {0, 3, api.MirrorInSync}, {time.Minute, 3, api.MirrorInSync}} {
+	}{
+		{0, 1, api.MirrorLagging}, {31 * time.Second, 1, api.MirrorStuck},
+		{0, 2, api.MirrorLagging}, {31 * time.Second, 2, api.MirrorStuck},
+		{0, 3, api.MirrorInSync}, {time.Minute, 3, api.MirrorInSync},
+	} {
 		now = now.Add(step.wait)
 		if got := report("a", step.serial)[0]; got.State != step.want || got.SilentSeconds > 0 {
 			t.Errorf("after %+v it is %+v", step, got)
@@ -50,7 +57,8 @@ func TestTheTableOfMirrorsJudgesForgetsAndIsBounded(t *testing.T) {
 			t.Fatalf("%d mirrors give %d rows", i+2, got)
 		}
 	}
-	if now = now.Add(10 * time.Minute); len(report("c", 3)) != 1 {
+	now = now.Add(10 * time.Minute)
+	if listed := report("c", 3); len(listed) != 1 {
 		t.Error("silent mirrors were not forgotten")
 	}
 }
