@@ -87,7 +87,7 @@ type Ledger interface {
 
 	// Compact is called on the writer's goroutine after each batch, and may start to merge what is stored.
 	Compact(writer Writer)
-	// Flush writes the lists of all packages, which trail the commits. It is called on the writer's goroutine.
+	// Flush writes the lists of all packages, which trail the commits. The caller may use [Writer.Locked].
 	Flush(ctx context.Context, writer Writer) error
 	// Sweep removes replaced trie nodes and records from the tree, and counts those that are not yet due.
 	Sweep(ctx context.Context, writer Writer) (waiting int, err error)

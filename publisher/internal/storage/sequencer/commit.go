@@ -47,7 +47,7 @@ func (x *Index) commit(ctx context.Context, batch []*job) []*job {
 	if err != nil && r.draft != nil && x.behind {
 		// The ref says whether it landed, and catching up finishes it if so.
 		x.hub.log.Warn("a commit was interrupted; catching up", "index", x.Name, "error", err)
-		errRecovery := x.recover(ctx)
+		errRecovery := x.lockAndCatchUp(ctx)
 		if errRecovery == nil && x.Tip().Commit != "" && holds(ctx, x.Tip(), r.draft.Delta.To) {
 			err = nil
 		}

@@ -13,9 +13,9 @@ func (h *Hub) RemoveDroppedBlobs(ctx context.Context) error { return h.removeDro
 // AwaitWake returns once a writer that was woken has caught up.
 func (x *Index) AwaitWake(ctx context.Context) error {
 	for len(x.wakeUp) > 0 {
-		if err := x.onWriter(ctx, x.recover); err != nil {
+		if err := x.onWriter(ctx, x.lockAndCatchUp); err != nil {
 			return err
 		}
 	}
-	return x.onWriter(ctx, x.recover)
+	return x.onWriter(ctx, x.lockAndCatchUp)
 }

@@ -202,11 +202,12 @@ func (h *Hub) Close(ctx context.Context) error {
 	stamps := map[string]string{}
 	for _, x := range h.All() {
 		x.halt()
-		if !x.behind {
-			flushed := x.flush(ctx)
-			if flushed {
-				stamps[x.Name] = h.stamp(x.Tip())
-			}
+		whole := !x.behind
+		if whole {
+			whole = x.flush(ctx)
+		}
+		if whole {
+			stamps[x.Name] = h.stamp(x.Tip())
 		}
 		x.close()
 	}

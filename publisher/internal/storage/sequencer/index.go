@@ -99,7 +99,7 @@ func (h *Hub) openIndex(ctx context.Context, name string) (*Index, error) {
 	}
 	x.stopping, x.stop = context.WithCancel(context.WithoutCancel(ctx))
 	x.unswept.Store(true)
-	if err := x.recover(ctx); err != nil {
+	if err := x.lockAndCatchUp(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("index %s: %w", name, err), ledger.Repo().Close())
 	}
 	x.announced = x.Tip()
@@ -242,7 +242,7 @@ func (x *Index) gather(batch []*job) []*job {
 // tidy does what waits for a quiet moment, and reports whether it is done.
 func (x *Index) tidy(ctx context.Context) bool {
 	if x.behind {
-		if err := x.recover(ctx); err != nil {
+		if err := x.lockAndCatchUp(ctx); err != nil {
 			return false
 		}
 	}

@@ -39,8 +39,8 @@ func (x *Index) siteFor(s *repo.Snapshot) *site.Site {
 	return x.Site()
 }
 
-// recover is [Index.locked] for its own sake.
-func (x *Index) recover(ctx context.Context) error {
+// lockAndCatchUp is [Index.locked] with no step.
+func (x *Index) lockAndCatchUp(ctx context.Context) error {
 	return x.locked(ctx, func() error { return nil })
 }
 

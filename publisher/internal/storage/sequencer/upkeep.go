@@ -91,7 +91,7 @@ func (x *Index) wake() {
 func (x *Index) Repair(ctx context.Context) (report site.Report, err error) {
 	err = x.onWriter(ctx, func(ctx context.Context) error {
 		x.behind, x.suspect = true, true
-		if err := x.recover(ctx); err != nil {
+		if err := x.lockAndCatchUp(ctx); err != nil {
 			return err
 		}
 		report = x.repaired
