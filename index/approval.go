@@ -170,8 +170,10 @@ var questionPattern = regexp.MustCompile(`^[a-z0-9]{1,64}$`)
 
 // checkApproval counts again, for an operation that changes something.
 func (e *edit) checkApproval() error {
-	op, settings := e.op, e.Settings()
-	rules, tally := settings.RulesFor(op, e.rules), op.Tally
+	op := e.op
+	settings := e.Settings()
+	rules := settings.RulesFor(op, e.rules)
+	tally := op.Tally
 	switch {
 	case e.rehearsal || tally == nil && len(rules) == 0:
 		return nil

@@ -34,7 +34,8 @@ func drawVotes(t *rapid.T, voters []string) []index.Vote {
 
 func drawElection(t *rapid.T) election {
 	e := election{asker: rapid.SampledFrom(people).Draw(t, "asker"), votes: drawVotes(t, people)}
-	e.Method = rapid.SampledFrom([]index.Method{index.Unanimous, index.Majority, index.SimpleMajority, index.LazyConsensus, index.Quorum}).Draw(t, "method")
+	methods := []index.Method{index.Unanimous, index.Majority, index.SimpleMajority, index.LazyConsensus, index.Quorum}
+	e.Method = rapid.SampledFrom(methods).Draw(t, "method")
 	e.Voters, e.OwnVote, e.Duration = people[:rapid.IntRange(1, 6).Draw(t, "voters")], rapid.Bool().Draw(t, "own"), 60
 	if e.Method.HasMinimum() {
 		e.Needed = rapid.IntRange(1, len(e.Voters)).Draw(t, "needed")
@@ -124,7 +125,8 @@ func TestTallyProperties(t *testing.T) {
 }
 
 func twoPeople(actions ...index.Action) index.ApprovalRule {
-	return index.ApprovalRule{Actions: actions, Packages: []string{"acme*"}, Procedure: index.Procedure{Method: index.Quorum, Needed: 2, Voters: []string{"admin", "ada", "bob"}, Duration: 3600}}
+	procedure := index.Procedure{Method: index.Quorum, Needed: 2, Voters: []string{"admin", "ada", "bob"}, Duration: 3600}
+	return index.ApprovalRule{Actions: actions, Packages: []string{"acme*"}, Procedure: procedure}
 }
 
 func rulesOf(op index.Op) index.Rules { return must(formats.Rules(op.Format)) }
@@ -170,7 +172,8 @@ func TestWhatARuleHoldsBack(t *testing.T) {
 	for name, line := range map[string]string{
 		"release": "publish pypi acme 3.0 c=one", "add a file": "publish pypi acme 1.0 c=one", "replace": "publish pypi acme 1.0 a=two",
 		"unyank": "unyank pypi acme 2.0", "tag": "tag pypi acme 1.0 stable", "revoke": "revoke pypi acme 1.0", "delete": "delete pypi acme 1.0",
-		"transfer": "transfer pypi acme other", "yank": "yank pypi acme 1.0", "repeat": "publish pypi acme 1.0 a=one", "another package": "publish pypi free 1.0 a=one",
+		"transfer": "transfer pypi acme other", "yank": "yank pypi acme 1.0", "repeat": "publish pypi acme 1.0 a=one",
+		"another package": "publish pypi free 1.0 a=one",
 	} {
 		ops[name] = parseOp(line)
 	}
@@ -178,8 +181,10 @@ func TestWhatARuleHoldsBack(t *testing.T) {
 		"publish": {"release", "add a file", "replace", "unyank", "tag", "promote"},
 		"promote": {"promote"}, "revoke": {"revoke", "delete"}, "transfer": {"transfer"},
 	} {
-		configure := index.Op{Kind: index.Configure, By: index.System, Settings: &index.Settings{Name: "main", Volatile: true, Approvals: []index.ApprovalRule{twoPeople(action)}}}
-		state := after(t, firstChange(index.Settings{Volatile: true}), parseOp("publish pypi acme 1.0 a=one"), parseOp("publish pypi acme 2.0 b=one"), parseOp("yank pypi acme 2.0"), configure)
+		settings := &index.Settings{Name: "main", Volatile: true, Approvals: []index.ApprovalRule{twoPeople(action)}}
+		configure := index.Op{Kind: index.Configure, By: index.System, Settings: settings}
+		state := after(t, firstChange(index.Settings{Volatile: true}),
+			parseOp("publish pypi acme 1.0 a=one"), parseOp("publish pypi acme 2.0 b=one"), parseOp("yank pypi acme 2.0"), configure)
 		for name, op := range ops {
 			if what := fmt.Sprint(name, " under ", action); slices.Contains(held, name) {
 				wantCode(t, what, state, op, index.ApprovalRequired)
@@ -220,7 +225,8 @@ func TestATallyIsCountedAgain(t *testing.T) {
 		wantCode(t, name, state, op, index.ApprovalRequired)
 	}
 
-	lazy := index.ApprovalRule{Actions: []index.Action{"publish"}, Private: true, Procedure: index.Procedure{Method: index.LazyConsensus, Voters: []string{"ada"}, Duration: 3600}}
+	procedure := index.Procedure{Method: index.LazyConsensus, Voters: []string{"ada"}, Duration: 3600}
+	lazy := index.ApprovalRule{Actions: []index.Action{"publish"}, Private: true, Procedure: procedure}
 	state = firstChange(index.Settings{Approvals: []index.ApprovalRule{twoPeople(index.ActionPublish), lazy}})
 	op := approved(parseOp("publish generic acme/a 1.0.0 f=one"))
 	op.Tally.Votes, op.Tally.Private, op.Tally.Counts = nil, true, []index.Counts{{For: 2}, {}}

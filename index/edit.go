@@ -38,8 +38,11 @@ func (c *Change) applyToPackage(op Op) (bool, error) {
 	if err := e.open(id); err != nil {
 		return false, err
 	}
-	if err := e.run(); err != nil || !e.changed {
+	if err := e.run(); err != nil {
 		return false, err
+	}
+	if !e.changed {
+		return false, nil
 	}
 	if err := e.checkApproval(); err != nil {
 		return false, err
@@ -63,12 +66,14 @@ func (e *edit) open(id ID) error {
 		e.record = &Record{Format: op.Format, Name: op.Name, Owner: op.Owner}
 		return e.checkNewPackage()
 	case op.Kind == Publish && old.Name != op.Name:
-		return Errorf(Conflict, "%s cannot be published: %s treats it as the same name as %s, which exists; use that spelling or another name", op.Name, op.Format, old.Name)
+		return Errorf(Conflict, "%s cannot be published: %s treats it as the same name as %s, which exists; use that spelling or another name",
+			op.Name, op.Format, old.Name)
 	case old.Owner != op.Owner && (op.Kind != Transfer || old.Owner != op.To):
 		return Errorf(Forbidden, "%s belongs to the identity %s, not %s", old.Name, old.Owner, op.Owner)
 	}
 	record := *old
-	record.Releases, record.Tags = slices.Clone(old.Releases), maps.Clone(old.Tags)
+	record.Releases = slices.Clone(old.Releases)
+	record.Tags = maps.Clone(old.Tags)
 	e.record = &record
 	return nil
 }
@@ -99,7 +104,10 @@ func (e *edit) run() error {
 	case Publish:
 		return e.publish()
 	case Yank:
-		return e.update(func(r *Release) { r.State, r.Reason = Yanked, cmp.Or(op.Reason, r.Reason) })
+		return e.update(func(r *Release) {
+			r.State = Yanked
+			r.Reason = cmp.Or(op.Reason, r.Reason)
+		})
 	case Unyank:
 		return e.update(func(r *Release) { r.State, r.Reason = Live, "" })
 	case Deprecate:
@@ -218,7 +226,8 @@ func (e *edit) delete() error {
 	if e.publishedInThisCommit() {
 		return ErrNextCommit
 	}
-	e.record.Releases, e.changed = slices.Delete(e.record.Releases, from, to), true
+	e.record.Releases = slices.Delete(e.record.Releases, from, to)
+	e.changed = true
 	if len(e.record.Releases) == 0 {
 		return e.checkNameNotFreed()
 	}

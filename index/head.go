@@ -56,7 +56,8 @@ func (h Head) Sign(key *signer.Key) (*Head, error) {
 	if err != nil {
 		return nil, err
 	}
-	if h.envelope, err = signer.Sign(headPayloadType, payload, key); err != nil {
+	h.envelope, err = signer.Sign(headPayloadType, payload, key)
+	if err != nil {
 		return nil, err
 	}
 	h.raw = h.envelope.Marshal()

@@ -108,7 +108,8 @@ func (l *KeyList) CheckFile(rules Rules, name string, release *Release, file Fil
 		return nil
 	}
 	if valid := len(l.Valid(FileStatement(rules, name, release, file), file.Signatures)); valid < needed {
-		return Errorf(SignatureRequired, "%s %s: the identity %s requires %d of its maintainers' keys to sign each file, and %s has %d", name, release.Version, l.Identity, l.PerFile, file.Name, valid)
+		return Errorf(SignatureRequired, "%s %s: the identity %s requires %d of its maintainers' keys to sign each file, and %s has %d",
+			name, release.Version, l.Identity, l.PerFile, file.Name, valid)
 	}
 	return nil
 }
@@ -145,15 +146,18 @@ func (l *KeyList) follows(previous *KeyList) error {
 	if previous != nil {
 		number = previous.Number + 1
 	}
-	if l.Number != number || l.Previous != previous.Digest() || previous != nil && (l.Index != previous.Index || l.Identity != previous.Identity) {
-		return Errorf(Conflict, "key list %d of %s does not name list %d as its predecessor; draw it up again from the present list", l.Number, l.Identity, number-1)
+	sameOwner := previous == nil || l.Index == previous.Index && l.Identity == previous.Identity
+	if l.Number != number || l.Previous != previous.Digest() || !sameOwner {
+		return Errorf(Conflict, "key list %d of %s does not name list %d as its predecessor; draw it up again from the present list",
+			l.Number, l.Identity, number-1)
 	}
 	if !previous.HasKeys() {
 		if len(l.Valid(l.Statement(), l.Signatures)) == 0 {
 			return Errorf(SignatureRequired, "key list %d of %s follows no keys, so one of its own must sign it", l.Number, l.Identity)
 		}
 	} else if valid := len(previous.Valid(l.Statement(), l.Signatures)); valid < previous.Threshold {
-		return Errorf(SignatureRequired, "key list %d of %s must be signed by %d of the keys of list %d, and is by %d", l.Number, l.Identity, previous.Threshold, previous.Number, valid)
+		return Errorf(SignatureRequired, "key list %d of %s must be signed by %d of the keys of list %d, and is by %d",
+			l.Number, l.Identity, previous.Threshold, previous.Number, valid)
 	}
 	return nil
 }

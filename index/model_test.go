@@ -95,10 +95,12 @@ func TestWhatAnOperationMayDo(t *testing.T) {
 
 func TestOperationsApplyTogetherOrNotAtAll(t *testing.T) {
 	change := firstChange(index.Settings{Volatile: true})
-	if _, err := change.Apply(parseOp("publish generic acme/a 1.0.0 f=one"), parseOp("yank generic acme/b 1.0.0")); err == nil || len(change.Records()) > 0 {
+	_, err := change.Apply(parseOp("publish generic acme/a 1.0.0 f=one"), parseOp("yank generic acme/b 1.0.0"))
+	if err == nil || len(change.Records()) > 0 {
 		t.Fatalf("%v left %v", err, change.Records())
 	}
-	if _, err := change.Apply(parseOp("publish generic acme/a 1.0.0 f=one"), parseOp("publish generic acme/a 1.0.0 f=two")); !errors.Is(err, index.ErrNextCommit) {
+	_, err = change.Apply(parseOp("publish generic acme/a 1.0.0 f=one"), parseOp("publish generic acme/a 1.0.0 f=two"))
+	if !errors.Is(err, index.ErrNextCommit) {
 		t.Fatalf("replacing within one commit could not be replayed, yet: %v", err)
 	}
 }
@@ -128,7 +130,8 @@ func TestARecordSpellsOutLatestAndPreviousInAnyOrderOfArrival(t *testing.T) {
 	if want := "<1.2.0 1.2.0<1.9.0 1.2.0<1.10.0 1.10.0<2.0.0 2.0.0<2.1.0 2.1.0<3.0.0-rc.1"; strings.Join(got, " ") != want {
 		t.Errorf("the order is %v", got)
 	}
-	if want := []index.Latest{{Version: "2.0.0", Compiler: "new"}, {Version: "1.10.0", Compiler: "old"}}; !reflect.DeepEqual(record.Latest, want) {
+	want := []index.Latest{{Version: "2.0.0", Compiler: "new"}, {Version: "1.10.0", Compiler: "old"}}
+	if !reflect.DeepEqual(record.Latest, want) {
 		t.Errorf("latest is %v", record.Latest)
 	}
 	if lines := strings.Count(string(data), "\n"); lines != len(record.Releases)+2 {
@@ -145,7 +148,8 @@ func FuzzFileName(f *testing.F) {
 		if a != b && strings.EqualFold(name, index.FileName(b)) {
 			t.Fatalf("%q and %q are both %s", a, b, name)
 		}
-		if len(name) > 200 || strings.ContainsAny(name, `/\:*?"<>|%# `) || strings.HasPrefix(name, ".") || strings.HasSuffix(name, ".") || name == "nul" {
+		if len(name) > 200 || strings.ContainsAny(name, `/\:*?"<>|%# `) ||
+			strings.HasPrefix(name, ".") || strings.HasSuffix(name, ".") || name == "nul" {
 			t.Fatalf("%q gives %s", a, name)
 		}
 	})

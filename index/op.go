@@ -105,7 +105,9 @@ func (op Op) Summary() Op {
 			op.Files = append(op.Files, file.Name)
 		}
 	}
-	op.Release, op.Settings, op.Keys = nil, nil, nil
+	op.Release = nil
+	op.Settings = nil
+	op.Keys = nil
 	return op
 }
 

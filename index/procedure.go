@@ -85,7 +85,8 @@ func (p Procedure) Check() error {
 	case p.Duration < 1 || p.Duration > longestQuestion:
 		return Errorf(Invalid, "the duration must be between a second and a year")
 	case p.Method.HasMinimum() && (p.Needed < 1 || p.Needed > len(p.Voters)):
-		return Errorf(Invalid, "%s needs %d votes from %d voters; set the number needed from 1 to %[3]d, or name more voters", p.Method, p.Needed, len(p.Voters))
+		return Errorf(Invalid, "%s needs %d votes from %d voters; set the number needed from 1 to %[3]d, or name more voters",
+			p.Method, p.Needed, len(p.Voters))
 	case !p.Method.HasMinimum() && p.Needed != 0:
 		return Errorf(Invalid, "%s takes no number of votes needed; leave it out", p.Method)
 	}

@@ -1,7 +1,6 @@
 package index
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -23,8 +22,12 @@ func (e *edit) publish() error {
 	}
 	i, exists := e.record.search(e.rules, release.Version)
 	if !exists {
-		e.record.Releases, e.changed = slices.Insert(e.record.Releases, i, release), true
-		return cmp.Or(e.checkNewFiles(nil, release), e.tag())
+		e.record.Releases = slices.Insert(e.record.Releases, i, release)
+		e.changed = true
+		if err := e.checkNewFiles(nil, release); err != nil {
+			return err
+		}
+		return e.tag()
 	}
 	if _, err := e.unrevoked(); err != nil {
 		return err
@@ -33,13 +36,17 @@ func (e *edit) publish() error {
 	if e.rules.AddsFiles() || e.Settings().Partial() {
 		release, err = e.addFiles(old, release.Files)
 	} else if !sameArchives(old, release) {
-		old, err = nil, e.overwrite(old.Version)
+		err = e.overwrite(old.Version)
+		old = nil
 	}
 	if err != nil || !e.changed {
 		return err
 	}
 	e.record.Releases[i] = release
-	return cmp.Or(e.checkNewFiles(old, release), e.tag())
+	if err := e.checkNewFiles(old, release); err != nil {
+		return err
+	}
+	return e.tag()
 }
 
 // incoming checks the operation's release and stamps a copy of it.
@@ -58,7 +65,9 @@ func (e *edit) incoming() (*Release, error) {
 	if !release.isText() {
 		return nil, Errorf(Invalid, "%s: its manifest is not well-formed UTF-8 text; save it as UTF-8", op)
 	}
-	release.State, release.Reason, release.Deprecated = Live, "", ""
+	release.State = Live
+	release.Reason = ""
+	release.Deprecated = ""
 	release.Files = slices.Clone(release.Files)
 	for i := range release.Files {
 		file := &release.Files[i]
@@ -72,7 +81,10 @@ func (e *edit) incoming() (*Release, error) {
 		if file.Time.IsZero() || !e.Settings().Partial() {
 			file.Time = e.time
 		}
-		file.Time, file.Serial, file.Publisher, file.Evicted = file.Time.UTC(), e.serial, op.By, false
+		file.Time = file.Time.UTC()
+		file.Serial = e.serial
+		file.Publisher = op.By
+		file.Evicted = false
 	}
 	return &release, e.checkFileCount(&release)
 }
@@ -112,7 +124,8 @@ func (e *edit) addFiles(old *Release, files []File) (*Release, error) {
 		present := next.find(func(f File) bool { return strings.EqualFold(f.Name, file.Name) })
 		switch {
 		case present == nil:
-			next.Files, e.changed = append(next.Files, file), true
+			next.Files = append(next.Files, file)
+			e.changed = true
 		case present.Name != file.Name:
 			return nil, Errorf(Conflict, "%s already exists as %s; use that spelling", file.Name, present.Name)
 		case !sameContent(*present, file):
@@ -134,7 +147,8 @@ func (e *edit) overwrite(what string) error {
 		if what != e.op.Version && e.rules.Compare(what, e.op.Version) == 0 {
 			hint = " (" + e.op.Version + " is the same version)"
 		}
-		return Errorf(Conflict, "%s %s already exists with different content%s, and a released file never changes; publish a new version", e.record.Name, what, hint)
+		return Errorf(Conflict, "%s %s already exists with different content%s, and a released file never changes; publish a new version",
+			e.record.Name, what, hint)
 	}
 	if e.publishedInThisCommit() {
 		return ErrNextCommit

@@ -48,7 +48,8 @@ var identityPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
 // CheckIdentity refuses a malformed identity name.
 func CheckIdentity(name string) error {
 	if !identityPattern.MatchString(name) || strings.HasSuffix(name, ".") || strings.Contains(name, "..") {
-		return Errorf(Invalid, "identity %q: use up to 64 lower-case letters, digits, '-', '_' and inner dots, starting with a letter or digit", name)
+		return Errorf(Invalid, "identity %q: use up to 64 lower-case letters, digits, '-', '_' and inner dots, starting with a letter or digit",
+			name)
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package index
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"regexp"
@@ -99,7 +98,10 @@ func PrivateName(base, identity string) string { return base + "." + identity + 
 // check refuses settings that are malformed, or that break a promise made by old.
 func (s *Settings) check(old *Settings) error {
 	const longestLifetime = 10 * 365 * 24 * 60 * 60
-	if err := cmp.Or(CheckName(s.Name), s.checkApprovals()); err != nil {
+	if err := CheckName(s.Name); err != nil {
+		return err
+	}
+	if err := s.checkApprovals(); err != nil {
 		return err
 	}
 	switch {

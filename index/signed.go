@@ -45,7 +45,8 @@ func (c *Change) setKeys(op Op) (bool, error) {
 		return false, ErrNextCommit
 	}
 	next := *op.Keys
-	if next.Earlier = nil; old != nil {
+	next.Earlier = nil
+	if old != nil {
 		last := *old
 		last.Earlier = nil
 		next.Earlier = append(slices.Clip(old.Earlier), last)
@@ -122,18 +123,21 @@ func (e *edit) sign() error {
 }
 
 func (e *edit) addSignatures(list *KeyList, release *Release, file *File) error {
-	statement, sent := FileStatement(e.rules, e.record.Name, release, *file), e.op.Signed[file.Name]
+	statement := FileStatement(e.rules, e.record.Name, release, *file)
+	sent := e.op.Signed[file.Name]
 	if err := checkSignatureForms(sent); err != nil {
 		return err
 	}
 	if len(list.Valid(statement, sent)) != len(sent) {
-		return Errorf(SignatureRequired, "a signature is repeated, is over something else, or is not by a key that %s lists in index %s; see `granary key show %[1]s`", e.record.Owner, e.Settings().Name)
+		return Errorf(SignatureRequired, "a signature is repeated, is over something else, or is not by a key that %s lists in index %s; "+
+			"see `granary key show %[1]s`", e.record.Owner, e.Settings().Name)
 	}
 	held := list.Valid(statement, file.Signatures)
 	for _, signature := range sent {
 		sameKey := func(s signer.Signature) bool { return s.KeyID == signature.KeyID }
 		if !slices.ContainsFunc(held, sameKey) {
-			file.Signatures, e.changed = append(slices.DeleteFunc(slices.Clone(file.Signatures), sameKey), signature), true
+			file.Signatures = append(slices.DeleteFunc(slices.Clone(file.Signatures), sameKey), signature)
+			e.changed = true
 		}
 	}
 	if excess := len(file.Signatures) - maxSignatures; excess > 0 { // only those of unlisted keys can be too many
@@ -160,15 +164,20 @@ func (e *edit) transfer() error {
 		return err
 	}
 	handover, statement := e.record.NextTransfer(e.Settings().Name, op.To, giver)
-	given, taken := giver.Valid(statement, op.Signatures), taker.Valid(statement, op.Signatures)
+	given := giver.Valid(statement, op.Signatures)
+	taken := taker.Valid(statement, op.Signatures)
 	if giver.HasKeys() && len(given) < e.needed(giver.Threshold) {
-		return Errorf(SignatureRequired, "%s: %d of the keys of %s must sign this, and %d did; use `granary transfer --sign`", op, giver.Threshold, giver.Identity, len(given))
+		return Errorf(SignatureRequired, "%s: %d of the keys of %s must sign this, and %d did; use `granary transfer --sign`",
+			op, giver.Threshold, giver.Identity, len(given))
 	}
 	if len(taken) < taker.Required() && !e.rehearsal {
-		return Errorf(SignatureRequired, "%s: %s requires signatures, so %d of its keys must sign to take a package, and %d did; use `granary transfer --sign`", op, op.To, taker.PerFile, len(taken))
+		return Errorf(SignatureRequired, "%s: %s requires signatures, so %d of its keys must sign to take a package, and %d did; "+
+			"use `granary transfer --sign`", op, op.To, taker.PerFile, len(taken))
 	}
 	handover.Signatures = given
-	e.record.Owner, e.record.Transfers, e.changed = op.To, append(slices.Clip(e.record.Transfers), handover), true
+	e.record.Owner = op.To
+	e.record.Transfers = append(slices.Clip(e.record.Transfers), handover)
+	e.changed = true
 	return nil
 }
 
@@ -177,7 +186,8 @@ func (e *edit) transfer() error {
 func (e *edit) checkNameNotGuarded(spelled string) error {
 	list, err := e.keysOf(spelled)
 	if err == nil && list.HasKeys() {
-		err = Errorf(SignatureRequired, "%s is new in index %s, where %s lists keys; %[3]s must publish it there and sign its transfer to %s", e.op.Name, e.Settings().Name, spelled, e.op.Owner)
+		err = Errorf(SignatureRequired, "%s is new in index %s, where %s lists keys; %[3]s must publish it there and sign its transfer to %s",
+			e.op.Name, e.Settings().Name, spelled, e.op.Owner)
 	}
 	return err
 }
@@ -186,7 +196,8 @@ func (e *edit) checkNameNotGuarded(spelled string) error {
 func (e *edit) checkNameNotFreed() error {
 	list, err := e.keysOf(e.record.Owner)
 	if err == nil && list.HasKeys() {
-		err = Errorf(SignatureRequired, "%s lists keys, so its package %s cannot be deleted whole, which would free the name; keep one version, or revoke it", e.record.Owner, e.record.Name)
+		err = Errorf(SignatureRequired, "%s lists keys, so its package %s cannot be deleted whole, which would free the name; "+
+			"keep one version, or revoke it", e.record.Owner, e.record.Name)
 	}
 	return err
 }

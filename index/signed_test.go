@@ -14,7 +14,10 @@ func newKey() *signer.Key { return must(signer.GenerateKey()) }
 // listing is the operation that follows an identity's list with one of some keys, signed by others.
 func listing(state index.State, identity string, threshold, perFile int, keys []*signer.Key, signers ...*signer.Key) index.Op {
 	old := must(state.KeyList(identity))
-	list := &index.KeyList{Index: "main", Identity: identity, Number: 1, Previous: old.Digest(), Time: time.Unix(1e9, 0).UTC(), Threshold: threshold, PerFile: perFile}
+	list := &index.KeyList{
+		Index: "main", Identity: identity, Number: 1, Previous: old.Digest(), Time: time.Unix(1e9, 0).UTC(),
+		Threshold: threshold, PerFile: perFile,
+	}
 	if old != nil {
 		list.Number = old.Number + 1
 	}
@@ -106,7 +109,8 @@ func TestEveryNewFileNeedsSignatures(t *testing.T) {
 	sign.Signed = must(index.SignRelease(rulesOf(old), "acme", old.Release, a, b))
 	state = after(t, state, sign)
 	release := must(state.Record(index.IDOf(rulesOf(old), "acme"))).Releases[0]
-	if err := must(state.KeyList("acme")).CheckFile(rulesOf(old), "acme", release, release.Files[0], 2); err != nil || must(state.Apply(sign))[0] {
+	err := must(state.KeyList("acme")).CheckFile(rulesOf(old), "acme", release, release.Files[0], 2)
+	if err != nil || must(state.Apply(sign))[0] {
 		t.Errorf("signing an old release once should do: %v", err)
 	}
 }
@@ -142,20 +146,30 @@ func TestSignedBytes(t *testing.T) {
 	const digest = "7692c3ad3540bb803c020b3aee66cd8887123234ea0c6e7143c0add73ff431ed"
 	op := parseOp("publish generic acme/json 1.2.0 f.tar.gz=one")
 	op.Release.Dependencies = []index.Dependency{{Name: "acme/core", Range: ">=7.0.0 <8.0.0"}}
-	file := `{"format":"generic","name":"acme/json","version":"1.2.0","dependencies":[{"name":"acme/core","range":">=7.0.0 <8.0.0"}],"file":"f.tar.gz","sha256":"` + digest + `"}`
-	list := &index.KeyList{Index: "main", Identity: "acme", Number: 2, Previous: digest, Time: time.Unix(1e9, 0).UTC(), Threshold: 1, PerFile: 1,
-		Keys: []index.MaintainerKey{{Holder: "ada", PublicKey: signer.PublicKey{Algorithm: "ed25519", Public: []byte("key")}}}, Earlier: []index.KeyList{{}}}
+	file := `{"format":"generic","name":"acme/json","version":"1.2.0","dependencies":[{"name":"acme/core","range":">=7.0.0 <8.0.0"}],` +
+		`"file":"f.tar.gz","sha256":"` + digest + `"}`
+	list := &index.KeyList{
+		Index: "main", Identity: "acme", Number: 2, Previous: digest, Time: time.Unix(1e9, 0).UTC(), Threshold: 1, PerFile: 1,
+		Keys:    []index.MaintainerKey{{Holder: "ada", PublicKey: signer.PublicKey{Algorithm: "ed25519", Public: []byte("key")}}},
+		Earlier: []index.KeyList{{}},
+	}
+	keys := `{"index":"main","identity":"acme","number":2,"previous":"` + digest + `","time":"2001-09-09T01:46:40Z",` +
+		`"threshold":1,"perFile":1,"keys":[{"holder":"ada","algorithm":"ed25519","public":"a2V5"}]}`
+	transfer := `{"index":"main","format":"npm","name":"a","number":1,"from":"acme","to":"b","keys":"` + digest + `"}`
+	vote := `{"question":"q1","subject":"` + digest + `","voter":"ada","choice":"+1"}`
+	handover := index.Handover{From: "acme", To: "b", Keys: digest}
 	for want, got := range map[string]index.Statement{
-		"file+json " + file: index.FileStatement(rulesOf(op), op.Name, op.Release, op.Release.Files[0]),
-		`keys+json {"index":"main","identity":"acme","number":2,"previous":"` + digest + `","time":"2001-09-09T01:46:40Z","threshold":1,"perFile":1,"keys":[{"holder":"ada","algorithm":"ed25519","public":"a2V5"}]}`: list.Statement(),
-		`transfer+json {"index":"main","format":"npm","name":"a","number":1,"from":"acme","to":"b","keys":"` + digest + `"}`:                                                                                          index.TransferStatement("main", &index.Record{Format: "npm", Name: "a"}, 1, index.Handover{From: "acme", To: "b", Keys: digest}),
-		`vote+json {"question":"q1","subject":"` + digest + `","voter":"ada","choice":"+1"}`:                                                                                                                          index.VoteStatement("q1", digest, "ada", index.PlusOne),
+		"file+json " + file:         index.FileStatement(rulesOf(op), op.Name, op.Release, op.Release.Files[0]),
+		"keys+json " + keys:         list.Statement(),
+		"transfer+json " + transfer: index.TransferStatement("main", &index.Record{Format: "npm", Name: "a"}, 1, handover),
+		"vote+json " + vote:         index.VoteStatement("q1", digest, "ada", index.PlusOne),
 	} {
 		if got := got.Type + " " + string(got.Payload); got != "application/vnd.granary."+want {
 			t.Errorf("got  %s\nwant %s", got, want)
 		}
 	}
-	subject := `{"index":"main","kind":"publish","format":"generic","name":"acme/json","version":"1.2.0","by":"admin","owner":"acme","files":[` + file + `]}`
+	subject := `{"index":"main","kind":"publish","format":"generic","name":"acme/json","version":"1.2.0","by":"admin","owner":"acme",` +
+		`"files":[` + file + `]}`
 	if op.Subject("main", rulesOf(op)) != index.Sum([]byte(subject)) {
 		t.Error("the subject is not the digest of", subject)
 	}

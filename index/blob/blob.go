@@ -53,7 +53,8 @@ func Copy(ctx context.Context, w io.Writer, source Source, digest index.Digest) 
 	defer content.Close()
 	actual, _, err := copyAndSum(w, content)
 	if err == nil && actual != digest {
-		err = index.Errorf(index.Untrusted, "the blob %s is damaged: its content has the digest %s; put back a good copy from a mirror or backup", digest, actual)
+		err = index.Errorf(index.Untrusted, "the blob %s is damaged: its content has the digest %s; put back a good copy from a mirror or backup",
+			digest, actual)
 	}
 	return err
 }

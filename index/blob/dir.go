@@ -95,9 +95,11 @@ func (s *Staged) moveTo(path string) error {
 	if err := disk.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
-	if !s.moved && os.Rename(s.path, path) == nil {
-		s.path, s.moved = path, true
-		return nil
+	if !s.moved {
+		if err := os.Rename(s.path, path); err == nil {
+			s.path, s.moved = path, true
+			return nil
+		}
 	}
 	// The store is on another disk, or a second store wants the file.
 	twin, err := Stage(filepath.Dir(path), s.Reader(), s.Size)
@@ -124,7 +126,8 @@ func (d Dir) Walk(ctx context.Context, visit func(Info) error) error {
 	return filepath.WalkDir(string(d), func(_ string, entry fs.DirEntry, err error) error {
 		var info fs.FileInfo
 		if err == nil && !entry.IsDir() && index.Digest(entry.Name()).Valid() {
-			if info, err = entry.Info(); err == nil {
+			info, err = entry.Info()
+			if err == nil {
 				return visit(Info{Digest: index.Digest(entry.Name()), Size: info.Size(), Stored: info.ModTime()})
 			}
 		}

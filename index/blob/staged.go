@@ -32,7 +32,8 @@ type Staged struct {
 func Stage(dir string, content io.Reader, limit int64) (*Staged, error) {
 	perm := fs.FileMode(0o644) // the static tree links to it, for any web server to read
 	if dir == "" {
-		dir, perm = os.TempDir(), 0o600
+		dir = os.TempDir()
+		perm = 0o600
 	}
 	file, err := disk.CreateTemp(dir, perm)
 	if err != nil {
@@ -82,7 +83,8 @@ func (s *Staged) Sync() error {
 
 func (s *Staged) close() error {
 	file := s.file
-	if s.file = nil; file == nil {
+	s.file = nil
+	if file == nil {
 		return nil
 	}
 	return file.Close()

@@ -80,11 +80,13 @@ func Open(options Options) (*Client, error) {
 	}
 	c := &Client{options: options, views: map[string]*view{}, warned: map[string]bool{}}
 	var err error
-	if c.host, err = newHost(options); err != nil {
+	c.host, err = newHost(options)
+	if err != nil {
 		return nil, err
 	}
 	if options.Trust != nil {
-		if c.anchor, err = signer.ParseRoot(options.Trust); err != nil {
+		c.anchor, err = signer.ParseRoot(options.Trust)
+		if err != nil {
 			return nil, index.Errorf(index.Invalid, "the trust file: %w", err)
 		}
 	}
@@ -92,7 +94,8 @@ func Open(options Options) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("no folder for pins and the cache (%w); set GRANARY_HOME", err)
 	}
-	c.memory, c.cache = memory(state), cache(cached)
+	c.memory = memory(state)
+	c.cache = cache(cached)
 	return c, nil
 }
 
@@ -100,7 +103,8 @@ func folders(home string) (state, cached string, err error) {
 	if home != "" {
 		return home, filepath.Join(home, "cache"), nil
 	}
-	if state, err = os.UserConfigDir(); err == nil {
+	state, err = os.UserConfigDir()
+	if err == nil {
 		cached, err = os.UserCacheDir()
 	}
 	return filepath.Join(state, "granary"), filepath.Join(cached, "granary"), err

@@ -10,7 +10,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/internal/trie"
-	shown "github.com/granary/granary/index/view"
+	indexview "github.com/granary/granary/index/view"
 )
 
 const maxBases = 256
@@ -46,7 +46,8 @@ func (c *Client) Find(ctx context.Context, name string) (*index.Record, error) {
 			return nil, err
 		}
 		if record != nil {
-			found, spellings = record, append(spellings, f.Name()+":"+name)
+			found = record
+			spellings = append(spellings, f.Name()+":"+name)
 		}
 	}
 	switch len(spellings) {
@@ -65,11 +66,13 @@ func (c *Client) lookup(ctx context.Context, rules index.Rules, name string) (*i
 	if err := c.gather(ctx, []string{c.options.Index}, views); err != nil {
 		return nil, err
 	}
-	family := shown.Family{Top: c.options.Index, Settings: map[string]*index.Settings{}}
+	family := indexview.Family{Top: c.options.Index, Settings: map[string]*index.Settings{}}
 	for indexName, v := range views {
 		family.Settings[indexName] = v.settings
 	}
-	parts, err := family.Resolve(rules, name, func(indexName string) (*index.Record, error) { return c.own(ctx, views[indexName], rules, name) })
+	parts, err := family.Resolve(rules, name, func(indexName string) (*index.Record, error) {
+		return c.own(ctx, views[indexName], rules, name)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -77,7 +80,7 @@ func (c *Client) lookup(ctx context.Context, rules index.Rules, name string) (*i
 	if err != nil {
 		return nil, err
 	}
-	record := shown.Join(f, parts)
+	record := indexview.Join(f, parts)
 	if record != nil && len(record.Releases) == 0 {
 		c.warnf("the allow and deny lists of the index %s refuse %s", c.options.Index, record.Name)
 		return nil, nil
@@ -120,7 +123,8 @@ func (c *Client) own(ctx context.Context, v *view, rules index.Rules, name strin
 		_, err := c.host.read(ctx, v.head.Index, index.RecordPath(rules.Name(), name), maxRecordBytes)
 		switch code := index.CodeOf(err); {
 		case err == nil:
-			if v, err = c.newerView(ctx, v); err != nil {
+			v, err = c.newerView(ctx, v)
+			if err != nil {
 				return nil, err
 			}
 		case code != index.NotFound && code != index.Gone:
@@ -184,9 +188,11 @@ func (c *Client) proven(ctx context.Context, v *view, rules index.Rules, name st
 // accept is the one way by which a record, proven to be in v's trie, comes into use.
 func (c *Client) accept(v *view, rules index.Rules, name string, record *index.Record) (*index.Record, error) {
 	if record.Format != rules.Name() || rules.Key(record.Name) != rules.Key(name) {
-		return nil, index.Errorf(index.Untrusted, "index %s files the record of %s:%s under another name; tell the registry's operator", v.head.Index, record.Format, record.Name)
+		return nil, index.Errorf(index.Untrusted, "index %s files the record of %s:%s under another name; tell the registry's operator",
+			v.head.Index, record.Format, record.Name)
 	}
-	c.records.Store(v.head.Index+" "+index.IDOf(rules, name).String(), &index.Record{Format: record.Format, Name: record.Name, Owner: record.Owner, Transfers: record.Transfers})
+	ownership := &index.Record{Format: record.Format, Name: record.Name, Owner: record.Owner, Transfers: record.Transfers}
+	c.records.Store(v.head.Index+" "+index.IDOf(rules, name).String(), ownership)
 	for _, release := range record.Releases {
 		if release.State == index.Revoked {
 			continue

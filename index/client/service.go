@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"io"
 	"mime/multipart"
 	"net/http"
@@ -86,17 +85,29 @@ func (u Upload) body() (body, error) {
 		}
 		return err
 	}
-	err := add("archive", u.FileName, nil)
+	if err := add("archive", u.FileName, nil); err != nil {
+		return body{}, err
+	}
 	split := frame.Len()
 	if u.Readme != nil {
-		err = errors.Join(err, add("readme", "README.md", u.Readme))
+		if err := add("readme", "README.md", u.Readme); err != nil {
+			return body{}, err
+		}
 	}
 	if u.Signatures != nil {
-		signatures, encoding := json.Marshal(u.Signatures)
-		err = errors.Join(err, encoding, add("signatures", "signatures.json", signatures))
+		signatures, err := json.Marshal(u.Signatures)
+		if err != nil {
+			return body{}, err
+		}
+		if err := add("signatures", "signatures.json", signatures); err != nil {
+			return body{}, err
+		}
 	}
-	err = errors.Join(err, form.Close())
-	return body{form.FormDataContentType(), []*io.SectionReader{section(frame.Bytes()[:split]), u.Archive, section(frame.Bytes()[split:])}}, err
+	if err := form.Close(); err != nil {
+		return body{}, err
+	}
+	parts := []*io.SectionReader{section(frame.Bytes()[:split]), u.Archive, section(frame.Bytes()[split:])}
+	return body{form.FormDataContentType(), parts}, nil
 }
 
 // Edit yanks, unyanks, revokes, deprecates, tags, transfers or deletes, as kind says.
@@ -126,7 +137,8 @@ func (s Service) Call(ctx context.Context, method, path string, request, answer 
 	var content body
 	if request != nil {
 		var err error
-		if content, err = jsonBody(request); err != nil {
+		content, err = jsonBody(request)
+		if err != nil {
 			return err
 		}
 	}
@@ -135,12 +147,13 @@ func (s Service) Call(ctx context.Context, method, path string, request, answer 
 
 // Send is [Service.Call] for content that is not JSON. content may be nil. The
 // status of the response is 2xx, and the caller closes its body.
-func (s Service) Send(ctx context.Context, method, path, contentType string, content *io.SectionReader) (response *http.Response, err error) {
+func (s Service) Send(ctx context.Context, method, path, contentType string, content *io.SectionReader) (*http.Response, error) {
 	framed := body{contentType: contentType}
 	if content != nil {
 		framed.parts = append(framed.parts, content)
 	}
-	err = retry(ctx, idempotent(method), func() (err error) {
+	var response *http.Response
+	err := retry(ctx, idempotent(method), func() (err error) {
 		response, err = s.attempt(ctx, method, path, framed) //nolint:bodyclose // the caller's to close
 		return err
 	})

@@ -38,7 +38,8 @@ func (c *Client) view(ctx context.Context, indexName string, stale *view) (*view
 		return nil, fmt.Errorf("the settings of index %s: %w", indexName, err)
 	}
 	v := &view{head: head}
-	if v.settings, err = index.ParseSettings(data); err != nil {
+	v.settings, err = index.ParseSettings(data)
+	if err != nil {
 		return nil, err
 	}
 	c.views[indexName] = v
@@ -95,7 +96,8 @@ func (j *judgement) recall() (err error) {
 }
 
 func (j *judgement) startFrom(anchor *signer.Root) (err error) {
-	if j.roots, err = j.memory.roots(anchor); err == nil {
+	j.roots, err = j.memory.roots(anchor)
+	if err == nil {
 		j.stored, err = j.memory.head(j.roots, j.index)
 	}
 	return err
@@ -121,7 +123,8 @@ func (j *judgement) fetchHead(ctx context.Context) (*index.Head, error) {
 		if code == index.NotFound {
 			code = index.Unavailable
 		}
-		return nil, index.Errorf(code, "%s shows no index %s; check --registry and --index, and for a private index log in or set GRANARY_TOKEN", j.host.location, j.index)
+		return nil, index.Errorf(code, "%s shows no index %s; check --registry and --index, and for a private index log in or set GRANARY_TOKEN",
+			j.host.location, j.index)
 	}
 	if err != nil {
 		return nil, err
@@ -131,7 +134,8 @@ func (j *judgement) fetchHead(ctx context.Context) (*index.Head, error) {
 		return nil, fmt.Errorf("index %s of %s: %w", j.index, j.host.location, err)
 	}
 	if head.Index != j.index {
-		return nil, index.Errorf(index.Untrusted, "%s serves the head of index %q as that of %s; use another host", j.host.location, head.Index, j.index)
+		return nil, index.Errorf(index.Untrusted, "%s serves the head of index %q as that of %s; use another host",
+			j.host.location, head.Index, j.index)
 	}
 	return head, nil
 }
@@ -170,7 +174,8 @@ func (j *judgement) followRoots(ctx context.Context, number int) error {
 func (j *judgement) fetchRoot(ctx context.Context, number int, parse func([]byte) (*signer.Root, error)) (*signer.Root, error) {
 	data, err := j.host.read(ctx, j.index, index.RootPath(number), maxRootBytes)
 	if index.CodeOf(err) == index.NotFound {
-		return nil, index.Errorf(index.Untrusted, "%s lacks trust root %d, which the head of %s needs; try later or use another host", j.host.location, number, j.index)
+		return nil, index.Errorf(index.Untrusted, "%s lacks trust root %d, which the head of %s needs; try later or use another host",
+			j.host.location, number, j.index)
 	}
 	if err != nil {
 		return nil, err
@@ -194,7 +199,8 @@ func (j *judgement) notSigned(cause error) error {
 
 // choose returns the served head, or the stored one where that is to be preferred.
 func (j *judgement) choose(served *index.Head) (*index.Head, error) {
-	root, stored := j.root(served.Root), j.stored
+	root := j.root(served.Root)
+	stored := j.stored
 	if root != nil {
 		if err := served.Verify(root); err != nil {
 			return nil, j.notSigned(err)
@@ -205,20 +211,30 @@ func (j *judgement) choose(served *index.Head) (*index.Head, error) {
 	case stored != nil && stored.Digest() == served.Digest():
 		return stored, nil
 	case retired && stored == nil:
-		return nil, index.Errorf(index.Untrusted, "%s serves a head of %s under trust root %d, which root %d has replaced; try later or use another host", j.host.location, j.index, served.Root, j.newestRoot().Number)
+		return nil, index.Errorf(index.Untrusted, "%s serves a head of %s under trust root %d, which root %d has replaced; "+
+			"try later or use another host", j.host.location, j.index, served.Root, j.newestRoot().Number)
 	case retired:
-		j.warnf("%s serves a head of %s under trust root %d, which root %d has replaced; going on with head %d, seen before", j.host.location, j.index, served.Root, j.newestRoot().Number, stored.Serial)
+		j.warnf("%s serves a head of %s under trust root %d, which root %d has replaced; going on with head %d, seen before",
+			j.host.location, j.index, served.Root, j.newestRoot().Number, stored.Serial)
 		return stored, nil
 	case stored == nil || served.Root > stored.Root: // a new root resets the serial
 		return served, nil
 	case served.Root < stored.Root || served.Serial < stored.Serial:
-		j.warnf("%s serves head %d of %s, older than head %d, seen before; going on with the newer one", j.host.location, served.Serial, j.index, stored.Serial)
+		j.warnf("%s serves head %d of %s, older than head %d, seen before; going on with the newer one",
+			j.host.location, served.Serial, j.index, stored.Serial)
 		return stored, nil
-	case served.Serial == stored.Serial || served.Serial == stored.Serial+1 && served.Since != served.Serial && served.Previous != stored.Digest():
-		return nil, index.Errorf(index.Untrusted, "the history of %s has forked: %s serves a signed head %d that contradicts the one in %s; tell the registry's operator, and keep that file as evidence",
+	case contradicts(served, stored):
+		return nil, index.Errorf(index.Untrusted, "the history of %s has forked: %s serves a signed head %d that contradicts the one in %s; "+
+			"tell the registry's operator, and keep that file as evidence",
 			j.index, j.host.location, served.Serial, headFile(j.memory.headsPath(root, j.index), stored.Serial))
 	}
 	return served, nil
+}
+
+// contradicts reports whether a head that differs from the stored one cannot follow it.
+func contradicts(served, stored *index.Head) bool {
+	isNext := served.Serial == stored.Serial+1 && served.Since != served.Serial
+	return served.Serial == stored.Serial || isNext && served.Previous != stored.Digest()
 }
 
 func (j *judgement) remember(head *index.Head) error {
@@ -227,7 +243,8 @@ func (j *judgement) remember(head *index.Head) error {
 			return err
 		}
 		if j.anchor == nil {
-			j.warnf("first use of %s: pinned its trust root, fingerprint %s; compare that with the operator's, or pass --trust", j.host.location, anchor.Fingerprint())
+			j.warnf("first use of %s: pinned its trust root, fingerprint %s; compare that with the operator's, or pass --trust",
+				j.host.location, anchor.Fingerprint())
 		}
 	}
 	if head == j.stored {
@@ -247,7 +264,8 @@ func (j *judgement) checkExpiry(head *index.Head) error {
 		}
 		problem := signed.what + " expired at " + signed.expires.UTC().Format(time.RFC3339)
 		if !j.options.AllowExpired {
-			return index.Errorf(index.Untrusted, "%s, so %s may be hiding newer releases; check this machine's clock, ask the operator to renew it, or pass --allow-expired for an offline copy", problem, j.host.location)
+			return index.Errorf(index.Untrusted, "%s, so %s may be hiding newer releases; "+
+				"check this machine's clock, ask the operator to renew it, or pass --allow-expired for an offline copy", problem, j.host.location)
 		}
 		j.warnf("%s; later releases and revocations may be missing", problem)
 	}

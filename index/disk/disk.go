@@ -48,7 +48,8 @@ func WriteTemp(dir string, data []byte, perm fs.FileMode) (string, error) {
 	if err == nil {
 		err = file.Sync()
 	}
-	if err = errors.Join(err, file.Close()); err != nil {
+	err = errors.Join(err, file.Close())
+	if err != nil {
 		_ = os.Remove(file.Name()) // the first error matters
 		return "", err
 	}
@@ -83,7 +84,8 @@ func SyncDir(dir string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(folder.Sync(), folder.Close())
+	err = folder.Sync()
+	return errors.Join(err, folder.Close())
 }
 
 // MkdirAll makes a folder and its parents, durably.

@@ -77,7 +77,8 @@ func compareFiles(ctx context.Context, delta *repo.Delta, tip *repo.Snapshot) (f
 // They are written in place and synced together. So a file that is there already may be
 // torn, and is checked again: only what a commit on main names is known to be whole.
 func (m *Mirror) fetchBlobs(ctx context.Context, settings *index.Settings, files map[index.Digest]int64) (int, error) {
-	store, source := m.folder.blobs(), m.source.blobsOf(settings)
+	store := m.folder.blobs()
+	source := m.source.blobsOf(settings)
 	var mu sync.Mutex
 	var done, total int64
 	var missing []index.Digest
@@ -102,7 +103,8 @@ func (m *Mirror) fetchBlobs(ctx context.Context, settings *index.Settings, files
 		case needed:
 			fetched++
 		}
-		if done += files[digest]; m.options.Progress != nil {
+		done += files[digest]
+		if m.options.Progress != nil {
 			m.options.Progress(settings.Name, done, total)
 		}
 		return nil
@@ -111,7 +113,8 @@ func (m *Mirror) fetchBlobs(ctx context.Context, settings *index.Settings, files
 		return fetched, err
 	}
 	if len(missing) > 0 {
-		return fetched, fmt.Errorf("%w (%d, such as %s); the last whole state is still served", errMissingBlobs, len(missing), slices.Min(missing))
+		return fetched, fmt.Errorf("%w (%d, such as %s); the last whole state is still served",
+			errMissingBlobs, len(missing), slices.Min(missing))
 	}
 	return fetched, syncBlobs(ctx, store, digests)
 }
@@ -146,14 +149,17 @@ func download(ctx context.Context, path string, source blob.Source, digest index
 	create := func() (*os.File, error) { return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644) }
 	file, err := create()
 	if errors.Is(err, fs.ErrNotExist) {
-		if err = os.MkdirAll(filepath.Dir(path), 0o700); err == nil {
+		err = os.MkdirAll(filepath.Dir(path), 0o700)
+		if err == nil {
 			file, err = create()
 		}
 	}
 	if err != nil {
 		return err
 	}
-	if err = errors.Join(blob.Copy(ctx, &boundedWriter{file, size}, source, digest), file.Close()); err != nil {
+	err = blob.Copy(ctx, &boundedWriter{file, size}, source, digest)
+	err = errors.Join(err, file.Close())
+	if err != nil {
 		_ = os.Remove(path) // the first error matters
 	}
 	return err
@@ -166,7 +172,8 @@ type boundedWriter struct {
 }
 
 func (w *boundedWriter) Write(p []byte) (int, error) {
-	if w.left -= int64(len(p)); w.left < 0 {
+	w.left -= int64(len(p))
+	if w.left < 0 {
 		return 0, index.Errorf(index.Untrusted, "the source sends more bytes than the signed record says")
 	}
 	return w.file.Write(p)
@@ -186,7 +193,12 @@ func syncBlobs(ctx context.Context, store blob.Dir, digests []index.Digest) erro
 		if err != nil {
 			return err
 		}
-		return errors.Join(file.Sync(), file.Close(), disk.SyncDir(filepath.Dir(file.Name())))
+		err = file.Sync()
+		err = errors.Join(err, file.Close())
+		if err != nil {
+			return err
+		}
+		return disk.SyncDir(filepath.Dir(file.Name()))
 	})
 	return errors.Join(err, disk.SyncDir(string(store)))
 }
@@ -195,11 +207,11 @@ func syncBlobs(ctx context.Context, store blob.Dir, digests []index.Digest) erro
 func (m *Mirror) removeIfUnused(digests []index.Digest) error {
 	var trees []site.Dir
 	for _, r := range m.all() {
-		if r.suspect && len(digests) > 0 {
-			m.untidy = true
+		if r.needsRebuild && len(digests) > 0 {
+			m.mayHaveUnusedBlobs = true
 			return nil
 		}
-		if s := r.shown.Load(); s != nil {
+		if s := r.served.Load(); s != nil {
 			trees = append(trees, m.folder.tree(r.name, s.tip.Settings().Private))
 		}
 	}

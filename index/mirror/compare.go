@@ -60,7 +60,8 @@ func Compare(ctx context.Context, hosts []client.Service, names []string, trust 
 				listed[name] = true
 			}
 		}
-		if names = slices.Sorted(maps.Keys(listed)); len(names) == 0 {
+		names = slices.Sorted(maps.Keys(listed))
+		if len(names) == 0 {
 			return nil, errors.Join(errors.New("no host lists an index"), failed)
 		}
 	}
@@ -73,9 +74,13 @@ func Compare(ctx context.Context, hosts []client.Service, names []string, trust 
 		for _, host := range hosts {
 			s := &Sighting{Index: name, URL: host.URL, host: host}
 			if err := s.read(ctx, trust); err != nil {
-				s.Standing, s.Problem = Failed, err.Error()
-			} else if signed = append(signed, s); trust == nil {
-				trust = s.chain[0]
+				s.Standing = Failed
+				s.Problem = err.Error()
+			} else {
+				signed = append(signed, s)
+				if trust == nil {
+					trust = s.chain[0]
+				}
 			}
 			all = append(all, s)
 		}
@@ -85,7 +90,8 @@ func Compare(ctx context.Context, hosts []client.Service, names []string, trust 
 }
 
 func (s *Sighting) read(ctx context.Context, trust *signer.Root) (err error) {
-	if s.head, err = readHead(ctx, s.host, s.Index); err != nil {
+	s.head, err = readHead(ctx, s.host, s.Index)
+	if err != nil {
 		return err
 	}
 	for len(s.chain) < s.head.Root {
@@ -100,7 +106,9 @@ func (s *Sighting) read(ctx context.Context, trust *signer.Root) (err error) {
 	if s.head.Index != s.Index || trust != nil && !s.chain.Has(trust) {
 		return errors.New("its head is another index's or another registry's, or older than the trusted root")
 	}
-	s.Serial, s.Head, s.Expired = s.head.Serial, s.head.Digest(), time.Now().After(s.head.Expires)
+	s.Serial = s.head.Serial
+	s.Head = s.head.Digest()
+	s.Expired = time.Now().After(s.head.Expires)
 	return s.head.Verify(s.chain.Last())
 }
 
@@ -121,7 +129,8 @@ func judge(ctx context.Context, sightings []*Sighting) {
 		case s.Serial < newest.head.Since:
 			s.Standing, s.Problem = Unproven, "it shows an earlier index of this name, which was deleted with its history"
 		default:
-			s.Standing, far = Unproven, append(far, s)
+			s.Standing = Unproven
+			far = append(far, s)
 		}
 	}
 	for _, server := range sightings {
@@ -140,8 +149,10 @@ func judge(ctx context.Context, sightings []*Sighting) {
 }
 
 func (s *Sighting) fork(newest *Sighting) {
-	s.Standing, s.Problem = Forked, fmt.Sprintf("its signed head %d is no part of the history of %s", s.Serial, newest.URL)
-	s.Signed, newest.Signed = string(s.head.Bytes()), string(newest.head.Bytes())
+	s.Standing = Forked
+	s.Problem = fmt.Sprintf("its signed head %d is no part of the history of %s", s.Serial, newest.URL)
+	s.Signed = string(s.head.Bytes())
+	newest.Signed = string(newest.head.Bytes())
 }
 
 // link follows the digests of previous heads back from a host's head, through its
@@ -164,10 +175,12 @@ func link(ctx context.Context, server *Sighting, earlier []*Sighting) error {
 	expected := server.Head
 	for left := len(earlier); left > 0 && commit != ""; {
 		at, err := r.At(commit)
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return err
 		}
-		if commit = at.Parent; at.Head.Serial > server.Serial {
+		commit = at.Parent
+		if at.Head.Serial > server.Serial {
 			continue
 		}
 		if at.Head.Digest() != expected {
@@ -175,7 +188,10 @@ func link(ctx context.Context, server *Sighting, earlier []*Sighting) error {
 		}
 		for _, s := range earlier {
 			if s.Serial == at.Head.Serial {
-				if left, s.Standing, s.Problem = left-1, Behind, ""; s.Head != expected {
+				left--
+				s.Standing = Behind
+				s.Problem = ""
+				if s.Head != expected {
 					s.fork(server)
 				}
 			}

@@ -37,9 +37,12 @@ func git(ctx context.Context, r *repo.Repo, settings map[string]string, args ...
 		command.Env = append(command.Env, "GIT_SSH_COMMAND="+ssh)
 	}
 	var output bytes.Buffer
-	command.Stdout, command.Stderr, command.WaitDelay = &output, &output, time.Second
+	command.Stdout = &output
+	command.Stderr = &output
+	command.WaitDelay = time.Second
 	if err := command.Run(); err != nil {
-		return output.String(), errors.Join(ctx.Err(), fmt.Errorf("git %s: %w: %s", args[0], err, strings.Join(strings.Fields(output.String()), " ")))
+		oneLine := strings.Join(strings.Fields(output.String()), " ")
+		return output.String(), errors.Join(ctx.Err(), fmt.Errorf("git %s: %w: %s", args[0], err, oneLine))
 	}
 	return output.String(), nil
 }

@@ -54,7 +54,8 @@ func (f folder) take() (io.Closer, error) {
 	for _, name := range []string{"indexes", "blobs", "private"} {
 		err = errors.Join(err, disk.MkdirApart(f.path(name), 0o700))
 	}
-	if disk.RemoveTemps(f.path("indexes")); err != nil {
+	disk.RemoveTemps(f.path("indexes"))
+	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	return lock, nil

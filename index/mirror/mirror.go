@@ -75,10 +75,10 @@ type Mirror struct {
 	replicas atomic.Pointer[map[string]*replica] // replaced whole
 	status   atomic.Pointer[Status]
 
-	vouched  bool // the file of a clean stop is on disk
-	untidy   bool // the store may hold blobs that no tree does
-	problems map[string]error
-	swept    time.Time
+	cleanStopNoted     bool // the file of a clean stop is on disk
+	mayHaveUnusedBlobs bool // the store may hold blobs that no tree does
+	problems           map[string]error
+	swept              time.Time
 }
 
 // Open takes a folder and repairs what an unclean stop left. It asks nothing of the source.
@@ -89,10 +89,12 @@ func Open(ctx context.Context, options Options) (*Mirror, error) {
 	}
 	m.replicas.Store(&map[string]*replica{})
 	var err error
-	if m.source, err = newSource(options); err != nil {
+	m.source, err = newSource(options)
+	if err != nil {
 		return nil, err
 	}
-	if m.lock, err = m.folder.take(); err != nil {
+	m.lock, err = m.folder.take()
+	if err != nil {
 		return nil, err
 	}
 	if err := m.open(ctx); err != nil {
@@ -102,7 +104,8 @@ func Open(ctx context.Context, options Options) (*Mirror, error) {
 }
 
 func (m *Mirror) open(ctx context.Context) (err error) {
-	if m.roots, err = openRoots(m.folder.keys(), m.options.Trust); err != nil {
+	m.roots, err = openRoots(m.folder.keys(), m.options.Trust)
+	if err != nil {
 		return err
 	}
 	noted, _ := os.ReadFile(m.folder.baseURL()) // there is none the first time
@@ -111,7 +114,7 @@ func (m *Mirror) open(ctx context.Context) (err error) {
 		return index.Errorf(index.Invalid, "give --base-url the URL at which the mirror will be served, such as https://mirror.example.com")
 	}
 	stamps := m.folder.cleanStop().Stamps()
-	m.vouched, m.untidy = stamps != nil, stamps == nil
+	m.cleanStopNoted, m.mayHaveUnusedBlobs = stamps != nil, stamps == nil
 	names, err := m.folder.indexes()
 	if err != nil {
 		return err
@@ -121,8 +124,9 @@ func (m *Mirror) open(ctx context.Context) (err error) {
 		if err != nil {
 			return fmt.Errorf("index %s: %w", name, err)
 		}
-		if s := r.shown.Load(); s != nil && s.tip.Settings().Private && m.options.Token == "" && m.source.lists() {
-			return index.Errorf(index.Unauthenticated, "%s holds private indexes, which need a token; set GRANARY_TOKEN, or use another folder", m.folder)
+		if s := r.served.Load(); s != nil && s.tip.Settings().Private && m.options.Token == "" && m.source.lists() {
+			return index.Errorf(index.Unauthenticated, "%s holds private indexes, which need a token; set GRANARY_TOKEN, or use another folder",
+				m.folder)
 		}
 	}
 	if string(noted) != m.options.BaseURL {
@@ -140,7 +144,8 @@ func (m *Mirror) all() []*replica {
 
 func (m *Mirror) put(name string, r *replica) {
 	replicas := maps.Clone(*m.replicas.Load())
-	if replicas[name] = r; r == nil {
+	replicas[name] = r
+	if r == nil {
 		delete(replicas, name)
 	}
 	m.replicas.Store(&replicas)
@@ -148,11 +153,11 @@ func (m *Mirror) put(name string, r *replica) {
 
 // beginWriting comes before any change to the trees or the store.
 func (m *Mirror) beginWriting() error {
-	if !m.vouched {
+	if !m.cleanStopNoted {
 		return nil
 	}
 	err := disk.Remove(string(m.folder.cleanStop()))
-	m.vouched = err != nil
+	m.cleanStopNoted = err != nil
 	return err
 }
 
@@ -162,17 +167,18 @@ func (m *Mirror) Sync(ctx context.Context) error {
 	problems := map[string]error{}
 	offer, err := m.source.offer(ctx, m.report())
 	problems[""] = err
-	moved, genuine := false, false
+	moved, anySynced := false, false
 	for _, name := range slices.Sorted(maps.Keys(offer.heads)) {
 		before := m.replica(name).serial()
 		if err := m.syncIndex(ctx, name, offer.heads[name]); err != nil {
 			problems[name] = fmt.Errorf("index %s: %w", name, err)
 		}
-		moved, genuine = moved || m.replica(name).serial() != before, genuine || problems[name] == nil
+		moved = moved || m.replica(name).serial() != before
+		anySynced = anySynced || problems[name] == nil
 	}
 	// The list is unsigned, so it counts only from a source that is this registry, and whole.
 	refusing := slices.ContainsFunc(m.all(), func(r *replica) bool { return r.refusal != nil && problems[r.name] != nil })
-	if genuine && !refusing {
+	if anySynced && !refusing {
 		problems[""] = errors.Join(problems[""], m.retireMissing(ctx, offer))
 	}
 	problems[""] = errors.Join(problems[""], m.tidy(ctx))
@@ -189,7 +195,8 @@ func (m *Mirror) Sync(ctx context.Context) error {
 // Follow syncs at an interval until ctx ends. Problems go to the log and the status.
 func (m *Mirror) Follow(ctx context.Context, interval time.Duration) {
 	for pause := interval; ; {
-		if m.Sync(ctx) != nil && slices.ContainsFunc(m.all(), (*replica).failing) {
+		err := m.Sync(ctx)
+		if err != nil && slices.ContainsFunc(m.all(), (*replica).failing) {
 			pause = max(interval, min(2*pause, longestPause))
 		} else {
 			pause = interval
@@ -205,7 +212,7 @@ func (m *Mirror) Follow(ctx context.Context, interval time.Duration) {
 func (m *Mirror) retireMissing(ctx context.Context, offered offer) (err error) {
 	for _, r := range m.all() {
 		_, listed := offered.heads[r.name]
-		s := r.shown.Load()
+		s := r.served.Load()
 		if !listed && (offered.private || s == nil || !s.tip.Settings().Private) {
 			m.options.Log.Warn("the index is no longer offered, so it is removed", "index", r.name)
 			err = errors.Join(err, m.retire(ctx, r))
@@ -225,9 +232,9 @@ func (m *Mirror) tidy(ctx context.Context) error {
 		err = errors.Join(err, r.tidy(ctx, sweep))
 	}
 	// An index that is cut off in mid-fetch has blobs that no tree holds yet.
-	if err == nil && m.untidy && !slices.ContainsFunc(m.all(), (*replica).unfinished) {
+	if err == nil && m.mayHaveUnusedBlobs && !slices.ContainsFunc(m.all(), (*replica).unfinished) {
 		err = m.removeUnusedBlobs(ctx)
-		m.untidy = err != nil
+		m.mayHaveUnusedBlobs = err != nil
 	}
 	return err
 }
@@ -235,7 +242,7 @@ func (m *Mirror) tidy(ctx context.Context) error {
 func (m *Mirror) writeListing(ctx context.Context) error {
 	var listed []*index.Settings
 	for _, r := range m.all() {
-		if s := r.shown.Load(); s != nil {
+		if s := r.served.Load(); s != nil {
 			listed = append(listed, s.tip.Settings())
 		}
 	}
@@ -247,16 +254,16 @@ func (m *Mirror) writeListing(ctx context.Context) error {
 
 // Close finishes the trees and notes a clean stop, so that the next run need not check them.
 func (m *Mirror) Close(ctx context.Context) error {
-	stamps, whole := map[string]string{}, !m.untidy
+	stamps, whole := map[string]string{}, !m.mayHaveUnusedBlobs
 	var err error
 	for _, r := range m.all() {
-		if s := r.shown.Load(); s != nil && !r.suspect {
+		if s := r.served.Load(); s != nil && !r.needsRebuild {
 			err = errors.Join(err, s.site.Flush(ctx, s.tip))
 			stamps[r.name] = site.Stamp(m.options.BaseURL, s.tip)
 		}
 		whole = whole && !r.unfinished()
 	}
-	if err == nil && whole && !m.vouched {
+	if err == nil && whole && !m.cleanStopNoted {
 		err = m.folder.cleanStop().Note(stamps, m.folder.path("site"), m.folder.path("private"))
 	}
 	return errors.Join(err, m.release())

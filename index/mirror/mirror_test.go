@@ -59,13 +59,15 @@ func TestABadSignatureIsRefusedAndKept(t *testing.T) {
 	commit := commitHead(p.main, must(head.Sign(must(signer.GenerateKey()))).Bytes())
 	p.wantFailure(options, "refused commit "+commit)
 	evidence := files(filepath.Join(options.Dir, "evidence", "main", commit))
-	if evidence["verified-head.json"] != string(p.main.Tip.Head.Bytes()) || evidence["refused-head.json"] == "" || !strings.Contains(evidence["reason.txt"], "signature") {
+	if evidence["verified-head.json"] != string(p.main.Tip.Head.Bytes()) || evidence["refused-head.json"] == "" ||
+		!strings.Contains(evidence["reason.txt"], "signature") {
 		t.Errorf("the evidence is %v", evidence)
 	}
 	m := must(Open(t.Context(), options))
 	plumb(m.replica("main").repo, "", "cat-file", "-e", refusedRefs+commit)
 	server := httptest.NewServer(m)
-	if refs := plumb(p.main.Repo, "", "ls-remote", server.URL+"/main.git"); strings.Contains(refs, commit) || !strings.Contains(refs, p.main.Tip.Commit) {
+	refs := plumb(p.main.Repo, "", "ls-remote", server.URL+"/main.git")
+	if strings.Contains(refs, commit) || !strings.Contains(refs, p.main.Tip.Commit) {
 		t.Errorf("the mirror offers %s", refs)
 	}
 	if m.Sync(t.Context()) == nil || !m.Status().Indexes[0].Refused {

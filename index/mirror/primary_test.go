@@ -192,11 +192,12 @@ func (p *primary) wantCopy(options Options) {
 // wantFailure syncs, which must fail with some text and change nothing that is served.
 func (p *primary) wantFailure(options Options, text string) {
 	p.Helper()
-	before, ref := files(filepath.Join(options.Dir, "site")), files(filepath.Join(options.Dir, "indexes", "main.git", "refs", "heads"))
+	tree, branches := filepath.Join(options.Dir, "site"), filepath.Join(options.Dir, "indexes", "main.git", "refs", "heads")
+	before, ref := files(tree), files(branches)
 	if err := once(p.Context(), options); err == nil || !strings.Contains(err.Error(), text) {
 		p.Fatalf("want a failure with %q, got %v", text, err)
 	}
-	if !maps.Equal(before, files(filepath.Join(options.Dir, "site"))) || !maps.Equal(ref, files(filepath.Join(options.Dir, "indexes", "main.git", "refs", "heads"))) {
+	if !maps.Equal(before, files(tree)) || !maps.Equal(ref, files(branches)) {
 		p.Error("what is served has changed")
 	}
 }

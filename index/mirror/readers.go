@@ -19,14 +19,14 @@ const (
 	// readerMemory is how long the primary's yes to a reader's token holds.
 	readerMemory   = 30 * time.Second
 	readerPatience = 10 * time.Second
-	mostReaders    = 10_000
+	maxReaders     = 10_000
 	// checkHeader marks the question of a mirror further down. It is never answered from
 	// memory, or the times would add up along a chain.
 	checkHeader = "Granary-Reader-Check"
 )
 
-// asker follows no redirect, since it carries readers' tokens.
-var asker = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+// readerCheckClient follows no redirect, since it carries readers' tokens.
+var readerCheckClient = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 
 // readers remembers whom the primary admitted. A no is never kept, so a new token works at once.
 type readers struct {
@@ -43,7 +43,7 @@ func (r *readers) knows(key index.Digest) bool {
 func (r *readers) remember(key index.Digest, asked time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.admitted == nil || len(r.admitted) >= mostReaders {
+	if r.admitted == nil || len(r.admitted) >= maxReaders {
 		r.admitted = map[index.Digest]time.Time{}
 	}
 	r.admitted[key] = asked
@@ -53,8 +53,11 @@ func (m *Mirror) checksReaders() bool { return m.source.lists() && m.options.Tok
 
 // admitReader decides on a request for an index that is private or, with a nil s, unknown.
 // The two are answered alike. It has written the answer if it reports false.
-func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string, s *shown) bool {
-	const noSuchIndex = "there is no index of that name that this token may read"
+func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string, s *served) bool {
+	const (
+		noSuchIndex = "there is no index of that name that this token may read"
+		cannotCheck = "the mirror cannot check the token with the registry, so private indexes are closed; try later"
+	)
 	credential := r.Header.Get("Authorization")
 	status := http.StatusUnauthorized
 	switch {
@@ -66,7 +69,8 @@ func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string
 		if s != nil {
 			since = s.tip.Head.Since
 		}
-		key, asked := index.Sum(fmt.Appendf(nil, "%s %d %s", name, since, credential)), time.Now()
+		key := index.Sum(fmt.Appendf(nil, "%s %d %s", name, since, credential))
+		asked := time.Now()
 		if s != nil && r.Header.Get(checkHeader) == "" && m.readers.knows(key) {
 			return true
 		}
@@ -85,7 +89,8 @@ func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string
 		if !holdsFile(r.URL.Path) {
 			return true
 		}
-		if status = m.askSource(r, http.MethodHead, r.URL.EscapedPath()).status; status == http.StatusOK {
+		status = m.askSource(r, http.MethodHead, r.URL.EscapedPath()).status
+		if status == http.StatusOK {
 			return true
 		}
 	}
@@ -96,7 +101,7 @@ func (m *Mirror) admitReader(w http.ResponseWriter, r *http.Request, name string
 	case http.StatusOK, http.StatusForbidden, http.StatusNotFound:
 		http.Error(w, noSuchIndex, http.StatusNotFound)
 	default:
-		http.Error(w, "the mirror cannot check the token with the registry, so private indexes are closed; try later", http.StatusServiceUnavailable)
+		http.Error(w, cannotCheck, http.StatusServiceUnavailable)
 	}
 	return false
 }
@@ -128,7 +133,7 @@ func (m *Mirror) askSource(r *http.Request, method, path string) verdict {
 	if address, _, err := net.SplitHostPort(r.RemoteAddr); err == nil {
 		question.Header.Set("X-Forwarded-For", address)
 	}
-	answer, err := asker.Do(question)
+	answer, err := readerCheckClient.Do(question)
 	if err != nil {
 		return verdict{}
 	}

@@ -26,7 +26,7 @@ func TestAReadersTokenIsCheckedAgainAfterThirtySeconds(t *testing.T) {
 	admitted := func(check string) bool {
 		request := httptest.NewRequest(http.MethodGet, "/main/v1/head.json", nil)
 		request.Header = http.Header{"Authorization": {"Bearer reader"}, checkHeader: {check}}
-		return m.admitReader(httptest.NewRecorder(), request, "main", m.replica("main").shown.Load())
+		return m.admitReader(httptest.NewRecorder(), request, "main", m.replica("main").served.Load())
 	}
 	first := admitted("")
 	if revoked.Store(true); !first || !admitted("") || admitted("1") {

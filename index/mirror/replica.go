@@ -22,41 +22,41 @@ const (
 	listingsTrail = 1100 * time.Millisecond
 )
 
-// shown is what readers get of an index.
-type shown struct {
+// served is what readers get of an index.
+type served struct {
 	tip  *repo.Snapshot
 	site *site.Site
 }
 
-// replica is one index. All but shown and repo belongs to the goroutine that syncs.
+// replica is one index. All but served and repo belongs to the goroutine that syncs.
 type replica struct {
 	mirror *Mirror
 	name   string
 	repo   *repo.Repo
-	shown  atomic.Pointer[shown] // nil until the first commit is applied
+	served atomic.Pointer[served] // nil until the first commit is applied
 
-	verified *repo.Snapshot // the newest commit that held, applied or not
-	refusal  *refusal       // why the source's newest commit is not taken
-	failed   bool           // the last round ended in another error
-	suspect  bool           // the tree may be damaged anywhere
-	unswept  bool
-	trailing time.Time // since when something waits for a flush
-	updated  time.Time
+	verified       *repo.Snapshot // the newest commit that held, applied or not
+	refusal        *refusal       // why the source's newest commit is not taken
+	failed         bool           // the last round ended in another error
+	needsRebuild   bool           // the tree may be damaged anywhere
+	unswept        bool
+	unflushedSince time.Time // since when something waits for a flush
+	updated        time.Time
 }
 
 func (r *replica) serial() int64 {
-	if r == nil || r.shown.Load() == nil {
+	if r == nil || r.served.Load() == nil {
 		return 0
 	}
-	return r.shown.Load().tip.Head.Serial
+	return r.served.Load().tip.Head.Serial
 }
 
 func (r *replica) failing() bool { return r.failed }
 
 // unfinished reports whether the store may hold files that the tree is yet to get.
 func (r *replica) unfinished() bool {
-	s := r.shown.Load()
-	return r.suspect || s == nil && r.refusal == nil || r.verified != nil && (s == nil || s.tip != r.verified)
+	s := r.served.Load()
+	return r.needsRebuild || s == nil && r.refusal == nil || r.verified != nil && (s == nil || s.tip != r.verified)
 }
 
 // openReplica opens or starts an index. Its tree is checked unless stamp vouches for it.
@@ -76,8 +76,9 @@ func (m *Mirror) openReplica(ctx context.Context, name, stamp string) (*replica,
 	} else if err != nil {
 		return nil, err
 	}
-	r.verified, r.suspect = tip, stamp != site.Stamp(m.options.BaseURL, tip)
-	r.shown.Store(&shown{tip, r.siteFor(tip)})
+	r.verified = tip
+	r.needsRebuild = stamp != site.Stamp(m.options.BaseURL, tip)
+	r.served.Store(&served{tip, r.siteFor(tip)})
 	if err := r.repair(ctx); err != nil { // a round fetches what the store lost
 		m.options.Log.Warn("the tree could not be repaired yet", "index", name, "error", err)
 	}
@@ -85,30 +86,33 @@ func (m *Mirror) openReplica(ctx context.Context, name, stamp string) (*replica,
 }
 
 func (r *replica) siteFor(tip *repo.Snapshot) *site.Site {
-	if s := r.shown.Load(); s != nil {
+	if s := r.served.Load(); s != nil {
 		return s.site
 	}
 	return site.New(r.mirror.folder.tree(r.name, tip.Settings().Private), r.mirror.options.BaseURL)
 }
 
 func (r *replica) repair(ctx context.Context) error {
-	if !r.suspect {
+	if !r.needsRebuild {
 		return nil
 	}
 	if err := r.mirror.beginWriting(); err != nil {
 		return err
 	}
-	s := r.shown.Load()
+	s := r.served.Load()
 	_, err := s.site.Rebuild(ctx, s.tip, site.Options{Prune: r.mirror.options.Prune})
 	s.site.Forget()
-	r.suspect, r.mirror.untidy = err != nil, true
+	r.needsRebuild = err != nil
+	r.mirror.mayHaveUnusedBlobs = true
 	r.touch()
 	return err
 }
 
 func (r *replica) touch() {
-	if r.updated, r.unswept = time.Now(), true; r.trailing.IsZero() {
-		r.trailing = r.updated
+	r.updated = time.Now()
+	r.unswept = true
+	if r.unflushedSince.IsZero() {
+		r.unflushedSince = r.updated
 	}
 }
 
@@ -116,11 +120,12 @@ func (r *replica) touch() {
 func (m *Mirror) syncIndex(ctx context.Context, name string, head index.Digest) (err error) {
 	r := m.replica(name)
 	if r == nil {
-		if r, err = m.openReplica(ctx, name, ""); err != nil {
+		r, err = m.openReplica(ctx, name, "")
+		if err != nil {
 			return err
 		}
 	}
-	if s := r.shown.Load(); s != nil && !r.suspect && s.tip.Head.Digest() == head {
+	if s := r.served.Load(); s != nil && !r.needsRebuild && s.tip.Head.Digest() == head {
 		r.refusal, r.failed = nil, false
 		return nil
 	}
@@ -129,13 +134,16 @@ func (m *Mirror) syncIndex(ctx context.Context, name string, head index.Digest) 
 	}
 	err = r.catchUp(ctx)
 	if errors.Is(err, errReplaced) {
-		if err = m.retire(ctx, r); err == nil {
+		err = m.retire(ctx, r)
+		if err == nil {
 			return m.syncIndex(ctx, name, head)
 		}
 	}
 	r.refusal, _ = errors.AsType[*refusal](err)
-	if r.failed = err != nil && r.refusal == nil; r.refusal != nil {
-		r.refusal.head, r.refusal.checked = head, time.Now()
+	r.failed = err != nil && r.refusal == nil
+	if r.refusal != nil {
+		r.refusal.head = head
+		r.refusal.checked = time.Now()
 	}
 	return err
 }
@@ -164,7 +172,8 @@ func (r *replica) catchUp(ctx context.Context) error {
 }
 
 func (r *replica) fetchVerified(ctx context.Context) (*repo.Snapshot, error) {
-	m, s := r.mirror, r.shown.Load()
+	m := r.mirror
+	s := r.served.Load()
 	location := strings.ReplaceAll(m.source.git, indexVariable, r.name)
 	// The service looks at a token only for a private index, so a revoked one stops no other.
 	commit, err := fetch(ctx, r.repo, location, m.source.service.Token, m.options.Shallow && s == nil && r.verified == nil)
@@ -188,9 +197,11 @@ func (r *replica) fetchVerified(ctx context.Context) (*repo.Snapshot, error) {
 
 // apply makes a verified commit the one that readers get.
 func (r *replica) apply(ctx context.Context, tip *repo.Snapshot) error {
-	m, from := r.mirror, r.repo.Empty(nil)
-	if s := r.shown.Load(); s != nil {
-		if from = s.tip; from == tip && !r.suspect {
+	m := r.mirror
+	from := r.repo.Empty(nil)
+	if s := r.served.Load(); s != nil {
+		from = s.tip
+		if from == tip && !r.needsRebuild {
 			return nil
 		}
 	}
@@ -199,8 +210,9 @@ func (r *replica) apply(ctx context.Context, tip *repo.Snapshot) error {
 	}
 	var delta *repo.Delta
 	var err error
-	if from.Commit != "" && !r.suspect {
-		if delta, err = repo.Diff(from, tip); err != nil {
+	if from.Commit != "" && !r.needsRebuild {
+		delta, err = repo.Diff(from, tip)
+		if err != nil {
 			return err
 		}
 	}
@@ -210,30 +222,35 @@ func (r *replica) apply(ctx context.Context, tip *repo.Snapshot) error {
 	}
 	fetched, err := m.fetchBlobs(ctx, tip.Settings(), files.gained)
 	if err != nil {
-		m.untidy = true
+		m.mayHaveUnusedBlobs = true
 		return err
 	}
 	if err := r.moveBranch(tip); err != nil {
 		return err
 	}
 	tree := r.siteFor(tip)
-	if delta == nil || r.update(ctx, tree, delta) != nil {
-		m.untidy = m.untidy || from.Commit != ""
+	if delta != nil {
+		err = r.update(ctx, tree, delta)
+	}
+	if delta == nil || err != nil {
+		m.mayHaveUnusedBlobs = m.mayHaveUnusedBlobs || from.Commit != ""
 		_, err = tree.Rebuild(ctx, tip, site.Options{Prune: m.options.Prune})
 	}
 	if from.Commit != "" && from.Head.Settings != tip.Head.Settings {
 		tree.Forget()
-		m.untidy = true // its lists may keep other files out
+		m.mayHaveUnusedBlobs = true // its lists may keep other files out
 	}
-	if r.suspect = err != nil; err == nil || from.Commit != "" {
-		r.shown.Store(&shown{tip, tree})
+	r.needsRebuild = err != nil
+	if err == nil || from.Commit != "" {
+		r.served.Store(&served{tip, tree})
 	}
-	if r.touch(); err != nil {
+	r.touch()
+	if err != nil {
 		return err
 	}
 	m.options.Log.Info("applied", "index", r.name, "serial", tip.Head.Serial, "files", fetched)
 	err = m.removeIfUnused(files.lost)
-	m.untidy = m.untidy || err != nil
+	m.mayHaveUnusedBlobs = m.mayHaveUnusedBlobs || err != nil
 	return err
 }
 
@@ -251,7 +268,8 @@ func (r *replica) moveBranch(tip *repo.Snapshot) error {
 func (r *replica) update(ctx context.Context, tree *site.Site, delta *repo.Delta) (err error) {
 	var replaced []index.Digest
 	if r.mirror.options.Prune {
-		if _, replaced, err = tree.Objects(ctx, delta); err != nil {
+		_, replaced, err = tree.Objects(ctx, delta)
+		if err != nil {
 			return err
 		}
 	}
@@ -265,18 +283,20 @@ func (r *replica) update(ctx context.Context, tree *site.Site, delta *repo.Delta
 }
 
 func (r *replica) tidy(ctx context.Context, sweep bool) (err error) {
-	s := r.shown.Load()
-	if s == nil || r.suspect {
+	s := r.served.Load()
+	if s == nil || r.needsRebuild {
 		return nil
 	}
-	if !r.trailing.IsZero() && (time.Since(r.updated) > listingsTrail || time.Since(r.trailing) > 3*listingsTrail) {
-		if err = s.site.Flush(ctx, s.tip); err == nil {
-			r.trailing = time.Time{}
+	if !r.unflushedSince.IsZero() && (time.Since(r.updated) > listingsTrail || time.Since(r.unflushedSince) > 3*listingsTrail) {
+		err = s.site.Flush(ctx, s.tip)
+		if err == nil {
+			r.unflushedSince = time.Time{}
 		}
 	}
 	if sweep && r.unswept {
 		_, waiting, failed := s.site.Sweep(ctx)
-		r.unswept, err = waiting > 0 || failed != nil, errors.Join(err, failed)
+		r.unswept = waiting > 0 || failed != nil
+		err = errors.Join(err, failed)
 	}
 	if r.repo.Packs() >= repackAtPacks {
 		err = errors.Join(err, r.repo.Repack(ctx, false))
@@ -289,24 +309,29 @@ func (m *Mirror) retire(ctx context.Context, r *replica) error {
 	if err := m.beginWriting(); err != nil {
 		return err
 	}
-	s := r.shown.Load()
+	s := r.served.Load()
 	m.put(r.name, nil)
-	m.untidy = true
-	err := errors.Join(r.repo.Close(), m.writeListing(ctx))
+	m.mayHaveUnusedBlobs = true
+	err := r.repo.Close()
+	err = errors.Join(err, m.writeListing(ctx))
 	if s != nil {
 		err = errors.Join(err, disk.WriteFile(m.folder.lastHead(r.name), s.tip.Head.Bytes(), 0o600))
 	}
 	for _, private := range []bool{false, true} {
 		err = errors.Join(err, os.RemoveAll(m.folder.tree(r.name, private).Root))
 	}
-	if err = errors.Join(err, disk.MkdirAll(m.folder.path("retired"), 0o700)); err != nil {
+	err = errors.Join(err, disk.MkdirAll(m.folder.path("retired"), 0o700))
+	if err != nil {
 		return err
 	}
 	if s == nil {
 		return os.RemoveAll(r.repo.Dir())
 	}
 	kept := m.folder.path("retired", fmt.Sprintf("%s-%d-%.12s.git", r.name, s.tip.Head.Serial, s.tip.Commit))
-	return errors.Join(os.RemoveAll(kept), disk.Rename(r.repo.Dir(), kept))
+	if err := os.RemoveAll(kept); err != nil {
+		return err
+	}
+	return disk.Rename(r.repo.Dir(), kept)
 }
 
 // lastHead returns the newest head verified of an index that was retired, or nil.

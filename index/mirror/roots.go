@@ -38,7 +38,8 @@ func (r *roots) admit(tip *repo.Snapshot) error {
 		longer, shorter = shorter, longer
 	}
 	if !longer.Has(r.trust) || len(shorter) > 0 && !longer.Has(shorter.Last()) {
-		return index.Errorf(index.Untrusted, "it does not carry the trusted root %d (%s); it is another registry's, or older than that root", r.trust.Number, r.trust.Fingerprint())
+		return index.Errorf(index.Untrusted, "it does not carry the trusted root %d (%s); it is another registry's, or older than that root",
+			r.trust.Number, r.trust.Fingerprint())
 	}
 	for _, root := range longer[len(r.chain):] {
 		if err := r.vault.Write(signer.RootFile(root.Number), root.Bytes()); err != nil {
@@ -47,7 +48,8 @@ func (r *roots) admit(tip *repo.Snapshot) error {
 	}
 	r.chain = longer
 	if used, newest := tip.Chain.Last(), longer.Last(); used.HeadKey.ID() != newest.HeadKey.ID() || used.CommitKey != newest.CommitKey {
-		return index.Errorf(index.Untrusted, "serial %d is signed by keys that trust root %d retired; it is taken only once a commit under the new keys follows it", tip.Head.Serial, newest.Number)
+		return index.Errorf(index.Untrusted, "serial %d is signed by keys that trust root %d retired; "+
+			"it is taken only once a commit under the new keys follows it", tip.Head.Serial, newest.Number)
 	}
 	return nil
 }

@@ -35,21 +35,26 @@ func (m *Mirror) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (m *Mirror) serveIndex(w http.ResponseWriter, r *http.Request, name string, isGit bool, path string) {
-	var s *shown
+	var s *served
 	replica := m.replica(name)
 	if replica != nil {
-		s = replica.shown.Load()
+		s = replica.served.Load()
 	}
 	if s == nil || s.tip.Settings().Private {
-		if w.Header().Set("Cache-Control", "private, no-cache"); !m.admitReader(w, r, name, s) {
+		w.Header().Set("Cache-Control", "private, no-cache")
+		admitted := m.admitReader(w, r, name, s)
+		if !admitted {
 			return
 		}
 	}
 	var err error
-	if !isGit {
+	if isGit {
+		answered := replica.repo.ServeGit(w, r, path)
+		if !answered {
+			err = fs.ErrNotExist
+		}
+	} else {
 		err = s.site.Serve(w, r, s.tip.Settings(), path)
-	} else if !replica.repo.ServeGit(w, r, path) {
-		err = fs.ErrNotExist
 	}
 	if errors.Is(err, fs.ErrNotExist) {
 		w.Header().Set("Cache-Control", "no-store")
@@ -85,7 +90,8 @@ func (m *Mirror) serveHealth(w http.ResponseWriter) {
 		if entry.Problem != "" || time.Now().After(entry.Expires) {
 			health.Status = "degraded"
 		}
-		if entry.Problem = ""; !entry.Private && entry.Serial > 0 {
+		entry.Problem = ""
+		if !entry.Private && entry.Serial > 0 {
 			health.Indexes = append(health.Indexes, entry)
 		}
 	}

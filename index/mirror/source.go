@@ -85,7 +85,8 @@ func newSource(options Options) (*source, error) {
 	if options.Blobs == "" {
 		top := strings.TrimRight(options.URL, "/")
 		if u, _ := url.Parse(top); !isWeb(top) || u.User != nil || strings.HasSuffix(u.Path, ".git") {
-			return nil, index.Errorf(index.Invalid, "give the URL of a registry, without credentials, such as https://packages.example.com; a git repository also needs --blobs")
+			return nil, index.Errorf(index.Invalid, "give the URL of a registry, without credentials, such as https://packages.example.com; "+
+				"a git repository also needs --blobs")
 		}
 		s.service = client.Service{URL: top, Token: options.Token}
 		s.git, s.blobs = top+"/"+indexVariable+".git", top+"/"+indexVariable+"/v1/blobs"
@@ -123,7 +124,8 @@ func (s *source) offer(ctx context.Context, report Report) (offer, error) {
 	var err error
 	if s.service.Token != "" {
 		var heads map[string]index.Digest
-		if heads, err = s.report(ctx, report); err != nil {
+		heads, err = s.report(ctx, report)
+		if err != nil {
 			err = fmt.Errorf("presenting the token: %w", err)
 		}
 		for name, head := range heads {
@@ -134,7 +136,8 @@ func (s *source) offer(ctx context.Context, report Report) (offer, error) {
 	}
 	if s.service.Token == "" || err != nil {
 		var failed error
-		if found, failed = s.publicOffer(ctx); failed != nil {
+		found, failed = s.publicOffer(ctx)
+		if failed != nil {
 			return found, failed
 		}
 	}
@@ -190,7 +193,8 @@ func listedIndexes(ctx context.Context, host client.Service) ([]string, error) {
 
 func parseListing(location string, data []byte) (names []string, err error) {
 	var listing index.Listing
-	if err = json.Unmarshal(data, &listing); listing.Format > index.FormatVersion {
+	err = json.Unmarshal(data, &listing)
+	if listing.Format > index.FormatVersion {
 		return nil, fmt.Errorf("%s/%s: %w", location, index.ListingPath, signer.ErrNewerFormat)
 	}
 	if err != nil || listing.Format < 1 {

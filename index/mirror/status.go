@@ -44,8 +44,11 @@ func (m *Mirror) publishStatus() *Status {
 	status := &Status{Problem: describe(m.problems[""]), Indexes: []IndexStatus{}}
 	for _, r := range m.all() {
 		entry := IndexStatus{Index: r.name, Problem: describe(m.problems[r.name]), Refused: r.refusal != nil}
-		if s := r.shown.Load(); s != nil {
-			entry.Private, entry.Serial, entry.Commit, entry.Expires = s.tip.Settings().Private, s.tip.Head.Serial, s.tip.Commit, s.tip.Head.Expires
+		if s := r.served.Load(); s != nil {
+			entry.Private = s.tip.Settings().Private
+			entry.Serial = s.tip.Head.Serial
+			entry.Commit = s.tip.Commit
+			entry.Expires = s.tip.Head.Expires
 		}
 		status.Indexes = append(status.Indexes, entry)
 	}

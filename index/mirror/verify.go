@@ -15,8 +15,8 @@ import (
 	"github.com/granary/granary/signer"
 )
 
-// mostEvidence bounds the refused commits kept of one index. The first ones say the most.
-const mostEvidence = 50
+// maxEvidence bounds the refused commits kept of one index. The first ones say the most.
+const maxEvidence = 50
 
 // errReplaced means that a sound history takes the place of the one held.
 var errReplaced = errors.New("the index was replaced")
@@ -60,7 +60,7 @@ func (r *replica) check(ctx context.Context, tip *repo.Snapshot) error {
 	if err := r.mirror.roots.admit(tip); err != nil {
 		return err
 	}
-	held := r.shown.Load()
+	held := r.served.Load()
 	last, err := r.lastHead()
 	if err != nil {
 		return err
@@ -78,7 +78,8 @@ func (r *replica) check(ctx context.Context, tip *repo.Snapshot) error {
 			return fmt.Errorf("%w, under a new trust root; if the operator restored a backup, run the mirror once with --accept-rollback", err)
 		}
 	}
-	if _, err = r.repo.Verify(ctx, tip, against); err == nil && held != nil {
+	_, err = r.repo.Verify(ctx, tip, against)
+	if err == nil && held != nil {
 		r.mirror.options.Log.Warn("another history takes the place of the index; the old one stays under retired/", "index", r.name)
 		return errReplaced
 	}
@@ -91,7 +92,7 @@ func (r *replica) recreates(head, last *index.Head) bool {
 }
 
 func (r *replica) checkContinues(ctx context.Context, tip *repo.Snapshot, last *index.Head, against repo.Verification) error {
-	held := r.shown.Load()
+	held := r.served.Load()
 	if last != nil {
 		against.Seen = []*index.Head{last}
 		if tip.Head.Since != last.Since {
@@ -120,15 +121,17 @@ func (r *replica) keepEvidence(ctx context.Context, commit string, tip *repo.Sna
 	if _, err := os.Stat(filepath.Join(dir, "reason.txt")); err == nil {
 		return dir, nil
 	}
-	if kept, _ := os.ReadDir(all); len(kept) >= mostEvidence {
+	if kept, _ := os.ReadDir(all); len(kept) >= maxEvidence {
 		return all, nil
 	}
 	_, err := git(ctx, r.repo, map[string]string{"core.fsync": "reference"}, "update-ref", refusedRefs+commit, commit)
-	err = errors.Join(err, disk.MkdirAll(dir, 0o700))
+	if failed := disk.MkdirAll(dir, 0o700); failed != nil {
+		return dir, errors.Join(err, failed)
+	}
 	if tip != nil {
 		err = errors.Join(err, disk.WriteFile(filepath.Join(dir, "refused-head.json"), tip.Head.Bytes(), 0o600))
 	}
-	if held := r.shown.Load(); held != nil {
+	if held := r.served.Load(); held != nil {
 		err = errors.Join(err, disk.WriteFile(filepath.Join(dir, "verified-head.json"), held.tip.Head.Bytes(), 0o600))
 	}
 	text := fmt.Sprintf("%s\n%s\n\nThe commit is %s in %s.\n", time.Now().UTC().Format(time.RFC3339), reason, refusedRefs+commit, r.repo.Dir())

@@ -29,9 +29,11 @@ type Draft struct {
 // NewChange starts the commit after s, to be signed under root. Its time never
 // runs back, whatever the clock does.
 func (s *Snapshot) NewChange(root *signer.Root, now time.Time) *index.Change {
-	serial, times := int64(1), []time.Time{now, root.Time}
+	serial := int64(1)
+	times := []time.Time{now, root.Time}
 	if s.Head != nil {
-		serial, times = s.Head.Serial+1, append(times, s.Head.Time)
+		serial = s.Head.Serial + 1
+		times = append(times, s.Head.Time)
 	}
 	return index.NewChange(s, formats.Rules, serial, slices.MaxFunc(times, time.Time.Compare))
 }
@@ -43,21 +45,25 @@ func (s *Snapshot) Draft(change *index.Change, keys *signer.Keyring, nodes NodeS
 		return nil, errors.New("nothing to commit, or the keys are not those of the index's newest trust root")
 	}
 	if root := chain.Last(); !change.Time().Before(root.Expires) {
-		return nil, index.Errorf(index.Unavailable, "trust root %d expired on %s; the operator must run `granary trust rotate`", root.Number, root.Expires.Format(time.DateOnly))
+		return nil, index.Errorf(index.Unavailable, "trust root %d expired on %s; the operator must run `granary trust rotate`",
+			root.Number, root.Expires.Format(time.DateOnly))
 	}
 	delta, head, err := s.plan(change, chain, nodes)
 	if err != nil {
 		return nil, err
 	}
 	next := delta.To
-	if next.Head, err = head.Sign(keys.Head()); err != nil {
+	next.Head, err = head.Sign(keys.Head())
+	if err != nil {
 		return nil, err
 	}
 	pack := newPackWriter()
-	if next.tree, err = s.writeTree(delta, pack.add); err != nil {
+	next.tree, err = s.writeTree(delta, pack.add)
+	if err != nil {
 		return nil, err
 	}
-	if next.message, err = message(change.Ops()); err != nil {
+	next.message, err = message(change.Ops())
+	if err != nil {
 		return nil, err
 	}
 	commit, err := next.signedCommit(keys)
@@ -76,22 +82,13 @@ func (s *Snapshot) plan(change *index.Change, chain signer.Chain, nodes NodeSour
 	next := &Snapshot{Parent: s.Commit, Chain: chain, repo: s.repo, settings: s.settings}
 	delta := &Delta{From: s, To: next}
 	settings := change.Settings()
-	var err error
 	if settings != s.Settings() {
 		next.settings = &Entry{settings: settings}
-		err = next.settings.encode(settings.Marshal)
-	}
-	for id, record := range change.Records() {
-		var entry *Entry
-		if record != nil {
-			entry = &Entry{Key: id.String(), ID: id, Record: record}
+		if err := next.settings.encode(settings.Marshal); err != nil {
+			return nil, index.Head{}, err
 		}
-		err = errors.Join(err, delta.add(recordPath(id), entry))
 	}
-	for identity, list := range change.KeyLists() {
-		entry := &Entry{Key: index.KeyListKey(identity), KeyList: list}
-		err = errors.Join(err, entry.encode(list.Marshal), delta.add(keyListPath(identity), entry))
-	}
+	err := delta.addEntries(change)
 	if err != nil {
 		return nil, index.Head{}, err
 	}
@@ -108,9 +105,12 @@ func (s *Snapshot) plan(change *index.Change, chain signer.Chain, nodes NodeSour
 	}
 	switch {
 	case s.Commit != "":
-		head.Previous, head.Since, head.Trie = s.Head.Digest(), s.Head.Since, s.Head.Trie
+		head.Previous = s.Head.Digest()
+		head.Since = s.Head.Since
+		head.Trie = s.Head.Trie
 	case s.Head != nil:
-		head.Previous, head.Since = s.Head.Digest(), head.Serial
+		head.Previous = s.Head.Digest()
+		head.Since = head.Serial
 	}
 	head.Trie, delta.Nodes, err = trie.Update(trie.Source(nodes), head.Trie, delta.TrieChanges())
 	return delta, head, err
@@ -120,6 +120,29 @@ func (e *Entry) encode(marshal func() ([]byte, error)) (err error) {
 	e.Data, err = marshal()
 	e.Digest = index.Sum(e.Data)
 	return err
+}
+
+// addEntries adds the records and key lists that a change touches.
+func (d *Delta) addEntries(change *index.Change) error {
+	for id, record := range change.Records() {
+		var entry *Entry
+		if record != nil {
+			entry = &Entry{Key: id.String(), ID: id, Record: record}
+		}
+		if err := d.add(recordPath(id), entry); err != nil {
+			return err
+		}
+	}
+	for identity, list := range change.KeyLists() {
+		entry := &Entry{Key: index.KeyListKey(identity), KeyList: list}
+		if err := entry.encode(list.Marshal); err != nil {
+			return err
+		}
+		if err := d.add(keyListPath(identity), entry); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (d *Delta) add(path string, entry *Entry) error {
@@ -149,7 +172,8 @@ func (s *Snapshot) writeTree(delta *Delta, add func(object) plumbing.Hash) (plum
 		written[change.Either().path()] = change.New
 	}
 	for _, path := range slices.Sorted(maps.Keys(written)) {
-		if files[path] = plumbing.ZeroHash; written[path] != nil {
+		files[path] = plumbing.ZeroHash // deletes it
+		if written[path] != nil {
 			files[path] = add(object{plumbing.BlobObject, written[path].Data})
 			s.repo.keepEntry(files[path], written[path])
 		}
@@ -167,7 +191,8 @@ func (s *Snapshot) signedCommit(keys *signer.Keyring) (object, error) {
 	if err != nil {
 		return object{}, err
 	}
-	if commit.PGPSignature, err = keys.SignCommit(unsigned.data, s.Head.Time); err != nil {
+	commit.PGPSignature, err = keys.SignCommit(unsigned.data, s.Head.Time)
+	if err != nil {
 		return object{}, err
 	}
 	return encode(commit.Encode)

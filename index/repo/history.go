@@ -49,7 +49,8 @@ func (c EntryChange) Records() (before, after *index.Record) {
 func (d *Delta) TrieChanges() map[string]index.Digest {
 	changes := make(map[string]index.Digest, len(d.Entries))
 	for _, change := range d.Entries {
-		if changes[change.Either().Key] = ""; change.New != nil {
+		changes[change.Either().Key] = ""
+		if change.New != nil {
 			changes[change.New.Key] = change.New.Digest
 		}
 	}
@@ -83,9 +84,10 @@ func (r *Repo) Log(ctx context.Context, since, tip string) ([]string, error) {
 		return id != since
 	})
 	if errors.Is(err, errNoMoreHistory) {
-		if err = nil; since != "" {
+		if since != "" {
 			return nil, index.Errorf(index.Untrusted, "commit %s is not an ancestor of %s: %w", since, tip, ErrNotAncestor)
 		}
+		err = nil
 	}
 	slices.Reverse(ids)
 	return ids, err
@@ -99,7 +101,8 @@ func (r *Repo) back(ctx context.Context, tip string, more func(id string) bool) 
 	cutOff := strings.Fields(string(data))
 	for id := tip; more(id); {
 		commit, err := r.commit(id)
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return err
 		}
 		if len(commit.ParentHashes) == 0 || slices.Contains(cutOff, id) {
@@ -132,7 +135,8 @@ func (s *Snapshot) AtSerial(ctx context.Context, serial int64) (*Snapshot, error
 	var found string
 	steps := s.Head.Serial - serial + 1
 	err := s.repo.back(ctx, s.Commit, func(id string) bool {
-		found, steps = id, steps-1
+		found = id
+		steps--
 		return steps > 0
 	})
 	if errors.Is(err, errNoMoreHistory) || steps < 0 {
@@ -153,7 +157,8 @@ func Replay(ctx context.Context, from, to *Snapshot, visit func(*Delta) error) e
 	}
 	for _, id := range ids {
 		next, err := to.repo.At(id)
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return err
 		}
 		delta, err := Diff(from, next)

@@ -27,7 +27,8 @@ func splitLines(data []byte) (header []byte, lines [][]byte, ok bool) {
 			lines = append(lines, line)
 		default:
 			line, found := bytes.CutPrefix(line, []byte(","))
-			lines, closed = append(lines, line), closed && found
+			lines = append(lines, line)
+			closed = closed && found
 		}
 	}
 	return header, lines, closed && bytes.HasSuffix(header, []byte(releasesOpen)) && bytes.HasSuffix(body, []byte("\n"))
@@ -63,16 +64,21 @@ func (e *Entry) encodeRecord(old *Entry) error {
 		}
 		data = append(data, releasesClose...)
 	}
-	e.Data, e.Digest = data, index.Sum(data)
+	e.Data = data
+	e.Digest = index.Sum(data)
 	_, e.lines, _ = splitLines(data)
 	return nil
 }
 
 // parseRecord reads the bytes of a record's entry, sharing the releases that old has too.
 func (e *Entry) parseRecord(old *Entry) (err error) {
-	if old == nil || !e.parseLines(old) {
-		e.Record, err = index.ParseRecord(e.Data)
+	if old != nil {
+		parsed := e.parseLines(old)
+		if parsed {
+			return nil
+		}
 	}
+	e.Record, err = index.ParseRecord(e.Data)
 	return err
 }
 

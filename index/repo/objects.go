@@ -88,7 +88,8 @@ func (s *objectStore) read(kind plumbing.ObjectType, hash plumbing.Hash) (object
 	found, err := s.find(hash)
 	// Another process may have fetched or repacked, even twice.
 	for tries := 0; errors.Is(err, fs.ErrNotExist) && tries < 3; tries++ {
-		if err = s.rescan(); err == nil {
+		err = s.rescan()
+		if err == nil {
 			found, err = s.find(hash)
 		}
 	}
@@ -159,8 +160,10 @@ func (s *objectStore) rescan() error {
 		}
 		base := filepath.Join(s.packDir, name)
 		p := gone[base]
-		if delete(gone, base); p == nil {
-			if p, err = openPack(base); errors.Is(err, fs.ErrNotExist) {
+		delete(gone, base)
+		if p == nil {
+			p, err = openPack(base)
+			if errors.Is(err, fs.ErrNotExist) {
 				continue
 			} else if err != nil {
 				return err

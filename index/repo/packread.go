@@ -74,7 +74,8 @@ func openPack(base string) (*pack, error) {
 func newPack(base string, index io.ReaderAt) (*pack, error) {
 	p := &pack{serial: serials.Add(1), base: base, index: index}
 	var header [hashesStart]byte
-	if _, err := index.ReadAt(header[:], 0); err != nil || string(header[:len(indexMagic)]) != indexMagic {
+	_, err := index.ReadAt(header[:], 0)
+	if err != nil || string(header[:len(indexMagic)]) != indexMagic {
 		p.close()
 		return nil, fmt.Errorf("%s.idx is damaged; make it again with `git index-pack`", base)
 	}
@@ -97,7 +98,8 @@ func (p *pack) close() {
 
 // locate returns an object's offset, or 0 if the pack lacks it.
 func (p *pack) locate(hash plumbing.Hash) (int64, error) {
-	first, end := int64(0), int64(p.fanout[hash[0]])
+	first := int64(0)
+	end := int64(p.fanout[hash[0]])
 	if hash[0] > 0 {
 		first = int64(p.fanout[hash[0]-1])
 	}
@@ -217,7 +219,8 @@ func (p *pack) readEntry(offset int64) (entry object, baseOffset int64, err erro
 	}
 	entry.kind = plumbing.ObjectType(first >> 4 & 7)
 	if entry.kind.IsDelta() {
-		if baseOffset, err = p.readBase(in.buffer, entry.kind, offset); err != nil || baseOffset <= 0 {
+		baseOffset, err = p.readBase(in.buffer, entry.kind, offset)
+		if err != nil || baseOffset <= 0 {
 			return object{}, 0, errDamagedPack
 		}
 	}

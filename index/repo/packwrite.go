@@ -57,7 +57,8 @@ func (w *packWriter) add(o object) plumbing.Hash {
 	}
 	w.seen[hash] = true
 	start := w.data.Len()
-	first, rest := byte(o.kind)<<4|byte(len(o.data)&15), uint64(len(o.data)>>4)
+	first := byte(o.kind)<<4 | byte(len(o.data)&15)
+	rest := uint64(len(o.data) >> 4)
 	if rest == 0 {
 		w.data.WriteByte(first)
 	} else {
@@ -128,14 +129,16 @@ func (r *Repo) Store(p Pack) error {
 	together.Go(func() { indexTemp, indexErr = disk.WriteTemp(dir, p.Index, 0o644) })
 	packTemp, err := disk.WriteTemp(dir, p.Data, 0o644)
 	together.Wait()
-	if err = errors.Join(err, indexErr); err == nil {
+	err = errors.Join(err, indexErr)
+	if err == nil {
 		err = os.Rename(packTemp, base+".pack")
 	}
 	if err == nil {
 		err = disk.Rename(indexTemp, base+".idx") // last, since git finds a pack by its index
 	}
 	if err != nil {
-		_, _ = os.Remove(packTemp), os.Remove(indexTemp) // the first error matters
+		_ = os.Remove(packTemp) // the first error matters
+		_ = os.Remove(indexTemp)
 		return err
 	}
 	stored, err := newPack(base, bytes.NewReader(p.Index))

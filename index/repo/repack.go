@@ -51,7 +51,8 @@ func (r *Repo) Repack(ctx context.Context, all bool) error {
 		list.WriteString("^" + filepath.Base(base) + ".pack\n")
 	}
 	// Deltas are made anew, since a small pack seldom holds a record's version before.
-	err := r.pipe(ctx, &list, &name, "pack-objects", "--quiet", "--stdin-packs", "--no-reuse-delta", "--delta-base-offset", "--threads=1", "--window-memory=32m", filepath.Join("objects", "pack", "pack"))
+	err := r.pipe(ctx, &list, &name, "pack-objects", "--quiet", "--stdin-packs", "--no-reuse-delta",
+		"--delta-base-offset", "--threads=1", "--window-memory=32m", filepath.Join("objects", "pack", "pack"))
 	if err != nil {
 		return err
 	}
@@ -74,7 +75,8 @@ func (s *objectStore) splitPacks(all bool) (merged, kept []string) {
 		if all || p.count() < 2*smaller {
 			end = i + 1
 		}
-		bases, smaller = append(bases, p.base), smaller+p.count()
+		bases = append(bases, p.base)
+		smaller += p.count()
 	}
 	return bases[:end], bases[end:]
 }

@@ -62,12 +62,7 @@ func Init(dir string) (*Repo, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(
-		disk.MkdirAll(filepath.Join(temp, "objects", "pack"), 0o755),
-		disk.MkdirAll(filepath.Join(temp, "refs", "heads"), 0o755),
-		disk.WriteFile(filepath.Join(temp, "config"), []byte(gitConfig), 0o644),
-		disk.WriteFile(filepath.Join(temp, "HEAD"), []byte("ref: "+Branch+"\n"), 0o644),
-	)
+	err = writeSkeleton(temp)
 	if err == nil {
 		err = disk.Rename(temp, dir)
 	}
@@ -75,6 +70,19 @@ func Init(dir string) (*Repo, error) {
 		return nil, errors.Join(err, os.RemoveAll(temp))
 	}
 	return Open(dir)
+}
+
+func writeSkeleton(dir string) error {
+	if err := disk.MkdirAll(filepath.Join(dir, "objects", "pack"), 0o755); err != nil {
+		return err
+	}
+	if err := disk.MkdirAll(filepath.Join(dir, "refs", "heads"), 0o755); err != nil {
+		return err
+	}
+	if err := disk.WriteFile(filepath.Join(dir, "config"), []byte(gitConfig), 0o644); err != nil {
+		return err
+	}
+	return disk.WriteFile(filepath.Join(dir, "HEAD"), []byte("ref: "+Branch+"\n"), 0o644)
 }
 
 // Open opens a bare repository, or a clone with a work tree.
@@ -99,9 +107,13 @@ func OpenLocation(ctx context.Context, location string, options git.CloneOptions
 	if err != nil {
 		return nil, err
 	}
-	options.URL, options.ReferenceName, options.SingleBranch, options.Tags = location, Branch, true, git.NoTags
+	options.URL = location
+	options.ReferenceName = Branch
+	options.SingleBranch = true
+	options.Tags = git.NoTags
 	var r *Repo
-	if _, err = git.PlainCloneContext(ctx, dir, true, &options); err == nil {
+	_, err = git.PlainCloneContext(ctx, dir, true, &options)
+	if err == nil {
 		r, err = Open(dir)
 	}
 	if err != nil {
@@ -205,7 +217,9 @@ func (r *Repo) Settle() error {
 	disk.RemoveTemps(r.dir)
 	r.refMu.Unlock()
 	r.objects.removeLeftovers()
-	return errors.Join(disk.SyncDir(r.objects.packDir), disk.SyncDir(filepath.Dir(r.refPath())), r.objects.rescan())
+	err := disk.SyncDir(r.objects.packDir)
+	err = errors.Join(err, disk.SyncDir(filepath.Dir(r.refPath())))
+	return errors.Join(err, r.objects.rescan())
 }
 
 // Tip returns the newest commit. Before the first, the error has the code [index.NotFound].

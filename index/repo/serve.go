@@ -81,7 +81,8 @@ func (r *Repo) uploadPack(w http.ResponseWriter, request *http.Request, advertis
 	if w.Header().Get("Cache-Control") == "" {
 		w.Header().Set("Cache-Control", "no-cache")
 	}
-	if err := command.Run(); err != nil && !out.began {
+	err = command.Run()
+	if err != nil && !out.began {
 		return err
 	}
 	return nil

@@ -93,10 +93,12 @@ func (s *Snapshot) load() error {
 	if err != nil {
 		return err
 	}
-	if s.Head, err = index.ParseHead(data); err != nil {
+	s.Head, err = index.ParseHead(data)
+	if err != nil {
 		return err
 	}
-	if s.settings, err = s.entry(settingsFile); err != nil {
+	s.settings, err = s.entry(settingsFile)
+	if err != nil {
 		return err
 	}
 	if s.settings == nil || index.CheckName(s.Head.Index) != nil {
@@ -123,7 +125,8 @@ func (s *Snapshot) loadChain() error {
 		return err
 	}
 	key := objectKey{s.repo.objects.serial, folder}
-	if s.Chain, _ = chains.Get(key); len(s.Chain) == s.Head.Root {
+	s.Chain, _ = chains.Get(key)
+	if len(s.Chain) == s.Head.Root {
 		return nil
 	}
 	for s.Chain = nil; len(s.Chain) < s.Head.Root; {
@@ -131,7 +134,8 @@ func (s *Snapshot) loadChain() error {
 		if err != nil {
 			return err
 		}
-		if s.Chain, err = s.Chain.Extend(data); err != nil {
+		s.Chain, err = s.Chain.Extend(data)
+		if err != nil {
 			return index.Errorf(index.Untrusted, "%w", err)
 		}
 	}
@@ -158,7 +162,8 @@ func (r *Repo) entry(path string, hash plumbing.Hash, keep bool, old *Entry) (*E
 		if err != nil {
 			return nil, err
 		}
-		if entry, err = parseEntry(path, blob.data, old); err != nil {
+		entry, err = parseEntry(path, blob.data, old)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}
 		if keep {
@@ -181,7 +186,8 @@ func parseEntry(path string, data []byte, old *Entry) (entry *Entry, err error) 
 	case settingsFile:
 		entry.settings, err = index.ParseSettings(data)
 	case keyListsFolder:
-		if entry.KeyList, err = index.ParseKeyList(data); err == nil {
+		entry.KeyList, err = index.ParseKeyList(data)
+		if err == nil {
 			entry.Key = index.KeyListKey(entry.KeyList.Identity)
 		}
 	default:

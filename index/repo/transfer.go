@@ -17,7 +17,9 @@ var durablePacks = []string{"-c", "core.fsync=pack,pack-metadata", "-c", "pack.w
 func (r *Repo) pipe(ctx context.Context, in io.Reader, out io.Writer, args ...string) error {
 	var problems bytes.Buffer
 	command := r.Git(ctx, slices.Concat(durablePacks, args)...)
-	command.Stdin, command.Stdout, command.Stderr = in, out, &problems
+	command.Stdin = in
+	command.Stdout = out
+	command.Stderr = &problems
 	if err := command.Run(); err != nil {
 		return fmt.Errorf("git %s: %w: %s", args[0], err, bytes.TrimSpace(problems.Bytes()))
 	}
@@ -29,7 +31,8 @@ func (r *Repo) packHistory(ctx context.Context, since, tip string, out io.Writer
 	if since != "" {
 		revisions += "^" + since + "\n"
 	}
-	return r.pipe(ctx, strings.NewReader(revisions), out, "pack-objects", "--quiet", "--revs", "--delta-base-offset", "--threads=1", "--window-memory=32m", destination)
+	return r.pipe(ctx, strings.NewReader(revisions), out, "pack-objects", "--quiet", "--revs",
+		"--delta-base-offset", "--threads=1", "--window-memory=32m", destination)
 }
 
 // Export writes a pack of the commits after since, or all for "", up to tip. It needs git.
@@ -62,11 +65,13 @@ func (r *Repo) ParentOf(id string) (string, error) {
 // run its argument while no commit is being made. It needs git.
 func (r *Repo) Prune(ctx context.Context, pause func(func() error) error) error {
 	packUpToRef := func(since string) (tip, base string, err error) {
-		if tip, err = r.Ref(); err != nil || tip == since {
+		tip, err = r.Ref()
+		if err != nil || tip == since {
 			return tip, "", err
 		}
 		var name strings.Builder
-		if err = r.packHistory(ctx, since, tip, &name, filepath.Join("objects", "pack", "pack")); err == nil {
+		err = r.packHistory(ctx, since, tip, &name, filepath.Join("objects", "pack", "pack"))
+		if err == nil {
 			err = disk.SyncDir(r.objects.packDir)
 		}
 		return tip, filepath.Join(r.objects.packDir, "pack-"+strings.TrimSpace(name.String())), err

@@ -114,7 +114,8 @@ func (s *objectStore) diff(prefix string, from, to plumbing.Hash, visit func(fil
 				name += "/"
 			}
 			pair := sides[name]
-			if pair[side] = entry.Hash; pair[0] == pair[1] {
+			pair[side] = entry.Hash
+			if pair[0] == pair[1] {
 				delete(sides, name)
 			} else {
 				sides[name] = pair
@@ -146,7 +147,8 @@ func (s *objectStore) edit(folder plumbing.Hash, files map[string]plumbing.Hash,
 	slot := func(name string, mode filemode.FileMode) *plumbing.Hash {
 		i := slices.IndexFunc(entries, func(entry gitobject.TreeEntry) bool { return entry.Name == name })
 		if i < 0 {
-			i, entries = len(entries), append(entries, gitobject.TreeEntry{Name: name, Mode: mode})
+			i = len(entries)
+			entries = append(entries, gitobject.TreeEntry{Name: name, Mode: mode})
 		}
 		return &entries[i].Hash
 	}
@@ -164,11 +166,13 @@ func (s *objectStore) edit(folder plumbing.Hash, files map[string]plumbing.Hash,
 	}
 	for name, files := range below {
 		child := slot(name, filemode.Dir)
-		if *child, err = s.edit(*child, files, add); err != nil {
+		*child, err = s.edit(*child, files, add)
+		if err != nil {
 			return plumbing.ZeroHash, err
 		}
 	}
-	if entries = slices.DeleteFunc(entries, func(entry gitobject.TreeEntry) bool { return entry.Hash.IsZero() }); len(entries) == 0 {
+	entries = slices.DeleteFunc(entries, func(entry gitobject.TreeEntry) bool { return entry.Hash.IsZero() })
+	if len(entries) == 0 {
 		return plumbing.ZeroHash, nil
 	}
 	if len(entries) != len(shared) || len(files) > 1 {

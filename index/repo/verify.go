@@ -47,12 +47,14 @@ type Verified struct {
 // that needs a later granary gives [signer.ErrNewerFormat].
 func (r *Repo) Verify(ctx context.Context, tip *Snapshot, against Verification) (Verified, error) {
 	if !tip.Chain.Has(against.Trust) {
-		return Verified{}, index.Errorf(index.Untrusted, "index %s does not carry the trusted root %d (%s); it is another registry's, or older than that root", tip.Head.Index, against.Trust.Number, against.Trust.Fingerprint())
+		return Verified{}, index.Errorf(index.Untrusted, "index %s does not carry the trusted root %d (%s); "+
+			"it is another registry's, or older than that root", tip.Head.Index, against.Trust.Number, against.Trust.Fingerprint())
 	}
 	v := &verifier{Verification: against, chain: tip.Chain, nodes: trie.Nodes{}, commitKeys: map[string]func([]byte, string) error{}}
 	for _, seen := range against.Seen {
 		if seen.Serial > tip.Head.Serial {
-			return Verified{}, index.Errorf(index.Untrusted, "index %s ends at serial %d, but %d was seen before: %w", tip.Head.Index, tip.Head.Serial, seen.Serial, ErrNotAncestor)
+			return Verified{}, index.Errorf(index.Untrusted, "index %s ends at serial %d, but %d was seen before: %w",
+				tip.Head.Index, tip.Head.Serial, seen.Serial, ErrNotAncestor)
 		}
 	}
 	last := r.Empty(nil)
@@ -72,11 +74,13 @@ func (r *Repo) Verify(ctx context.Context, tip *Snapshot, against Verification) 
 		return v.Verified, err
 	}
 	for step, err := range r.readAhead(last, ids) {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return v.Verified, err
 		}
 		if err := v.check(ctx, step); err != nil {
-			return v.Verified, fmt.Errorf("index %s, commit %s (serial %d): %w", step.next.Head.Index, step.next.Commit, step.next.Head.Serial, distrust(err))
+			return v.Verified, fmt.Errorf("index %s, commit %s (serial %d): %w",
+				step.next.Head.Index, step.next.Commit, step.next.Head.Serial, distrust(err))
 		}
 	}
 	return v.Verified, nil
@@ -100,7 +104,8 @@ func (r *Repo) readAhead(last *Snapshot, ids []string) iter.Seq2[step, error] {
 		start := func(last *Snapshot, id string) {
 			reading.Go(func() {
 				read = step{last: last}
-				if read.next, err = r.At(id); err == nil && !read.shallow() {
+				read.next, err = r.At(id)
+				if err == nil && !read.shallow() {
 					// This reads the changed records by their lines, which the check then finds at hand.
 					_, read.unreadable = Diff(last, read.next)
 				}
@@ -222,7 +227,8 @@ func (v *verifier) checkSignatures(s *Snapshot) error {
 	}
 	key := root.Fingerprint()
 	if v.commitKeys[key] == nil {
-		if v.commitKeys[key], err = root.CommitVerifier(); err != nil {
+		v.commitKeys[key], err = root.CommitVerifier()
+		if err != nil {
 			return err
 		}
 	}
@@ -240,7 +246,8 @@ func (v *verifier) rebuildTrie(ctx context.Context, s *Snapshot) error {
 		return err
 	}
 	var root index.Digest
-	if root, v.nodes, err = trie.Update(nil, "", digests); err == nil && (root != s.Head.Trie || s.settings.Digest != s.Head.Settings) {
+	root, v.nodes, err = trie.Update(nil, "", digests)
+	if err == nil && (root != s.Head.Trie || s.settings.Digest != s.Head.Settings) {
 		err = index.Errorf(index.Untrusted, "the head does not match the records and settings")
 	}
 	return err
@@ -297,7 +304,8 @@ func (v *verifier) applyOps(last, next *Snapshot) (*index.Change, error) {
 		return nil, index.Errorf(index.Untrusted, "it names no operation")
 	}
 	for i := range ops {
-		if ops[i], err = ops[i].Restore(next, formats.Rules); err != nil {
+		ops[i], err = ops[i].Restore(next, formats.Rules)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -333,6 +341,7 @@ func (v *verifier) dropReplacedNodes(root index.Digest) error {
 		}
 		return ours
 	}, func(string, index.Digest) {})
-	v.nodes, v.liveNodes = live, len(live)
+	v.nodes = live
+	v.liveNodes = len(live)
 	return err
 }

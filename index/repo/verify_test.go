@@ -99,11 +99,15 @@ func TestVerifyRejectsWhatTheRightKeysSignedAgainstTheRules(t *testing.T) {
 		want string
 		do   func(*indextest.Index)
 	}{
-		"a released file altered in passing": {"acme,json.json is not what", tampered(func(r *index.Record) { r.Releases[0].Files[0].SHA256 = index.Sum(nil) })},
-		"a release dropped in passing":       {"is not what", tampered(func(r *index.Record) { r.Releases = r.Releases[1:] })},
-		"an owner changed in passing":        {"is not what", tampered(func(r *index.Record) { r.Owner = "thief" })},
-		"a version published again":          {"never changes", forged(3, 0, func(x *indextest.Index) index.Op { return x.Generic("acme/json", "1.0.0", "evil") })},
-		"a skipped serial":                   {"the history leads to", forged(9, 0, refresh)},
+		"a released file altered in passing": {"acme,json.json is not what", tampered(func(r *index.Record) {
+			r.Releases[0].Files[0].SHA256 = index.Sum(nil)
+		})},
+		"a release dropped in passing": {"is not what", tampered(func(r *index.Record) { r.Releases = r.Releases[1:] })},
+		"an owner changed in passing":  {"is not what", tampered(func(r *index.Record) { r.Owner = "thief" })},
+		"a version published again": {"never changes", forged(3, 0, func(x *indextest.Index) index.Op {
+			return x.Generic("acme/json", "1.0.0", "evil")
+		})},
+		"a skipped serial": {"the history leads to", forged(9, 0, refresh)},
 		"an earlier time": {"goes back in time", func(x *indextest.Index) {
 			forged(3, 2*time.Hour, refresh)(x)
 			forged(4, time.Hour, refresh)(x)
@@ -133,10 +137,12 @@ func TestVerifyRejectsARewrittenHistory(t *testing.T) {
 	if _, err := verify(t, x, honest.Head); !errors.Is(err, repo.ErrNotAncestor) {
 		t.Errorf("against a head seen before: %v", err)
 	}
-	if _, err := x.Repo.Verify(t.Context(), x.Tip, repo.Verification{Trust: x.Keys.Chain()[0], Since: honest}); !errors.Is(err, repo.ErrNotAncestor) {
+	_, err := x.Repo.Verify(t.Context(), x.Tip, repo.Verification{Trust: x.Keys.Chain()[0], Since: honest})
+	if !errors.Is(err, repo.ErrNotAncestor) {
 		t.Errorf("against a commit verified before: %v", err)
 	}
-	if _, err := x.Repo.Verify(t.Context(), x.Tip, repo.Verification{Trust: started(t).Keys.Chain()[0]}); index.CodeOf(err) != index.Untrusted {
+	_, err = x.Repo.Verify(t.Context(), x.Tip, repo.Verification{Trust: started(t).Keys.Chain()[0]})
+	if index.CodeOf(err) != index.Untrusted {
 		t.Errorf("against another registry's root: %v", err)
 	}
 	if err := x.Repo.Swap(honest.Commit, fork.Commit); !errors.Is(err, repo.ErrMoved) {
@@ -185,7 +191,8 @@ func TestAwkwardNamesGiveSafePaths(t *testing.T) {
 	seen := map[string]bool{}
 	for path := range strings.Lines(git(t, x.Repo, "ls-tree", "-r", "--name-only", "main", "packages/npm")) {
 		base := strings.ToLower(filepath.Base(strings.TrimSpace(path)))
-		if seen[base] || len(base) > 255 || strings.HasPrefix(base, "nul.") || strings.HasPrefix(base, "com1.") || strings.ContainsAny(base, `<>:"\|?*`) {
+		if seen[base] || len(base) > 255 || strings.HasPrefix(base, "nul.") || strings.HasPrefix(base, "com1.") ||
+			strings.ContainsAny(base, `<>:"\|?*`) {
 			t.Errorf("%s is not safe", path)
 		}
 		seen[base] = true

@@ -38,10 +38,13 @@ type Report struct {
 	Warnings   []string  `json:"warnings,omitempty"`
 }
 
-func history(ctx context.Context, r *repo.Repo, tip *repo.Snapshot, against repo.Verification) (Report, error) {
+func verifyHistory(ctx context.Context, r *repo.Repo, tip *repo.Snapshot, against repo.Verification) (Report, error) {
 	verified, err := r.Verify(ctx, tip, against)
 	head := tip.Head
-	report := Report{Index: head.Index, Commit: tip.Commit, Serial: head.Serial, Expires: head.Expires, Commits: verified.Commits, Operations: verified.Operations}
+	report := Report{
+		Index: head.Index, Commit: tip.Commit, Serial: head.Serial, Expires: head.Expires,
+		Commits: verified.Commits, Operations: verified.Operations,
+	}
 	if verified.Shallow {
 		report.Warnings = append(report.Warnings, "the clone is shallow, so earlier history was not checked")
 	}
@@ -64,16 +67,24 @@ func Clone(ctx context.Context, r *repo.Repo, trust *signer.Root, seen []*index.
 	if unknown == nil && last.Serial <= tip.Head.Serial {
 		seen = append(seen, last)
 	}
-	report, err := history(ctx, r, tip, repo.Verification{Trust: trust, Seen: seen})
+	report, err := verifyHistory(ctx, r, tip, repo.Verification{Trust: trust, Seen: seen})
 	if err != nil {
 		return report, err
 	}
 	if unknown == nil && last.Serial > tip.Head.Serial {
-		report.Warnings = append(report.Warnings, fmt.Sprintf("serial %d was verified here before, so this clone is old or was rolled back", last.Serial))
-	} else if err := errors.Join(disk.MkdirAll(filepath.Dir(file), 0o700), disk.WriteFile(file, tip.Head.Bytes(), 0o600)); err != nil {
+		warning := fmt.Sprintf("serial %d was verified here before, so this clone is old or was rolled back", last.Serial)
+		report.Warnings = append(report.Warnings, warning)
+	} else if err := noteHead(file, tip.Head); err != nil {
 		report.Warnings = append(report.Warnings, "the head could not be noted for next time: "+err.Error())
 	}
 	return report, nil
+}
+
+func noteHead(file string, head *index.Head) error {
+	if err := disk.MkdirAll(filepath.Dir(file), 0o700); err != nil {
+		return err
+	}
+	return disk.WriteFile(file, head.Bytes(), 0o600)
 }
 
 // Folder verifies the history, blobs and tree of every index in a data folder.
@@ -112,7 +123,7 @@ func folderIndex(ctx context.Context, data publisher.Data, name string, trust *s
 	if tip.Head.Index != name {
 		return Report{}, index.Errorf(index.Untrusted, "the repository of %s holds the index %s", name, tip.Head.Index)
 	}
-	report, err := history(ctx, r, tip, repo.Verification{Trust: trust})
+	report, err := verifyHistory(ctx, r, tip, repo.Verification{Trust: trust})
 	if err == nil {
 		report.Blobs, err = checkBlobs(ctx, data.Blobs(), r, tip)
 	}
@@ -173,17 +184,21 @@ func checkTree(ctx context.Context, data publisher.Data, r *repo.Repo, tip *repo
 	var found site.Report
 	for _, pause := range []time.Duration{0, listingsTrail} {
 		time.Sleep(pause)
-		if found, err = live.Rebuild(ctx, tip, site.Options{Check: true}); err != nil {
+		found, err = live.Rebuild(ctx, tip, site.Options{Check: true})
+		if err != nil {
 			return err
 		}
-		if report.Files = found.Files; found.Written+found.Removed == 0 {
+		report.Files = found.Files
+		if found.Written+found.Removed == 0 {
 			return nil
 		}
 		if ref, err := r.Ref(); err == nil && ref != tip.Commit {
-			report.Files, report.Warnings = 0, append(report.Warnings, "the tree was not checked, since the service is writing to it")
+			report.Files = 0
+			report.Warnings = append(report.Warnings, "the tree was not checked, since the service is writing to it")
 			return nil
 		}
 	}
 	return index.Errorf(index.Untrusted, "index %s: the static tree has %d missing or wrong files and %d too many, such as %s; "+
-		"run `granary repair`, or for a mirror stop it, delete its clean-stop.json and start it", tip.Head.Index, found.Written, found.Removed, strings.Join(found.Examples, ", "))
+		"run `granary repair`, or for a mirror stop it, delete its clean-stop.json and start it",
+		tip.Head.Index, found.Written, found.Removed, strings.Join(found.Examples, ", "))
 }

@@ -36,7 +36,11 @@ func (s Source) load(digest index.Digest) (node, error) {
 	if err != nil {
 		return n, fmt.Errorf("trie node %s: %w", digest, err)
 	}
-	if index.Sum(data) != digest || json.Unmarshal(data, &n) != nil {
+	genuine := index.Sum(data) == digest
+	if genuine {
+		err = json.Unmarshal(data, &n)
+	}
+	if !genuine || err != nil {
 		return n, index.Errorf(index.Untrusted, "trie node %s is not what the signed head names", digest)
 	}
 	return n, nil
@@ -59,7 +63,8 @@ func Lookup(source Source, root index.Digest, key string) (index.Digest, error) 
 			}
 			return value, nil
 		}
-		if next = n.Children[string(d)]; next == "" {
+		next = n.Children[string(d)]
+		if next == "" {
 			return "", nil
 		}
 	}
@@ -116,7 +121,8 @@ func (u *updater) update(digest index.Digest, changes map[string]index.Digest, d
 	var n node
 	if digest != "" {
 		var err error
-		if n, err = u.source.load(digest); err != nil {
+		n, err = u.source.load(digest)
+		if err != nil {
 			return "", err
 		}
 	}
@@ -137,14 +143,16 @@ func (u *updater) update(digest index.Digest, changes map[string]index.Digest, d
 		if groups[d] == nil {
 			groups[d] = map[string]index.Digest{}
 		}
-		groups[d][key], shrinks = value, shrinks || value == ""
+		groups[d][key] = value
+		shrinks = shrinks || value == ""
 	}
 	for d, group := range groups {
 		child, err := u.update(n.Children[d], group, depth+1)
 		if err != nil {
 			return "", err
 		}
-		if n.Children[d] = child; child == "" {
+		n.Children[d] = child
+		if child == "" {
 			delete(n.Children, d)
 		}
 	}

@@ -89,6 +89,7 @@ func TestAnUpgradeStopsNoMirrorUntilSomethingNewIsUsed(t *testing.T) {
 	wantInstall(t, s, old, s.URL, "1.3.0")
 	s.As("").Fails(t, "index.json", old, "mirror", s.URL, "--data", mirrors[old], "--once")
 	wantInstall(t, s, old, filepath.Join(mirrors[old], "site"), "1.2.0")
+	wantMirror(t, s, today, mirrors[old], "1.3.0")
 }
 
 func TestNewerRulesAskVerifiersAndMirrorsForAnUpgradeButNoReader(t *testing.T) {
