@@ -16,16 +16,23 @@ func init() {
 
 func accountEmailCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "email ADDRESS", Short: "Change your mail address, which unlinks your sign-ons", Example: "  granary account email dev1@new.example.com", Args: cobra.ExactArgs(1),
+		Use:     "email ADDRESS",
+		Short:   "Change your mail address, which unlinks your sign-ons",
+		Example: "  granary account email dev1@new.example.com",
+		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/account/email"), api.Address{Email: args[0]}, "To confirm, open the link that was sent to "+args[0])
+			return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/account/email"), api.Address{Email: args[0]},
+				"To confirm, open the link that was sent to "+args[0])
 		},
 	}
 }
 
 func accountUnlinkCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "unlink PROVIDER", Short: "Remove a sign-on, and the roles that came with it", Example: "  granary account unlink github", Args: cobra.ExactArgs(1),
+		Use:     "unlink PROVIDER",
+		Short:   "Remove a sign-on, and the roles that came with it",
+		Example: "  granary account unlink github",
+		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/account/sign-ons/%s", args...), nil, "Unlinked "+args[0])
 		},

@@ -16,7 +16,12 @@ import (
 
 // commandFamily is a command that only holds subcommands, with the flags that find the registry.
 func commandFamily(use, short string, children ...func(*connection) *cobra.Command) *cobra.Command {
-	command := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(command *cobra.Command, _ []string) error { return command.Help() }}
+	command := &cobra.Command{
+		Use:   use,
+		Short: short,
+		Args:  cobra.NoArgs,
+		RunE:  func(command *cobra.Command, _ []string) error { return command.Help() },
+	}
 	c := addConnectionFlags(command)
 	for _, build := range children {
 		child := build(c)

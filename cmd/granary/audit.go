@@ -16,7 +16,8 @@ import (
 
 func init() {
 	register(operatingGroup, func() *cobra.Command {
-		return commandFamily("audit", "Read, export and prune the audit log, as an instance admin", auditListCommand, auditExportCommand, auditPruneCommand)
+		return commandFamily("audit", "Read, export and prune the audit log, as an instance admin",
+			auditListCommand, auditExportCommand, auditPruneCommand)
 	})
 }
 
@@ -24,7 +25,8 @@ func init() {
 func addAuditFilter(command *cobra.Command, c *connection) func() (url.Values, error) {
 	given := map[string]*string{}
 	for name, usage := range map[string]string{
-		"type": "a type such as token.create, or a noun such as token", "user": "who acted", "package": "NAME or FORMAT:NAME", "identity": "the identity concerned",
+		"type": "a type such as token.create, or a noun such as token", "user": "who acted",
+		"package": "NAME or FORMAT:NAME", "identity": "the identity concerned",
 		"since": "from a time such as 2030-01-31 or 2030-01-31T09:00:00Z, or an age such as 7d", "until": "up to such a time or age",
 	} {
 		given[name] = command.Flags().String(name, "", usage)
@@ -32,7 +34,8 @@ func addAuditFilter(command *cobra.Command, c *connection) func() (url.Values, e
 	return func() (url.Values, error) {
 		query := url.Values{"index": {c.givenIndex(command)}}
 		for name, value := range given {
-			if query.Set(name, *value); *value != "" && (name == "since" || name == "until") {
+			query.Set(name, *value)
+			if *value != "" && (name == "since" || name == "until") {
 				when, err := timeOrAge(*value)
 				if err != nil {
 					return nil, fmt.Errorf("--%s %s: write a time like 2030-01-31 or 2030-01-31T09:00:00Z, or an age like 7d", name, *value)
@@ -56,9 +59,15 @@ func timeOrAge(given string) (time.Time, error) {
 }
 
 func auditListCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "list", Short: "Show a page of the log, newest first", Example: "  granary audit list --type token --user dev1 --since 7d", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "list",
+		Short:   "Show a page of the log, newest first",
+		Example: "  granary audit list --type token --user dev1 --since 7d",
+		Args:    cobra.NoArgs,
+	}
 	filter := addAuditFilter(command, c)
-	limit, after := command.Flags().Int("limit", 100, "rows, up to 500"), command.Flags().String("after", "", "go on below the row with this `id`")
+	limit := command.Flags().Int("limit", 100, "rows, up to 500")
+	after := command.Flags().String("after", "", "go on below the row with this `id`")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		query, err := filter()
 		if err != nil {
@@ -84,7 +93,12 @@ func auditListCommand(c *connection) *cobra.Command {
 }
 
 func auditExportCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "export", Short: "Print the log as one JSON object a line, oldest first", Example: "  granary audit export --since 2030-01-01 > audit.jsonl", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "export",
+		Short:   "Print the log as one JSON object a line, oldest first",
+		Example: "  granary audit export --since 2030-01-01 > audit.jsonl",
+		Args:    cobra.NoArgs,
+	}
 	filter := addAuditFilter(command, c)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		query, err := filter()
@@ -107,12 +121,18 @@ func auditExportCommand(c *connection) *cobra.Command {
 }
 
 func auditPruneCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "prune", Short: "Delete old rows, but none that a hook has yet to deliver", Example: "  granary audit prune --older-than 1y", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "prune",
+		Short:   "Delete old rows, but none that a hook has yet to deliver",
+		Example: "  granary audit prune --older-than 1y",
+		Args:    cobra.NoArgs,
+	}
 	var age text.Duration
 	command.Flags().Var(&age, "older-than", "an age such as 90d or 1y")
 	_ = command.MarkFlagRequired("older-than") // the flag exists
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		return callAndCount(command, c, http.MethodPost, apiPath("/admin/audit/prune"), api.AuditPrune{OlderThan: int64(time.Duration(age).Seconds())}, "Rows deleted:")
+		return callAndCount(command, c, http.MethodPost, apiPath("/admin/audit/prune"),
+			api.AuditPrune{OlderThan: int64(time.Duration(age).Seconds())}, "Rows deleted:")
 	}
 	return command
 }

@@ -14,10 +14,11 @@ func init() { register(operatingGroup, backupCommand) }
 
 func backupCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:     "backup --out FILE",
-		Short:   "Copy the whole registry into one file, also while it is serving",
-		Example: "  granary backup --data /var/lib/granary --out granary.tar\n  granary backup --policy cluster.toml --out granary.tar --without-keys",
-		Args:    cobra.NoArgs,
+		Use:   "backup --out FILE",
+		Short: "Copy the whole registry into one file, also while it is serving",
+		Example: "  granary backup --data /var/lib/granary --out granary.tar\n" +
+			"  granary backup --policy cluster.toml --out granary.tar --without-keys",
+		Args: cobra.NoArgs,
 	}
 	config := addServiceFlags(command)
 	out := command.Flags().String("out", "", "the `file` to write")

@@ -60,7 +60,8 @@ them. Yanked and unchecked releases, and those that are not in this index, fail 
 			return err
 		}
 		result := checkResult{Format: locked.Format, Index: head.Index, Serial: head.Serial, Counts: map[lockfile.Status]int{}}
-		if result.Packages, err = locked.Check(command.Context(), signed, connection.registry()+"/"+connection.index, *skip); err != nil {
+		result.Packages, err = locked.Check(command.Context(), signed, connection.registry()+"/"+connection.index, *skip)
+		if err != nil {
 			return err
 		}
 		failure := result.conclude(args[0], *strict)
@@ -85,7 +86,8 @@ func (r *checkResult) conclude(file string, strict bool) error {
 	case absent > 0 && absent == len(r.Packages):
 		return fmt.Errorf("index %s has none of the packages in %s, so nothing was checked; check --registry and --index", r.Index, file)
 	case failed > 0:
-		return fmt.Errorf("%s fails the check for %d of its %d releases; lock them again from a host that you trust, or choose other versions", file, failed, len(r.Packages))
+		return fmt.Errorf("%s fails the check for %d of its %d releases; lock them again from a host that you trust, or choose other versions",
+			file, failed, len(r.Packages))
 	}
 	r.Passed = true
 	return nil

@@ -27,7 +27,8 @@ With --json, a fork comes with the two signed heads that prove it.`,
 		Example: "  granary compare https://packages.example.com https://mirror.example.com --trust root-1.json",
 		Args:    cobra.MinimumNArgs(2),
 	}
-	trustFile := command.Flags().String("trust", "", "`file` with the registry's trust root (default $GRANARY_TRUST, else that of the first host)")
+	trustFile := command.Flags().String("trust", "",
+		"`file` with the registry's trust root (default $GRANARY_TRUST, else that of the first host)")
 	names := command.Flags().StringArray("index", nil, "compare only this `index`; may be repeated (default all that any host lists)")
 	private := command.Flags().Bool("send-token", false, "send GRANARY_TOKEN to every host, for a private --index")
 	addJSONFlag(command)
@@ -38,7 +39,8 @@ With --json, a fork comes with the two signed heads that prove it.`,
 		}
 		hosts := make([]client.Service, len(urls))
 		for i, url := range urls {
-			if hosts[i].URL = strings.TrimRight(url, "/"); *private {
+			hosts[i].URL = strings.TrimRight(url, "/")
+			if *private {
 				hosts[i].Token = strings.TrimSpace(os.Getenv("GRANARY_TOKEN"))
 			}
 		}
@@ -56,7 +58,9 @@ func reportSightings(command *cobra.Command, sightings []*mirror.Sighting) error
 		Agree bool               `json:"agree"`
 		Hosts []*mirror.Sighting `json:"hosts"`
 	}
-	agree := !slices.ContainsFunc(sightings, func(s *mirror.Sighting) bool { return s.Standing != mirror.Newest && s.Standing != mirror.Behind })
+	agree := !slices.ContainsFunc(sightings, func(s *mirror.Sighting) bool {
+		return s.Standing != mirror.Newest && s.Standing != mirror.Behind
+	})
 	err := report(command, result{agree, sightings}, func(out io.Writer) {
 		for _, s := range sightings {
 			fmt.Fprintf(out, "%s\t%s\tserial %d\t%s", s.Index, s.URL, s.Serial, s.Standing)

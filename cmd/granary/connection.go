@@ -32,9 +32,11 @@ type connection struct {
 func addConnectionFlags(command *cobra.Command) *connection {
 	c := new(connection)
 	flags := command.PersistentFlags()
-	flags.StringVar(&c.registryFlag, "registry", "", "`URL` of the service; to read, also a static host or a folder (default $GRANARY_REGISTRY, else "+defaultRegistry+")")
+	flags.StringVar(&c.registryFlag, "registry", "",
+		"`URL` of the service; to read, also a static host or a folder (default $GRANARY_REGISTRY, else "+defaultRegistry+")")
 	flags.StringVar(&c.index, "index", index.Main, "`name` of the index")
-	flags.StringVar(&c.trustFlag, "trust", "", "`file` with the registry's trust root (default $GRANARY_TRUST, else the first root seen is pinned)")
+	flags.StringVar(&c.trustFlag, "trust", "",
+		"`file` with the registry's trust root (default $GRANARY_TRUST, else the first root seen is pinned)")
 	return c
 }
 
@@ -74,7 +76,8 @@ func (c *connection) token() (string, error) {
 // service returns the registry's API.
 func (c *connection) service() (client.Service, error) {
 	if scheme, _, _ := strings.Cut(strings.ToLower(c.registry()), "://"); scheme != "http" && scheme != "https" {
-		return client.Service{}, index.Errorf(index.Invalid, "this command needs the service, and %q is not its URL; write --registry like https://packages.example.com", c.registry())
+		return client.Service{}, index.Errorf(index.Invalid,
+			"this command needs the service, and %q is not its URL; write --registry like https://packages.example.com", c.registry())
 	}
 	token, err := c.token()
 	return client.Service{URL: c.registry(), Token: token}, err
@@ -89,7 +92,8 @@ func (c *connection) options(command *cobra.Command) (client.Options, error) {
 		Warn: func(message string) { notify(command, "warning: "+message) },
 	}
 	if file := c.trustFile(); err == nil && file != "" {
-		if options.Trust, err = os.ReadFile(file); err != nil {
+		options.Trust, err = os.ReadFile(file)
+		if err != nil {
 			err = fmt.Errorf("the trust file: %w; --trust takes a copy of the registry's v1/keys/N.json", err)
 		}
 	}

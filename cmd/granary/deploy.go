@@ -51,7 +51,8 @@ repository; GRANARY_PURGE_TOKEN for the purge call.`,
 	flags.StringVar(&f.baseURL, "base-url", "", "`URL` at which the folder, bucket or branch is served")
 	flags.StringVar(&f.endpoint, "endpoint", "", "with --bucket: `URL` of the S3 server")
 	flags.StringVar(&f.region, "region", "", "with --bucket: its `region` (default us-east-1)")
-	flags.BoolVar(&f.folderKeys, "folder-keys", false, "with --bucket: also store each index.html under its folder's key, for a host without index documents")
+	flags.BoolVar(&f.folderKeys, "folder-keys", false,
+		"with --bucket: also store each index.html under its folder's key, for a host without index documents")
 	flags.StringVar(&f.branch, "branch", "", "with --pages: the `branch` (default gh-pages)")
 	flags.StringVar(&f.purgeURL, "purge-url", "", "with --folder or --bucket: `URL` that is told which files changed")
 	flags.StringArrayVar(&f.Indexes, "index", nil, "deploy only this `index`; may be repeated (default all public ones)")
@@ -71,14 +72,19 @@ func (f *deployFlags) target() deploy.Target {
 	if f.purgeURL != "" {
 		purge = &deploy.Purge{URL: f.purgeURL, Token: os.Getenv("GRANARY_PURGE_TOKEN")}
 	}
-	remote := deploy.Remote{URL: f.git + f.pages, Username: os.Getenv("GRANARY_GIT_USERNAME"), Token: os.Getenv("GRANARY_GIT_TOKEN"), SSHKey: os.Getenv("GRANARY_GIT_SSH_KEY")}
+	remote := deploy.Remote{
+		URL: f.git + f.pages, Username: os.Getenv("GRANARY_GIT_USERNAME"),
+		Token: os.Getenv("GRANARY_GIT_TOKEN"), SSHKey: os.Getenv("GRANARY_GIT_SSH_KEY"),
+	}
 	switch {
 	case f.git != "":
 		return deploy.Git{Remote: remote}
 	case f.pages != "":
 		return deploy.Pages{Remote: remote, Branch: f.branch, BaseURL: f.baseURL}
 	case f.bucket != "":
-		settings := bucket.Settings{Endpoint: f.endpoint, Region: f.region, AccessKey: os.Getenv("AWS_ACCESS_KEY_ID"), SecretKey: os.Getenv("AWS_SECRET_ACCESS_KEY")}
+		settings := bucket.Settings{
+			Endpoint: f.endpoint, Region: f.region, AccessKey: os.Getenv("AWS_ACCESS_KEY_ID"), SecretKey: os.Getenv("AWS_SECRET_ACCESS_KEY"),
+		}
 		settings.Bucket, settings.Prefix, _ = strings.Cut(strings.TrimPrefix(f.bucket, "s3://"), "/")
 		return &deploy.Bucket{Settings: settings, BaseURL: f.baseURL, FolderKeys: f.folderKeys, Purge: purge}
 	default:

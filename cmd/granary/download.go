@@ -38,7 +38,8 @@ func downloadCommand() *cobra.Command {
 	}
 	connection := addConnectionFlags(command).addReadFlags(command)
 	dir := command.Flags().StringP("out", "o", ".", "`folder` to write to")
-	pattern := command.Flags().String("file", "", "fetch the files whose names match this `pattern`; '*' includes metadata and provenance (default: the archives)")
+	pattern := command.Flags().String("file", "",
+		"fetch the files whose names match this `pattern`; '*' includes metadata and provenance (default: the archives)")
 	force := command.Flags().Bool("force", false, "replace files that exist with other content")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {

@@ -37,7 +37,8 @@ is [FORMAT:]NAME, where * stands for any text; without one, every package is tak
 		if err != nil {
 			return err
 		}
-		response, err := service.Send(command.Context(), http.MethodGet, client.IndexPath(c.index, "export?"+url.Values{"package": patterns}.Encode()), "", nil)
+		response, err := service.Send(command.Context(), http.MethodGet,
+			client.IndexPath(c.index, "export?"+url.Values{"package": patterns}.Encode()), "", nil)
 		if err != nil {
 			return err
 		}
@@ -70,7 +71,11 @@ func writeWhole(path string, content io.Reader) (int64, error) {
 	}
 	defer os.Remove(temp.Name())
 	size, err := io.Copy(temp, content)
-	if err = errors.Join(err, temp.Sync(), temp.Close()); err != nil {
+	if err == nil {
+		err = temp.Sync()
+	}
+	err = errors.Join(err, temp.Close())
+	if err != nil {
 		return 0, err
 	}
 	return size, os.Rename(temp.Name(), path)

@@ -30,7 +30,8 @@ func gcCommand() *cobra.Command {
 			if *dry {
 				fmt.Fprintf(out, "Would remove %d blobs (%d bytes) and %d temporary files.\n", result.Blobs, result.BlobBytes, result.Temporary)
 			} else {
-				fmt.Fprintf(out, "Removed %d blobs (%d bytes), %d packs and %d temporary files.\n", result.Blobs, result.BlobBytes, result.Packs, result.Temporary)
+				fmt.Fprintf(out, "Removed %d blobs (%d bytes), %d packs and %d temporary files.\n",
+					result.Blobs, result.BlobBytes, result.Packs, result.Temporary)
 			}
 		})
 	}

@@ -41,8 +41,10 @@ func generateCommand() *cobra.Command {
 	flags.StringVar(&f.baseURL, "base-url", "", "`URL` at which --out will be served")
 	flags.StringVar(&f.out, "out", "", "`folder` that gets a folder for each index")
 	flags.StringVar(&f.at, "at", "", "an earlier `commit` to generate; with --data, of one --index (default main)")
-	flags.StringArrayVar(&f.indexes, "index", nil, "with --data: only this index, which may be private; may be repeated (default all public ones)")
-	flags.BoolVar(&f.flatten, "flatten", false, "with --data: put what each index inherits into its own tree, so that a static host can serve it all")
+	flags.StringArrayVar(&f.indexes, "index", nil,
+		"with --data: only this index, which may be private; may be repeated (default all public ones)")
+	flags.BoolVar(&f.flatten, "flatten", false,
+		"with --data: put what each index inherits into its own tree, so that a static host can serve it all")
 	flags.BoolVar(&f.pages, "pages", false, "also write the home, search and package pages, as index.html and ui/")
 	addJSONFlag(command)
 	command.MarkFlagsOneRequired("data", "repo")
@@ -87,7 +89,8 @@ func (f generateFlags) run(command *cobra.Command) error {
 	}
 	pages := 0
 	if f.pages {
-		if pages, err = sources.Pages(command.Context(), f.baseURL, f.out); err != nil {
+		pages, err = sources.Pages(command.Context(), f.baseURL, f.out)
+		if err != nil {
 			return err
 		}
 	}

@@ -36,7 +36,8 @@ func hookListCommand(c *connection) *cobra.Command {
 				if hook.LastError != "" {
 					lastError = moment(hook.Failed) + " " + oneLine(hook.LastError)
 				}
-				fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%d\t%d (%ds)\t%s\t%s\n", hook.Name, hook.Kind, hook.Target, state, hook.Position, hook.Lag, hook.LagSeconds, moment(hook.Delivered), lastError)
+				fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%d\t%d (%ds)\t%s\t%s\n",
+					hook.Name, hook.Kind, hook.Target, state, hook.Position, hook.Lag, hook.LagSeconds, moment(hook.Delivered), lastError)
 			}
 		})
 	}
@@ -44,7 +45,12 @@ func hookListCommand(c *connection) *cobra.Command {
 }
 
 func hookTestCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "test NAME", Short: "Have the service send a test event, or try a deploy's target", Example: "  granary hook test site", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{
+		Use:     "test NAME",
+		Short:   "Have the service send a test event, or try a deploy's target",
+		Example: "  granary hook test site",
+		Args:    cobra.ExactArgs(1),
+	}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		trial, err := callAPI[api.HookTrial](command, c, http.MethodPost, apiPath("/admin/hooks/%s/test", args[0]), nil)
 		if err != nil {
@@ -76,7 +82,8 @@ func hookReplayCommand(c *connection) *cobra.Command {
 			return errors.New("give --from the id of an audit row; 1 replays all that the log still has")
 		}
 		sentence := fmt.Sprintf("The hook %s goes on from row %d", args[0], *from)
-		return callAndSay[api.Hook](command, c, http.MethodPost, apiPath("/admin/hooks/%s/replay", args[0]), api.HookReplay{From: *from}, sentence)
+		return callAndSay[api.Hook](command, c, http.MethodPost,
+			apiPath("/admin/hooks/%s/replay", args[0]), api.HookReplay{From: *from}, sentence)
 	}
 	return command
 }

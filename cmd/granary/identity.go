@@ -20,9 +20,13 @@ func init() {
 
 func identityCreateCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "create NAME", Short: "Create an identity, with you as its admin", Example: "  granary identity create acme", Args: cobra.ExactArgs(1),
+		Use:     "create NAME",
+		Short:   "Create an identity, with you as its admin",
+		Example: "  granary identity create acme",
+		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Identity](command, c, http.MethodPost, apiPath("/identities"), api.Identity{Name: args[0]}, "Created the identity "+args[0])
+			return callAndSay[api.Identity](command, c, http.MethodPost, apiPath("/identities"),
+				api.Identity{Name: args[0]}, "Created the identity "+args[0])
 		},
 	}
 }
@@ -64,7 +68,9 @@ func withheldNote(identity api.Identity) string {
 
 func identityEditCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "edit NAME", Short: "Require a second factor of an identity's members, or no longer", Args: cobra.ExactArgs(1),
+		Use:     "edit NAME",
+		Short:   "Require a second factor of an identity's members, or no longer",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary identity edit acme --require-second-factor\n  granary identity edit acme --require-second-factor=false",
 	}
 	required := command.Flags().Bool("require-second-factor", false, "shut out the logins of members who have none, until they set one up")
@@ -74,7 +80,8 @@ func identityEditCommand(c *connection) *cobra.Command {
 		if *required {
 			said = args[0] + " requires a second factor; `granary member list " + args[0] + "` shows who has one"
 		}
-		return callAndSay[api.Done](command, c, http.MethodPatch, apiPath("/identities/%s", args...), api.IdentityEdit{SecondFactor: required}, said)
+		return callAndSay[api.Done](command, c, http.MethodPatch,
+			apiPath("/identities/%s", args...), api.IdentityEdit{SecondFactor: required}, said)
 	}
 	return command
 }

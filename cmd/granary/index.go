@@ -63,7 +63,10 @@ func indexEdit(c *connection) *cobra.Command {
 
 func indexShow(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "show NAME", Short: "Show an index's settings", Example: "  granary index show team", Args: cobra.ExactArgs(1),
+		Use:     "show NAME",
+		Short:   "Show an index's settings",
+		Example: "  granary index show team",
+		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			return showIndex(command, c, http.MethodGet, apiPath("/indexes/%s", args[0]), nil)
 		},
@@ -116,7 +119,8 @@ func showIndex(command *cobra.Command, c *connection, method, path string, reque
 			if u.Credentials {
 				u.URL += " (with credentials)"
 			}
-			if line("upstream", u.Format+"="+u.URL); len(u.Hosts) > 0 {
+			line("upstream", u.Format+"="+u.URL)
+			if len(u.Hosts) > 0 {
 				line("", "  also "+strings.Join(u.Hosts, ", "))
 			}
 		}
@@ -149,7 +153,10 @@ func describeRule(rule index.ApprovalRule) string {
 
 func indexList(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "list", Short: "List the indexes that you may see", Example: "  granary index list", Args: cobra.NoArgs,
+		Use:     "list",
+		Short:   "List the indexes that you may see",
+		Example: "  granary index list",
+		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			list, err := callAPI[api.Indexes](command, c, http.MethodGet, apiPath("/indexes"), nil)
 			if err != nil {
@@ -166,10 +173,16 @@ func indexList(c *connection) *cobra.Command {
 }
 
 func indexDelete(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "delete NAME", Short: "Delete an index with its history and files", Example: "  granary index delete scratch --yes", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{
+		Use:     "delete NAME",
+		Short:   "Delete an index with its history and files",
+		Example: "  granary index delete scratch --yes",
+		Args:    cobra.ExactArgs(1),
+	}
 	yes := command.Flags().BoolP("yes", "y", false, "ask no questions")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		if err := confirm(command, *yes, "deletes the index "+args[0]+" with its history and files for good, and revokes its tokens"); err != nil {
+		consequence := "deletes the index " + args[0] + " with its history and files for good, and revokes its tokens"
+		if err := confirm(command, *yes, consequence); err != nil {
 			return err
 		}
 		return callAndSay[api.IndexDeleted](command, c, http.MethodDelete, apiPath("/indexes/%s", args[0]), nil, "Deleted the index "+args[0])
@@ -186,7 +199,8 @@ func indexRefresh(c *connection) *cobra.Command {
 	}
 	names := command.Flags().Bool("names", false, "also fetch the "+listingFormats()+" upstream's list of all names, for search")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		done, err := callAPI[api.CacheRefreshed](command, c, http.MethodPost, apiPath("/indexes/%s/cache/refresh", args[0]), api.CacheRefresh{Packages: args[1:], Names: *names})
+		done, err := callAPI[api.CacheRefreshed](command, c, http.MethodPost,
+			apiPath("/indexes/%s/cache/refresh", args[0]), api.CacheRefresh{Packages: args[1:], Names: *names})
 		if err != nil {
 			return err
 		}
@@ -224,7 +238,8 @@ func indexPrune(c *connection) *cobra.Command {
 		}
 		return report(command, pruned, func(out io.Writer) {
 			verb := map[bool]string{false: "Removed", true: "Would remove"}[*dryRun]
-			fmt.Fprintf(out, "%s %d of %d files (%s), leaving %s\n", verb, pruned.Files, pruned.Files+pruned.KeptFiles, text.Size(pruned.Bytes), text.Size(pruned.KeptBytes))
+			fmt.Fprintf(out, "%s %d of %d files (%s), leaving %s\n",
+				verb, pruned.Files, pruned.Files+pruned.KeptFiles, text.Size(pruned.Bytes), text.Size(pruned.KeptBytes))
 		})
 	}
 	return command

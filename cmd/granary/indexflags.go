@@ -35,7 +35,8 @@ func addIndexFlags(command *cobra.Command, editing bool) *indexFlags {
 	flags, e := command.Flags(), &f.edit
 	flags.StringVar(&f.title, "title", "", "a line of `text` that describes it")
 	flags.StringVar(&f.owner, "owner", "", "the `user` who manages it (at first, you)")
-	flags.BoolVar(&f.volatile, "volatile", false, "let versions be replaced and deleted; later it can only be turned off, with --volatile=false")
+	flags.BoolVar(&f.volatile, "volatile", false,
+		"let versions be replaced and deleted; later it can only be turned off, with --volatile=false")
 	flags.Var(&f.lifetime, "head-lifetime", "how long each signed head holds (at first, 7d)")
 	flags.Var(&f.cooldown, "cooldown", "hide upstream releases younger than this; 0 for none")
 	f.lists = map[string]*api.ListEdit{}
@@ -61,7 +62,8 @@ func addIndexFlags(command *cobra.Command, editing bool) *indexFlags {
 	flags.StringArrayVar(&f.denyFiles, "deny-file", nil, "a `file` of rules to deny")
 	flags.StringArrayVar(&f.upstreams, "upstream", nil, "`FORMAT=URL` of a registry to cache: "+wording.Or(upstreamFormats()))
 	flags.StringArrayVar(&f.hosts, "upstream-host", nil, "`FORMAT=HOST` that the upstream's links may lead to, such as "+examples.FileHost)
-	flags.StringArrayVar(&f.tokens, "upstream-token", nil, "`FORMAT=FILE` that holds the upstream's token; - is standard input, and FORMAT= removes it")
+	flags.StringArrayVar(&f.tokens, "upstream-token", nil,
+		"`FORMAT=FILE` that holds the upstream's token; - is standard input, and FORMAT= removes it")
 	flags.StringArrayVar(&f.trust, "upstream-trust", nil, "`file` with the trust root of the granary upstream (else the first seen is pinned)")
 	if editing {
 		flags.StringArrayVar(&f.clear, "clear", nil, "empty a `list` first, such as deny or base")
@@ -92,8 +94,11 @@ func readFileOrInput(command *cobra.Command, file string) ([]byte, error) {
 
 func (f *indexFlags) read(command *cobra.Command) (api.IndexEdit, error) {
 	e := &f.edit
-	e.Title, e.Owner, e.Volatile = ifGiven(command, "title", f.title), ifGiven(command, "owner", f.owner), ifGiven(command, "volatile", f.volatile)
-	e.Lifetime, e.Cooldown = ifGiven(command, "head-lifetime", wholeSeconds(f.lifetime)), ifGiven(command, "cooldown", wholeSeconds(f.cooldown))
+	e.Title = ifGiven(command, "title", f.title)
+	e.Owner = ifGiven(command, "owner", f.owner)
+	e.Volatile = ifGiven(command, "volatile", f.volatile)
+	e.Lifetime = ifGiven(command, "head-lifetime", wholeSeconds(f.lifetime))
+	e.Cooldown = ifGiven(command, "cooldown", wholeSeconds(f.cooldown))
 	for _, name := range f.clear {
 		if f.lists[name] == nil {
 			return *e, fmt.Errorf("--clear takes one of %s, not %q", strings.Join(slices.Sorted(maps.Keys(f.lists)), ", "), name)
@@ -113,7 +118,8 @@ func (f *indexFlags) read(command *cobra.Command) (api.IndexEdit, error) {
 			if len(rules) == 0 && list == &e.Allow {
 				return *e, fmt.Errorf("%s holds no rule, and an empty allow list passes all; to refuse all, use --deny '*'", file)
 			}
-			if data, err = text.Decode(file, data); err != nil {
+			data, err = text.Decode(file, data)
+			if err != nil {
 				return *e, err
 			}
 			list.Add = append(list.Add, string(data)) // whole, for the reasons in its comments
@@ -143,11 +149,15 @@ func (f *indexFlags) readUpstreams(command *cobra.Command) error {
 		set    func(edit *api.UpstreamEdit, value string) error
 	}{
 		{"upstream", f.upstreams, func(edit *api.UpstreamEdit, value string) error { edit.URL = value; return nil }},
-		{"remove-upstream-host", f.removeHosts, func(edit *api.UpstreamEdit, value string) error { edit.Hosts.Remove = []string{value}; return nil }},
+		{"remove-upstream-host", f.removeHosts, func(edit *api.UpstreamEdit, value string) error {
+			edit.Hosts.Remove = []string{value}
+			return nil
+		}},
 		{"upstream-host", f.hosts, func(edit *api.UpstreamEdit, value string) error { edit.Hosts.Add = []string{value}; return nil }},
 		{"upstream-token", f.tokens, func(edit *api.UpstreamEdit, file string) error {
 			token, err := readText(file)
-			if edit.Token = &token; err != nil { // the error would repeat a token given in place of a file
+			edit.Token = &token
+			if err != nil { // the error would repeat a token given in place of a file
 				return fmt.Errorf("--upstream-token takes a file, and that of %s cannot be read; to pipe the token in, write %[1]s=-", edit.Format)
 			}
 			return nil

@@ -19,8 +19,9 @@ func initCommand() *cobra.Command {
 
 Run again, it changes nothing and prints a new token. It also works while the service runs.
 A new admin's password is given, asked for on a terminal (but not with --json), or generated.`,
-		Example: "  granary init --data /var/lib/granary --admin-email admin@example.com --identity acme --json\n  granary init --data /var/lib/granary --force    # a lost password",
-		Args:    cobra.NoArgs,
+		Example: "  granary init --data /var/lib/granary --admin-email admin@example.com --identity acme --json\n" +
+			"  granary init --data /var/lib/granary --force    # a lost password",
+		Args: cobra.NoArgs,
 	}
 	config := addServiceFlags(command)
 	var options publisher.InitOptions
@@ -36,7 +37,8 @@ A new admin's password is given, asked for on a terminal (but not with --json), 
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) (err error) {
 		if asJSON, _ := flags.GetBool("json"); passwords.piped {
-			if options.Password, err = passwords.read(""); err != nil {
+			options.Password, err = passwords.read("")
+			if err != nil {
 				return err
 			}
 		} else if onTerminal() && !asJSON {

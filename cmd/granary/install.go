@@ -26,9 +26,10 @@ or granary_packages, and record their digests in granary.lock.`,
 		if len(args) == 1 {
 			project.Dir = args[0]
 		}
-		return project.install(command, func(reader *client.Client, ctx context.Context, project client.Project, _ ...string) (*client.Resolution, error) {
+		install := func(reader *client.Client, ctx context.Context, project client.Project, _ ...string) (*client.Resolution, error) {
 			return reader.Install(ctx, project)
-		}, nil)
+		}
+		return project.install(command, install, nil)
 	}
 	return command
 }

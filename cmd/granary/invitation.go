@@ -20,7 +20,10 @@ func init() {
 
 func invitationListCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "list", Short: "List the invitations that wait for you", Example: "  granary invitation list", Args: cobra.NoArgs,
+		Use:     "list",
+		Short:   "List the invitations that wait for you",
+		Example: "  granary invitation list",
+		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			list, err := callAPI[api.Invitations](command, c, http.MethodGet, apiPath("/invitations"), nil)
 			if err != nil {
@@ -39,7 +42,10 @@ func invitationListCommand(c *connection) *cobra.Command {
 func invitationAnswer(verb, short, outcome string) func(*connection) *cobra.Command {
 	return func(c *connection) *cobra.Command {
 		return &cobra.Command{
-			Use: verb + " IDENTITY", Short: short, Example: "  granary invitation " + verb + " acme", Args: cobra.ExactArgs(1),
+			Use:     verb + " IDENTITY",
+			Short:   short,
+			Example: "  granary invitation " + verb + " acme",
+			Args:    cobra.ExactArgs(1),
 			RunE: func(command *cobra.Command, args []string) error {
 				return callAndSay[api.Identity](command, c, http.MethodPost, apiPath("/invitations/%s/%s", args[0], verb), nil, outcome+args[0])
 			},

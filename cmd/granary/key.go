@@ -18,7 +18,8 @@ import (
 
 func init() {
 	register(publishingGroup, func() *cobra.Command {
-		return commandFamily("key", "Make signing keys, and require them of an identity's releases", keyGenerate, keyPublic, keyShow, keySet, keyDrop, keySign)
+		return commandFamily("key", "Make signing keys, and require them of an identity's releases",
+			keyGenerate, keyPublic, keyShow, keySet, keyDrop, keySign)
 	})
 }
 
@@ -37,7 +38,9 @@ func keyOrDefault(args []string) (string, error) {
 
 func keyGenerate(*connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "generate [FILE]", Short: "Make an Ed25519 key in FILE and its public half in FILE.pub", Args: cobra.MaximumNArgs(1),
+		Use:     "generate [FILE]",
+		Short:   "Make an Ed25519 key in FILE and its public half in FILE.pub",
+		Args:    cobra.MaximumNArgs(1),
 		Example: "  granary key generate\n  granary key generate ci.pem",
 		RunE: func(command *cobra.Command, args []string) error {
 			path, err := keyOrDefault(args)
@@ -49,7 +52,8 @@ func keyGenerate(*connection) *cobra.Command {
 				return err
 			}
 			return report(command, keyDescription{public.ID(), string(public.PEM()), path}, func(out io.Writer) {
-				fmt.Fprintf(out, "Made the key %s\nKeep %s secret, and back it up. List %[2]s.pub with `granary key set IDENTITY --add`.\n", public.ID(), path)
+				fmt.Fprintf(out, "Made the key %s\nKeep %s secret, and back it up. List %[2]s.pub with `granary key set IDENTITY --add`.\n",
+					public.ID(), path)
 			})
 		},
 	}
@@ -57,7 +61,9 @@ func keyGenerate(*connection) *cobra.Command {
 
 func keyPublic(*connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "public [KEY]", Short: "Print the public half of a key file or a KMS key", Args: cobra.MaximumNArgs(1),
+		Use:     "public [KEY]",
+		Short:   "Print the public half of a key file or a KMS key",
+		Args:    cobra.MaximumNArgs(1),
 		Example: "  granary key public > dev1.pub\n  granary key public awskms:///alias/releases",
 		RunE: func(command *cobra.Command, args []string) error {
 			location, err := keyOrDefault(args)
@@ -68,7 +74,9 @@ func keyPublic(*connection) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return report(command, keyDescription{ID: public.ID(), Public: string(public.PEM())}, func(out io.Writer) { fmt.Fprintf(out, "%s", public.PEM()) })
+			return report(command, keyDescription{ID: public.ID(), Public: string(public.PEM())}, func(out io.Writer) {
+				fmt.Fprintf(out, "%s", public.PEM())
+			})
 		},
 	}
 }
@@ -98,7 +106,9 @@ func printKeyList(out io.Writer, list *index.KeyList) {
 
 func keyShow(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "show IDENTITY", Short: "Print an identity's key list, checked against the signed head", Args: cobra.ExactArgs(1),
+		Use:     "show IDENTITY",
+		Short:   "Print an identity's key list, checked against the signed head",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary key show acme",
 		RunE: func(command *cobra.Command, args []string) error {
 			list, err := readKeyList(command, c, args[0])
@@ -115,7 +125,9 @@ func keyShow(c *connection) *cobra.Command {
 
 func keySet(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "set IDENTITY", Short: "List an identity's keys, and require signatures by them", Args: cobra.ExactArgs(1),
+		Use:   "set IDENTITY",
+		Short: "List an identity's keys, and require signatures by them",
+		Args:  cobra.ExactArgs(1),
 		Long: `List an identity's keys in an index, or change the list. What no flag names stays.
 
 One of its own keys signs the first list. Each later one must be signed by the
@@ -125,13 +137,15 @@ threshold of the list before, and nobody can waive that: list a spare key.`,
   granary key set acme --remove dev2 --add dev3=dev3.pub --collect change.json --sign-only`,
 	}
 	var edit signatures.ListEdit
-	flags, keys := command.Flags(), addSigningFlags(command).addCollect(command).addSignOnly(command)
+	flags := command.Flags()
+	keys := addSigningFlags(command).addCollect(command).addSignOnly(command)
 	flags.StringArrayVar(&edit.Add, "add", nil, "list a key, given as `[HOLDER=]FILE` or a KMS URI; may be repeated")
 	flags.StringArrayVar(&edit.Remove, "remove", nil, "take off a `holder`'s keys, or the key whose ID starts so; may be repeated")
 	threshold := flags.Int("threshold", 0, "keys that must sign a change to the list or a transfer (at first, 1)")
 	perFile := flags.Int("per-file", 0, "keys that must sign each file; 0 requires none (at first, 1)")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		edit.Threshold, edit.PerFile = ifGiven(command, "threshold", *threshold), ifGiven(command, "per-file", *perFile)
+		edit.Threshold = ifGiven(command, "threshold", *threshold)
+		edit.PerFile = ifGiven(command, "per-file", *perFile)
 		return changeKeys(command, c, keys, args[0], edit)
 	}
 	return command
@@ -139,7 +153,9 @@ threshold of the list before, and nobody can waive that: list a spare key.`,
 
 func keyDrop(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "drop IDENTITY", Short: "End an identity's requirement of signatures; its threshold must sign this", Args: cobra.ExactArgs(1),
+		Use:     "drop IDENTITY",
+		Short:   "End an identity's requirement of signatures; its threshold must sign this",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary key drop acme --key dev1.pem --key dev2.pem",
 	}
 	keys := addSigningFlags(command).addCollect(command).addSignOnly(command)
@@ -178,19 +194,22 @@ func changeKeys(command *cobra.Command, c *connection, keys *signingFlags, ident
 		return err
 	}
 	if unsigned, err := listUnsigned(command, c, identity); err == nil && len(unsigned) > 0 && next.PerFile > 0 {
-		notify(command, fmt.Sprintf("warning: %d earlier releases lack signatures by these keys, and clients take them only from a lockfile; sign them with `granary key sign --identity %s`", len(unsigned), identity))
+		notify(command, fmt.Sprintf("warning: %d earlier releases lack signatures by these keys, and clients take them only from a lockfile; "+
+			"sign them with `granary key sign --identity %s`", len(unsigned), identity))
 	}
 	return report(command, receipt, func(out io.Writer) { printKeyList(out, next) })
 }
 
 func listUnsigned(command *cobra.Command, c *connection, identity string) ([]api.SignedRelease, error) {
-	unsigned, err := callAPI[api.Unsigned](command, c, http.MethodGet, client.IndexPath(c.index, "unsigned?identity="+url.QueryEscape(identity)), nil)
+	unsigned, err := callAPI[api.Unsigned](command, c, http.MethodGet,
+		client.IndexPath(c.index, "unsigned?identity="+url.QueryEscape(identity)), nil)
 	return unsigned.Releases, err
 }
 
 func keySign(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "sign (NAME VERSION | --identity IDENTITY)", Short: "Sign releases that are already in the index",
+		Use:   "sign (NAME VERSION | --identity IDENTITY)",
+		Short: "Sign releases that are already in the index",
 		Long: `Sign one release, or all of an identity's that lack signatures by its present keys.
 
 This vouches for the files as the index has them, so look at --dry-run first, and
@@ -212,7 +231,8 @@ be sure that they are yours.`,
 		}
 		verb := "Would sign"
 		if err == nil && !*dryRun {
-			verb, err = "Signed", signReleased(command, c, keys, wanted)
+			verb = "Signed"
+			err = signReleased(command, c, keys, wanted)
 		}
 		if err != nil {
 			return err
@@ -244,12 +264,14 @@ func signReleased(command *cobra.Command, c *connection, keys *signingFlags, rel
 		if release.Format != "" {
 			release.Name = release.Format + ":" + release.Name
 		}
-		if releases[i], err = signer.SignReleased(command.Context(), reader, release.Name, release.Version); err != nil {
+		releases[i], err = signer.SignReleased(command.Context(), reader, release.Name, release.Version)
+		if err != nil {
 			return err
 		}
 	}
 	for part := range slices.Chunk(releases, perCommit) {
-		if _, err := callAPI[client.Receipt](command, c, http.MethodPost, client.IndexPath(c.index, "sign"), api.Signing{Releases: part}); err != nil {
+		_, err := callAPI[client.Receipt](command, c, http.MethodPost, client.IndexPath(c.index, "sign"), api.Signing{Releases: part})
+		if err != nil {
 			return err
 		}
 	}

@@ -20,7 +20,9 @@ func init() { register(accountGroup, loginCommand) }
 
 func loginCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use: "login (--email ADDRESS | --user USER | --sso PROVIDER | --web)", Short: "Log in or register, and keep the login token", Args: cobra.NoArgs,
+		Use:     "login (--email ADDRESS | --user USER | --sso PROVIDER | --web)",
+		Short:   "Log in or register, and keep the login token",
+		Args:    cobra.NoArgs,
 		Example: "  granary login --email dev1@example.com\n  granary login --user dev1\n  granary login --sso github\n  granary login --web",
 	}
 	c := addConnectionFlags(command)
@@ -69,20 +71,24 @@ func loginCommand() *cobra.Command {
 
 // warnOfMissingFactor tells of a login that can do nothing yet but set up a second factor.
 func warnOfMissingFactor(command *cobra.Command, login logins.Login) {
-	err := client.Service{URL: login.Registry, Token: login.Token}.Call(command.Context(), http.MethodGet, apiPath("/whoami"), nil, new(api.Self))
+	service := client.Service{URL: login.Registry, Token: login.Token}
+	err := service.Call(command.Context(), http.MethodGet, apiPath("/whoami"), nil, new(api.Self))
 	if index.CodeOf(err) == index.Forbidden {
 		notify(command, "warning: "+err.Error())
 	}
 }
 
-func logInWithPassword(command *cobra.Command, c *connection, user string, passwords *passwordInput, codes *codeInput) (name, token string, err error) {
+func logInWithPassword(
+	command *cobra.Command, c *connection, user string, passwords *passwordInput, codes *codeInput,
+) (name, token string, err error) {
 	password, err := passwords.read("Password")
 	if err != nil {
 		return "", "", err
 	}
 	var login api.Token
 	err = codes.try(func(code string) (err error) {
-		login, err = callAPI[api.Token](command, c, http.MethodPost, apiPath("/login/password"), api.PasswordLogin{User: user, Password: password, OTP: code})
+		login, err = callAPI[api.Token](command, c, http.MethodPost, apiPath("/login/password"),
+			api.PasswordLogin{User: user, Password: password, OTP: code})
 		return err
 	})
 	return login.User, login.Token, err

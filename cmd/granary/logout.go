@@ -18,7 +18,9 @@ func init() { register(accountGroup, logoutCommand) }
 
 func logoutCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use: "logout", Short: "End your login and forget it", Args: cobra.NoArgs,
+		Use:     "logout",
+		Short:   "End your login and forget it",
+		Args:    cobra.NoArgs,
 		Example: "  granary logout\n  granary logout --everyone --yes",
 	}
 	c := addConnectionFlags(command)

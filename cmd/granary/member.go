@@ -13,7 +13,8 @@ import (
 
 func init() {
 	register(accountGroup, func() *cobra.Command {
-		return commandFamily("member", "Manage the members of an identity", memberAddCommand, memberListCommand, memberSetCommand, memberRemoveCommand)
+		return commandFamily("member", "Manage the members of an identity",
+			memberAddCommand, memberListCommand, memberSetCommand, memberRemoveCommand)
 	})
 }
 
@@ -28,10 +29,16 @@ func memberSetCommand(c *connection) *cobra.Command {
 }
 
 func memberRoleCommand(c *connection, verb, short, defaultRole string) *cobra.Command {
-	command := &cobra.Command{Use: verb + " IDENTITY USER", Short: short, Example: "  granary member " + verb + " acme dev1 --role admin", Args: cobra.ExactArgs(2)}
+	command := &cobra.Command{
+		Use:     verb + " IDENTITY USER",
+		Short:   short,
+		Example: "  granary member " + verb + " acme dev1 --role admin",
+		Args:    cobra.ExactArgs(2),
+	}
 	role := command.Flags().String("role", defaultRole, "reader, publisher or admin")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		change, err := callAPI[api.MemberChange](command, c, http.MethodPut, apiPath("/identities/%s/members/%s", args...), api.Membership{Role: *role})
+		change, err := callAPI[api.MemberChange](command, c, http.MethodPut,
+			apiPath("/identities/%s/members/%s", args...), api.Membership{Role: *role})
 		if err != nil {
 			return err
 		}
@@ -52,16 +59,23 @@ func memberRoleCommand(c *connection, verb, short, defaultRole string) *cobra.Co
 
 func memberRemoveCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "remove IDENTITY USER", Short: "Remove a member, withdraw an invitation, or leave", Example: "  granary member remove acme dev1", Args: cobra.ExactArgs(2),
+		Use:     "remove IDENTITY USER",
+		Short:   "Remove a member, withdraw an invitation, or leave",
+		Example: "  granary member remove acme dev1",
+		Args:    cobra.ExactArgs(2),
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/members/%s", args...), nil, args[1]+" now has no role in "+args[0]+", and no invitation")
+			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/members/%s", args...),
+				nil, args[1]+" now has no role in "+args[0]+", and no invitation")
 		},
 	}
 }
 
 func memberListCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "list IDENTITY", Short: "List the members, with who granted what and when", Example: "  granary member list acme", Args: cobra.ExactArgs(1),
+		Use:     "list IDENTITY",
+		Short:   "List the members, with who granted what and when",
+		Example: "  granary member list acme",
+		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			list, err := callAPI[api.Members](command, c, http.MethodGet, apiPath("/identities/%s/members", args...), nil)
 			if err != nil {

@@ -26,7 +26,8 @@ func migrateCommand() *cobra.Command {
 			return err
 		}
 		return report(command, result, func(out io.Writer) {
-			fmt.Fprintf(out, "Moved %d indexes, %d blobs and %d rows. Start the instances with this policy.\n", result.Indexes, result.Blobs, result.Rows)
+			fmt.Fprintf(out,
+				"Moved %d indexes, %d blobs and %d rows. Start the instances with this policy.\n", result.Indexes, result.Blobs, result.Rows)
 			fmt.Fprintln(out, "The folder still holds its copy, keys included; delete it once the cluster is serving.")
 		})
 	}

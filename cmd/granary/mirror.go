@@ -42,7 +42,8 @@ func mirrorCommand() *cobra.Command {
 URL is a service or another mirror; with --blobs, it is a git repository. With
 GRANARY_TOKEN set, the private indexes that the token may read are mirrored too,
 and each reader's token is checked with the registry.`,
-		Example: `  granary mirror https://packages.example.com --data mirror --trust root-1.json --listen :8421 --base-url https://mirror.example.com
+		Example: `  granary mirror https://packages.example.com --data mirror --trust root-1.json --listen :8421 \
+    --base-url https://mirror.example.com
   granary mirror https://git.example.com/acme/index.git --blobs https://cdn.example.com/main/v1/blobs \
     --data mirror --trust root-1.json --base-url https://mirror.example.com --once`,
 		Args: cobra.ExactArgs(1),
@@ -51,7 +52,8 @@ and each reader's token is checked with the registry.`,
 	flags := command.Flags()
 	flags.StringVar(&f.Dir, "data", "", "the mirror's own `folder`")
 	flags.StringVar(&f.trust, "trust", "", "`file` with the registry's trust root (default $GRANARY_TRUST)")
-	flags.StringVar(&f.BaseURL, "base-url", "", "`URL` at which the mirror is served (default that of --listen, else of the last run, else the registry's)")
+	flags.StringVar(&f.BaseURL, "base-url", "",
+		"`URL` at which the mirror is served (default that of --listen, else of the last run, else the registry's)")
 	flags.StringVar(&f.listen, "listen", "", "`address` on which to serve the trees and repositories")
 	flags.BoolVar(&f.once, "once", false, "catch up once instead of following; without --listen, then exit")
 	flags.StringArrayVar(&f.Indexes, "index", nil, "mirror only this `index`, and drop any other; may be repeated")
@@ -59,7 +61,8 @@ and each reader's token is checked with the registry.`,
 	flags.IntVar(&f.depth, "depth", 0, "1 starts each index from its newest commit, without earlier history")
 	flags.Var(&f.interval, "interval", "time between looks at the source (default 1s, or 10s for a git repository)")
 	flags.StringVar(&f.Name, "name", "", "with a token: the `name` under which the registry lists this mirror (default the host's)")
-	flags.BoolVar(&f.AcceptRollback, "accept-rollback", false, "take a history that does not continue the one held, if it comes under a newer trust root")
+	flags.BoolVar(&f.AcceptRollback, "accept-rollback", false,
+		"take a history that does not continue the one held, if it comes under a newer trust root")
 	addJSONFlag(command)
 	command.AddCommand(mirrorListCommand())
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -73,13 +76,15 @@ func (f *mirrorFlags) run(command *cobra.Command) (err error) {
 	if f.Dir == "" || f.depth < 0 || f.depth > 1 {
 		return errors.New("give the mirror a folder with --data; --depth is 1, or left out")
 	}
-	if f.Trust, err = readTrust(cmp.Or(f.trust, os.Getenv("GRANARY_TRUST"))); err != nil {
+	f.Trust, err = readTrust(cmp.Or(f.trust, os.Getenv("GRANARY_TRUST")))
+	if err != nil {
 		return err
 	}
 	host, _ := os.Hostname() // without one, the mirror has a default name
 	var listener net.Listener
 	if f.listen != "" {
-		if listener, err = net.Listen("tcp", f.listen); err != nil {
+		listener, err = net.Listen("tcp", f.listen)
+		if err != nil {
 			return fmt.Errorf("%w; choose another address with --listen HOST:PORT", err)
 		}
 		defer listener.Close()
@@ -88,10 +93,14 @@ func (f *mirrorFlags) run(command *cobra.Command) (err error) {
 			address.IP = net.IPv4(127, 0, 0, 1)
 			notify(command, "warning: download URLs need the address that users reach; set --base-url")
 		}
-		f.BaseURL, host = cmp.Or(f.BaseURL, "http://"+address.String()), fmt.Sprintf("%s:%d", host, address.Port)
+		f.BaseURL = cmp.Or(f.BaseURL, "http://"+address.String())
+		host = fmt.Sprintf("%s:%d", host, address.Port)
 	}
-	f.Name, f.Token = cmp.Or(f.Name, host), strings.TrimSpace(os.Getenv("GRANARY_TOKEN"))
-	f.Shallow, f.Prune, f.Progress = f.depth == 1, f.once, fetchProgress(command)
+	f.Name = cmp.Or(f.Name, host)
+	f.Token = strings.TrimSpace(os.Getenv("GRANARY_TOKEN"))
+	f.Shallow = f.depth == 1
+	f.Prune = f.once
+	f.Progress = fetchProgress(command)
 	if !f.once || listener != nil {
 		f.Log = slog.New(slog.NewTextHandler(command.ErrOrStderr(), nil))
 	}
@@ -99,14 +108,17 @@ func (f *mirrorFlags) run(command *cobra.Command) (err error) {
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.keep(command, m, listener), m.Close(context.WithoutCancel(command.Context())))
+	err = f.keep(command, m, listener)
+	return errors.Join(err, m.Close(context.WithoutCancel(command.Context())))
 }
 
 func (f *mirrorFlags) keep(command *cobra.Command, m *mirror.Mirror, listener net.Listener) error {
 	ctx, stop := context.WithCancel(command.Context())
 	defer stop()
 	if f.once {
-		if err := errors.Join(m.Sync(ctx), reportMirror(command, m.Status())); err != nil || listener == nil {
+		synced := m.Sync(ctx)
+		reported := reportMirror(command, m.Status()) // also after a failure
+		if err := errors.Join(synced, reported); err != nil || listener == nil {
 			return err
 		}
 	}
@@ -150,8 +162,10 @@ func fetchProgress(command *cobra.Command) func(name string, done, total int64) 
 	return func(name string, done, total int64) {
 		switch {
 		case done == total:
-			if told = (time.Time{}); bar != nil {
-				_, bar = bar.Finish(), nil // a bar that cannot be drawn stops nothing
+			told = (time.Time{})
+			if bar != nil {
+				_ = bar.Finish() // a bar that cannot be drawn stops nothing
+				bar = nil
 			}
 		case drawn && (bar == nil || bar.GetMax64() != total):
 			bar = progressbar.NewOptions64(total, progressbar.OptionSetWriter(terminal), progressbar.OptionSetDescription("Fetching "+name),

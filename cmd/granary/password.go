@@ -120,17 +120,24 @@ func ownPasswordCommand(c *connection, verb, short string, change api.PasswordCh
 		if err != nil {
 			return err
 		}
-		return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/account/password"), change, "Your password is "+verb+"d, and your other logins have ended")
+		return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/account/password"),
+			change, "Your password is "+verb+"d, and your other logins have ended")
 	}
 	return command
 }
 
 func passwordResetCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "reset", Short: "Have a link mailed that sets a new password", Example: "  granary password reset --email dev1@example.com", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "reset",
+		Short:   "Have a link mailed that sets a new password",
+		Example: "  granary password reset --email dev1@example.com",
+		Args:    cobra.NoArgs,
+	}
 	email := command.Flags().String("email", "", "your mail `address`")
 	_ = command.MarkFlagRequired("email") // the flag exists
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/login/reset"), api.Address{Email: *email}, "If "+*email+" has an account, a link is on its way")
+		return callAndSay[api.Done](command, c, http.MethodPost, apiPath("/login/reset"),
+			api.Address{Email: *email}, "If "+*email+" has an account, a link is on its way")
 	}
 	return command
 }

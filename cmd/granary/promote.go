@@ -26,7 +26,8 @@ func promoteCommand() *cobra.Command {
 	command.Flags().BoolVar(&promotion.DryRun, "dry-run", false, "run every check and store nothing")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		if promotion.Package, promotion.Version = args[0], args[1]; promotion.To == "" {
+		promotion.Package, promotion.Version = args[0], args[1]
+		if promotion.To == "" {
 			return errors.New("name the index that gets the release, with --to")
 		}
 		receipt, err := callAPI[client.Receipt](command, c, http.MethodPost, client.IndexPath(c.index, "promote"), promotion)

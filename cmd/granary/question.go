@@ -79,7 +79,8 @@ func printQuestion(out io.Writer, q api.Question) {
 		}
 	}
 	for _, s := range q.Standings {
-		line("Tally", fmt.Sprintf("%d for, %d against, %d abstaining; %s", s.Counts.For, s.Counts.Against, s.Counts.Abstain, describeProcedure(s.Procedure)))
+		line("Tally",
+			fmt.Sprintf("%d for, %d against, %d abstaining; %s", s.Counts.For, s.Counts.Against, s.Counts.Abstain, describeProcedure(s.Procedure)))
 	}
 	for _, vote := range q.Votes {
 		cast := string(vote.Choice) + " " + vote.Voter
@@ -108,7 +109,9 @@ func describeProcedure(p index.Procedure) string {
 
 func questionList(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "list", Short: "List the open questions, newest first", Args: cobra.NoArgs,
+		Use:     "list",
+		Short:   "List the open questions, newest first",
+		Args:    cobra.NoArgs,
 		Example: "  granary question list --mine\n  granary question list --state all --identity acme",
 	}
 	state := command.Flags().String("state", "open", "open, closed or all")
@@ -125,7 +128,8 @@ func questionList(c *connection) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			list.Questions, list.Next = append(list.Questions, page.Questions...), page.Next
+			list.Questions = append(list.Questions, page.Questions...)
+			list.Next = page.Next
 		}
 		if list.Next != 0 {
 			notify(command, "there are more; raise --limit to see them")
@@ -142,7 +146,9 @@ func questionList(c *connection) *cobra.Command {
 
 func questionShow(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "show ID", Short: "Show a question, by ID or link, with its files and votes", Args: cobra.ExactArgs(1),
+		Use:     "show ID",
+		Short:   "Show a question, by ID or link, with its files and votes",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary question show k3v7q2mzt5xw4hbn",
 		RunE: func(command *cobra.Command, args []string) error {
 			return callAndShow(command, c, http.MethodGet, questionPath(args[0]), nil)
@@ -153,7 +159,10 @@ func questionShow(c *connection) *cobra.Command {
 func questionEnding(verb, short string) func(*connection) *cobra.Command {
 	return func(c *connection) *cobra.Command {
 		return &cobra.Command{
-			Use: verb + " ID", Short: short, Args: cobra.ExactArgs(1), Example: "  granary question " + verb + " k3v7q2mzt5xw4hbn",
+			Use:     verb + " ID",
+			Short:   short,
+			Args:    cobra.ExactArgs(1),
+			Example: "  granary question " + verb + " k3v7q2mzt5xw4hbn",
 			RunE: func(command *cobra.Command, args []string) error {
 				return callAndShow(command, c, http.MethodPost, questionPath(args[0])+"/"+verb, nil)
 			},
@@ -163,7 +172,9 @@ func questionEnding(verb, short string) func(*connection) *cobra.Command {
 
 func questionDownload(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "download ID", Short: "Fetch the files that wait for your vote", Args: cobra.ExactArgs(1),
+		Use:     "download ID",
+		Short:   "Fetch the files that wait for your vote",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary question download k3v7q2mzt5xw4hbn --out review",
 	}
 	dir := command.Flags().StringP("out", "o", ".", "`folder` to write to; each release gets one inside it")
@@ -208,7 +219,9 @@ func downloadStaged(command *cobra.Command, c *connection, question string, file
 
 func questionAsk(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "ask TITLE", Short: "Put any question to an identity's members", Args: cobra.ExactArgs(1),
+		Use:     "ask TITLE",
+		Short:   "Put any question to an identity's members",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary question ask 'Drop support for 1.x?' --method lazy-consensus --duration 5d",
 	}
 	var asked api.NewQuestion
@@ -217,13 +230,15 @@ func questionAsk(c *connection) *cobra.Command {
 	flags.StringVar(&asked.Description, "description", "", "more `text`")
 	flags.StringVar(&asked.Identity, "identity", "", "whose question it is (default: your only `identity`)")
 	flags.BoolVar(&asked.Private, "private", false, "show it only to the identity's members")
-	flags.StringVar((*string)(&asked.Method), "method", string(index.SimpleMajority), "unanimous, majority, simple-majority, lazy-consensus or quorum")
+	flags.StringVar((*string)(&asked.Method), "method", string(index.SimpleMajority),
+		"unanimous, majority, simple-majority, lazy-consensus or quorum")
 	flags.StringSliceVar(&asked.Voters, "voter", nil, "a `member` whose vote binds; may be repeated (default: the publishers and admins)")
 	flags.IntVar(&asked.Needed, "needed", 0, "the binding +1 needed, for unanimous, majority and quorum (default: the registry's)")
 	flags.Var(&duration, "duration", "how long it is open, such as 36h or 5d (default: the registry's)")
 	flags.BoolVar(&asked.OwnVote, "own-vote", false, "let your own vote bind")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		asked.Title, asked.Duration = args[0], wholeSeconds(duration)
+		asked.Title = args[0]
+		asked.Duration = wholeSeconds(duration)
 		return callAndShow(command, c, http.MethodPost, apiPath("/questions"), asked)
 	}
 	return command
@@ -231,10 +246,13 @@ func questionAsk(c *connection) *cobra.Command {
 
 func questionEdit(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "edit ID", Short: "Change the wording of your open question", Args: cobra.ExactArgs(1),
+		Use:     "edit ID",
+		Short:   "Change the wording of your open question",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary question edit k3v7q2mzt5xw4hbn --description 'Fixes the parser crash.'",
 	}
-	title, description := command.Flags().String("title", "", "the new `title`"), command.Flags().String("description", "", "the new `text`")
+	title := command.Flags().String("title", "", "the new `title`")
+	description := command.Flags().String("description", "", "the new `text`")
 	command.MarkFlagsOneRequired("title", "description")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		wording := api.Wording{Title: ifGiven(command, "title", *title), Description: ifGiven(command, "description", *description)}

@@ -25,18 +25,23 @@ func restoreCommand() *cobra.Command {
 			"  granary restore --data /var/lib/granary --accept-rollback",
 		Args: cobra.MaximumNArgs(1),
 	}
-	config, flags := addServiceFlags(command), command.Flags()
+	config := addServiceFlags(command)
+	flags := command.Flags()
 	var options publisher.RestoreOptions
 	flags.StringVar(&options.From, "from", "", "a mirror to take later commits from, by `URL` or by its data folder")
-	flags.BoolVar(&options.AcceptRollback, "accept-rollback", false, "give up what came after the backup, and issue a new trust root so that readers follow")
+	flags.BoolVar(&options.AcceptRollback, "accept-rollback", false,
+		"give up what came after the backup, and issue a new trust root so that readers follow")
 	flags.BoolVar(&options.KeepTokens, "keep-tokens", false, "keep logins and tokens, also those revoked since the backup")
 	flags.StringVar(&options.Keys, "keys", "", "`folder` with the signing keys, if the backup has none or older ones")
-	flags.StringArrayVar(&options.SignWith, "sign-with", nil, "with --accept-rollback: an offline root `key`, as a file or KMS URI; may be repeated")
+	flags.StringArrayVar(&options.SignWith, "sign-with", nil,
+		"with --accept-rollback: an offline root `key`, as a file or KMS URI; may be repeated")
 	trust := flags.String("trust", "", "`file` with a trust root that the backup must carry")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		options.File, options.Token = strings.Join(args, ""), strings.TrimSpace(os.Getenv("GRANARY_TOKEN"))
-		if options.Trust, err = readTrust(*trust); err != nil {
+		options.File = strings.Join(args, "")
+		options.Token = strings.TrimSpace(os.Getenv("GRANARY_TOKEN"))
+		options.Trust, err = readTrust(*trust)
+		if err != nil {
 			return err
 		}
 		result, err := publisher.Restore(command.Context(), *config, options)
@@ -52,7 +57,9 @@ func restoreCommand() *cobra.Command {
 				fmt.Fprintf(out, "Restored and verified. Logins and tokens ended: %d.\n", result.TokensEnded)
 			}
 			if len(result.Waiting) > 0 {
-				fmt.Fprintf(out, "Nothing is signed until these have caught up: %s.\nRun `granary restore` without a file, with --from MIRROR or --accept-rollback.\n", strings.Join(result.Waiting, ", "))
+				fmt.Fprintf(out,
+					"Nothing is signed until these have caught up: %s.\nRun `granary restore` without a file, with --from MIRROR or --accept-rollback.\n",
+					strings.Join(result.Waiting, ", "))
 			} else {
 				fmt.Fprintln(out, "The registry takes writes.")
 			}

@@ -31,7 +31,9 @@ func searchCommand() *cobra.Command {
 	offset := flags.Int("offset", 0, "how many to skip")
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		query := url.Values{"q": {strings.Join(args, " ")}, "format": {*format}, "limit": {strconv.Itoa(*limit)}, "offset": {strconv.Itoa(*offset)}}
+		query := url.Values{
+			"q": {strings.Join(args, " ")}, "format": {*format}, "limit": {strconv.Itoa(*limit)}, "offset": {strconv.Itoa(*offset)},
+		}
 		if !*all {
 			query.Set("index", c.index)
 		}

@@ -29,7 +29,8 @@ type codeInput struct {
 
 func addCodeFlag(command *cobra.Command) *codeInput {
 	codes := &codeInput{passwordInput: passwordInput{command: command}}
-	command.Flags().StringVar(&codes.given, "otp", "", "a one-time `code` or a recovery code, if you have a second factor (asked for on a terminal)")
+	command.Flags().StringVar(&codes.given, "otp", "",
+		"a one-time `code` or a recovery code, if you have a second factor (asked for on a terminal)")
 	return codes
 }
 
@@ -62,8 +63,12 @@ func changeFactors[T any](command *cobra.Command, c *connection, codes *codeInpu
 
 func factorAddCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "add", Short: "Set up an authenticator app", Example: "  granary second-factor add", Args: cobra.NoArgs,
-		Long: "Set up an authenticator app. On a terminal it asks for the app's first code; elsewhere, finish with `granary second-factor confirm`.\n" +
+		Use:     "add",
+		Short:   "Set up an authenticator app",
+		Example: "  granary second-factor add",
+		Args:    cobra.NoArgs,
+		Long: "Set up an authenticator app. On a terminal it asks for the app's first code; " +
+			"elsewhere, finish with `granary second-factor confirm`.\n" +
 			"Passkeys need a browser: add them on your account's page.",
 	}
 	codes := addCodeFlag(command)
@@ -90,8 +95,11 @@ func factorAddCommand(c *connection) *cobra.Command {
 
 func factorConfirmCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "confirm CODE", Short: "Finish setting up the app, with its first code", Example: "  granary second-factor confirm 123456", Args: cobra.ExactArgs(1),
-		RunE: func(command *cobra.Command, args []string) error { return confirmApp(command, c, args[0]) },
+		Use:     "confirm CODE",
+		Short:   "Finish setting up the app, with its first code",
+		Example: "  granary second-factor confirm 123456",
+		Args:    cobra.ExactArgs(1),
+		RunE:    func(command *cobra.Command, args []string) error { return confirmApp(command, c, args[0]) },
 	}
 }
 
@@ -115,7 +123,10 @@ func reportRecoveryCodes(command *cobra.Command, recovery api.RecoveryCodes) err
 
 func factorListCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "list", Short: "List your second factors", Example: "  granary second-factor list", Args: cobra.NoArgs,
+		Use:     "list",
+		Short:   "List your second factors",
+		Example: "  granary second-factor list",
+		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			list, err := callAPI[api.Factors](command, c, http.MethodGet, apiPath(factorsPath), nil)
 			if err != nil {
@@ -133,7 +144,12 @@ func factorListCommand(c *connection) *cobra.Command {
 }
 
 func factorRemoveCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "remove ID", Short: "Remove a passkey or the app", Example: "  granary second-factor remove k3x7q2mzp4aw", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{
+		Use:     "remove ID",
+		Short:   "Remove a passkey or the app",
+		Example: "  granary second-factor remove k3x7q2mzp4aw",
+		Args:    cobra.ExactArgs(1),
+	}
 	codes := addCodeFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
 		done, err := changeFactors[api.Done](command, c, codes, http.MethodDelete, apiPath(factorsPath+"/%s", args[0]))
@@ -146,7 +162,12 @@ func factorRemoveCommand(c *connection) *cobra.Command {
 }
 
 func factorRecoveryCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "recovery-codes", Short: "Replace your recovery codes", Example: "  granary second-factor recovery-codes", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "recovery-codes",
+		Short:   "Replace your recovery codes",
+		Example: "  granary second-factor recovery-codes",
+		Args:    cobra.NoArgs,
+	}
 	codes := addCodeFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		recovery, err := changeFactors[api.RecoveryCodes](command, c, codes, http.MethodPost, apiPath(factorsPath+"/recovery-codes"))

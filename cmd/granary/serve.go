@@ -20,7 +20,8 @@ func serveCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	config := addServiceFlags(command)
-	command.Flags().StringVar(&config.Listen, "listen", "", "`address` to listen on (default server.listen in the policy, else 127.0.0.1:8420)")
+	command.Flags().StringVar(&config.Listen, "listen", "",
+		"`address` to listen on (default server.listen in the policy, else 127.0.0.1:8420)")
 	command.Flags().StringVar(&config.PublicURL, "public-url", "", "`URL` by which users reach the service (default that of --listen)")
 	demo := command.Flags().Bool("demo", false, "make an admin and publish a few example packages, to try granary out")
 	command.RunE = func(command *cobra.Command, _ []string) error {

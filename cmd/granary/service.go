@@ -10,6 +10,7 @@ import (
 func addServiceFlags(command *cobra.Command) *publisher.Config {
 	config := new(publisher.Config)
 	command.Flags().StringVar(&config.Data, "data", "", "the data `folder` (default server.data in the policy, else granary-data)")
-	command.Flags().StringVar(&config.PolicyFile, "policy", "", "the policy `file` (default $GRANARY_POLICY, ./policy.toml, then the system's)")
+	command.Flags().StringVar(&config.PolicyFile, "policy", "",
+		"the policy `file` (default $GRANARY_POLICY, ./policy.toml, then the system's)")
 	return config
 }

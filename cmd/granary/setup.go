@@ -34,14 +34,17 @@ A token in GRANARY_TOKEN is written into the file where the tool needs one. A st
 	command.Flags().StringSliceVar(&request.Modules, "modules", nil, modulesUsage())
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		request.Tool, request.Index, request.URL = args[0], connection.index, connection.registry()+"/"+connection.index
+		request.Tool = args[0]
+		request.Index = connection.index
+		request.URL = connection.registry() + "/" + connection.index
 		request.Token = strings.TrimSpace(os.Getenv("GRANARY_TOKEN"))
 		if !command.Flags().Changed("publish") {
 			request.Publish = request.Token != ""
 		}
 		config, err := setup.For(request)
 		if err == nil && !command.Flags().Changed("private") {
-			if request.Private, err = needsToken(command, connection); err == nil {
+			request.Private, err = needsToken(command, connection)
+			if err == nil {
 				config, err = setup.For(request)
 			}
 		}

@@ -20,7 +20,8 @@ type signingFlags struct {
 
 func addSigningFlags(command *cobra.Command) *signingFlags {
 	s := new(signingFlags)
-	command.Flags().StringArrayVar(&s.keys, "key", nil, "sign with this private key `file` or KMS URI; may be repeated (default $GRANARY_KEY, else the key from granary key generate)")
+	command.Flags().StringArrayVar(&s.keys, "key", nil,
+		"sign with this private key `file` or KMS URI; may be repeated (default $GRANARY_KEY, else the key from granary key generate)")
 	return s
 }
 
@@ -31,7 +32,8 @@ func (s *signingFlags) addSign(command *cobra.Command, usage string) *signingFla
 }
 
 func (s *signingFlags) addCollect(command *cobra.Command) *signingFlags {
-	command.Flags().StringVar(&s.collect, "collect", "", "add the signatures to this `file` and send all that it holds, where several people must sign")
+	command.Flags().StringVar(&s.collect, "collect", "",
+		"add the signatures to this `file` and send all that it holds, where several people must sign")
 	return s
 }
 

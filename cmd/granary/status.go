@@ -17,11 +17,15 @@ func init() { register(operatingGroup, statusCommand) }
 
 func statusCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use: "status", Short: "Show whether a registry is set up and running, and when its heads expire", Args: cobra.NoArgs,
-		Long:    "Show whether a registry is set up and running, and when its heads expire. It asks the service if\none is named and no folder is; otherwise it looks into the data folder.",
+		Use:   "status",
+		Short: "Show whether a registry is set up and running, and when its heads expire",
+		Args:  cobra.NoArgs,
+		Long: "Show whether a registry is set up and running, and when its heads expire. It asks the service if\n" +
+			"one is named and no folder is; otherwise it looks into the data folder.",
 		Example: "  granary status --data /var/lib/granary\n  granary status --registry https://packages.example.com",
 	}
-	config, c := addServiceFlags(command), addConnectionFlags(command)
+	config := addServiceFlags(command)
+	c := addConnectionFlags(command)
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) (err error) {
 		var status api.Status
@@ -52,6 +56,7 @@ func printStatus(out io.Writer, status api.Status) {
 		fmt.Fprintln(out, "\nINDEX\tREADERS\tSERIAL\tHEAD EXPIRES")
 	}
 	for _, x := range status.Indexes {
-		fmt.Fprintf(out, "%s\t%s\t%d\t%s%s\n", x.Name, either(x.Private, "private", "public"), x.Serial, moment(x.Expires), either(x.Expires.Before(time.Now()), " (expired)", ""))
+		fmt.Fprintf(out, "%s\t%s\t%d\t%s%s\n", x.Name, either(x.Private, "private", "public"),
+			x.Serial, moment(x.Expires), either(x.Expires.Before(time.Now()), " (expired)", ""))
 	}
 }

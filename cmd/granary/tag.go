@@ -25,7 +25,8 @@ func tagCommand() *cobra.Command {
 			e.edit.Tags = args
 			return "Removed " + strings.Join(args, ", ") + " from " + e.edit.Package, nil
 		}
-		if e.edit.Version, e.edit.Tags = args[0], args[1:]; e.edit.Version == "" || len(e.edit.Tags) == 0 {
+		e.edit.Version, e.edit.Tags = args[0], args[1:]
+		if e.edit.Version == "" || len(e.edit.Tags) == 0 {
 			return "", errors.New("give a version and at least one tag, or --remove")
 		}
 		return "Tagged " + e.release() + " as " + strings.Join(e.edit.Tags, ", "), nil

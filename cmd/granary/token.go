@@ -22,7 +22,8 @@ import (
 
 func init() {
 	register(accountGroup, func() *cobra.Command {
-		return commandFamily("token", "Make, list and revoke tokens", tokenCreateCommand, tokenListCommand, tokenRevokeCommand, tokenExchangeCommand, tokenConfigCommand)
+		return commandFamily("token", "Make, list and revoke tokens",
+			tokenCreateCommand, tokenListCommand, tokenRevokeCommand, tokenExchangeCommand, tokenConfigCommand)
 	})
 }
 
@@ -35,7 +36,9 @@ func addTTLFlag(command *cobra.Command) func() int64 {
 
 func tokenCreateCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "create", Short: "Make an access token, which is shown once", Args: cobra.NoArgs,
+		Use:     "create",
+		Short:   "Make an access token, which is shown once",
+		Args:    cobra.NoArgs,
 		Example: "  granary token create --scope publish --identity acme --package '" + examples.Pattern + "' --ttl 90d --label ci",
 	}
 	var wanted api.NewToken
@@ -46,7 +49,8 @@ func tokenCreateCommand(c *connection) *cobra.Command {
 	flags.StringArrayVar(&wanted.Packages, "package", nil, "a `pattern` of the packages that it may change; may be repeated")
 	flags.StringVar(&wanted.Label, "label", "", "a note for the lists")
 	flags.StringVar(&wanted.User, "user", "", "whose token it is, for instance admins")
-	flags.TimeVar(&wanted.NotBefore, "not-before", time.Time{}, []string{time.RFC3339, time.DateOnly}, "when it becomes valid, such as 2030-01-31 or 2030-01-31T09:00:00Z")
+	flags.TimeVar(&wanted.NotBefore, "not-before", time.Time{}, []string{time.RFC3339, time.DateOnly},
+		"when it becomes valid, such as 2030-01-31 or 2030-01-31T09:00:00Z")
 	ttl := addTTLFlag(command)
 	_ = command.MarkFlagRequired("scope") // the flag exists
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -64,12 +68,19 @@ func tokenCreateCommand(c *connection) *cobra.Command {
 }
 
 func tokenListCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "list", Short: "List your tokens, a user's or an index's", Example: "  granary token list --live", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "list",
+		Short:   "List your tokens, a user's or an index's",
+		Example: "  granary token list --live",
+		Args:    cobra.NoArgs,
+	}
 	user := command.Flags().String("user", "", "another user's, for instance admins")
 	all := command.Flags().Bool("all", false, "everyone's, for instance admins")
 	live := command.Flags().Bool("live", false, "leave out the expired and the revoked")
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		query := url.Values{"user": {*user}, "index": {c.givenIndex(command)}, "all": {strconv.FormatBool(*all)}, "live": {strconv.FormatBool(*live)}}
+		query := url.Values{
+			"user": {*user}, "index": {c.givenIndex(command)}, "all": {strconv.FormatBool(*all)}, "live": {strconv.FormatBool(*live)},
+		}
 		list := api.Tokens{Tokens: []api.Token{}}
 		if err := eachPage(command, c, apiPath("/tokens"), query, func(page api.Tokens) string {
 			list.Tokens = append(list.Tokens, page.Tokens...)
@@ -93,7 +104,9 @@ func tokenListCommand(c *connection) *cobra.Command {
 
 func tokenRevokeCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "revoke (ID | --all [--user USER] [--index INDEX])", Short: "Revoke one token, all of a user's, or all of an index's", Args: cobra.MaximumNArgs(1),
+		Use:     "revoke (ID | --all [--user USER] [--index INDEX])",
+		Short:   "Revoke one token, all of a user's, or all of an index's",
+		Args:    cobra.MaximumNArgs(1),
 		Example: "  granary token revoke k3x7q2mzp4aw\n  granary token revoke --all --user dev1\n  granary token revoke --all --index staging",
 	}
 	user := command.Flags().String("user", "", "with --all: this user's, except the one in use")
@@ -114,7 +127,9 @@ func tokenRevokeCommand(c *connection) *cobra.Command {
 
 func tokenExchangeCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "exchange", Short: "In CI, swap the job's OIDC token for a 15-minute publish token", Args: cobra.NoArgs,
+		Use:     "exchange",
+		Short:   "In CI, swap the job's OIDC token for a 15-minute publish token",
+		Args:    cobra.NoArgs,
 		Long:    "In CI, swap the job's OIDC token for a 15-minute publish token. It comes from GRANARY_ID_TOKEN, or from GitHub Actions.",
 		Example: `  export GRANARY_TOKEN="$(granary token exchange)"`,
 	}
@@ -132,19 +147,27 @@ func tokenExchangeCommand(c *connection) *cobra.Command {
 func tokenConfigCommand(c *connection) *cobra.Command {
 	tool, file := exampleTool()
 	command := &cobra.Command{
-		Use: "config " + strings.Join(setup.Tools(), "|"), Short: "Print a tool's configuration with a short-lived token inside", Args: cobra.ExactArgs(1),
-		Long:    "Print a tool's configuration with a short-lived token inside. It takes a password, an OIDC token in GRANARY_TOKEN, or your login.",
+		Use:   "config " + strings.Join(setup.Tools(), "|"),
+		Short: "Print a tool's configuration with a short-lived token inside",
+		Args:  cobra.ExactArgs(1),
+		Long: "Print a tool's configuration with a short-lived token inside. It takes a password, " +
+			"an OIDC token in GRANARY_TOKEN, or your login.",
 		Example: "  granary token config " + tool + " --scope publish --user ci --password-stdin < password > ~/" + file,
 	}
 	var wanted api.NewToolConfig
 	command.Flags().StringVar(&wanted.Scope, "scope", "read", "read or publish")
 	command.Flags().StringVar(&wanted.Identity, "identity", "", "the only `identity` that the token acts for")
 	command.Flags().StringVar(&wanted.User, "user", "", "the `user` whose password is given")
-	ttl, passwords := addTTLFlag(command), addPasswordFlag(command, "read the password from standard input")
+	ttl := addTTLFlag(command)
+	passwords := addPasswordFlag(command, "read the password from standard input")
 	codes := addCodeFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		if wanted.Tool, wanted.Index, wanted.TTL = args[0], c.index, ttl(); wanted.User != "" {
-			if wanted.Password, err = passwords.read("Password"); err != nil {
+		wanted.Tool = args[0]
+		wanted.Index = c.index
+		wanted.TTL = ttl()
+		if wanted.User != "" {
+			wanted.Password, err = passwords.read("Password")
+			if err != nil {
 				return err
 			}
 		}

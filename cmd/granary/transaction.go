@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"net/http"
@@ -24,7 +23,9 @@ func init() {
 
 func transactionOpen(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "open", Short: "Open a transaction and print its ID", Args: cobra.NoArgs,
+		Use:     "open",
+		Short:   "Open a transaction and print its ID",
+		Args:    cobra.NoArgs,
 		Example: "  id=$(granary transaction open)\n  granary transaction open --name release-1.2.0",
 	}
 	name := command.Flags().String("name", "", "opening again with this `name` gives the same transaction, as long as it is open")
@@ -40,7 +41,9 @@ func transactionOpen(c *connection) *cobra.Command {
 
 func transactionAdd(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "add ID [PATH...]", Short: "Add project folders or built files, and upload what is missing", Args: cobra.MinimumNArgs(1),
+		Use:     "add ID [PATH...]",
+		Short:   "Add project folders or built files, and upload what is missing",
+		Args:    cobra.MinimumNArgs(1),
 		Example: "  granary transaction add $id " + examples.Files,
 	}
 	upload := addPackageFlags(command, c)
@@ -52,11 +55,18 @@ func transactionAdd(c *connection) *cobra.Command {
 		}
 		defer batch.Close()
 		service, err := c.service()
-		if err = cmp.Or(err, batch.Refusal(), upload.sign(command, batch)); err != nil {
+		if err != nil {
+			return err
+		}
+		if err := batch.Refusal(); err != nil {
+			return err
+		}
+		if err := upload.sign(command, batch); err != nil {
 			return err
 		}
 		path := uploader.TransactionPath(args[0])
-		t, err := callAPI[api.Transaction](command, c, http.MethodPost, path+"/releases", api.Manifests{Releases: batch.Manifests(upload.template)})
+		t, err := callAPI[api.Transaction](command, c, http.MethodPost,
+			path+"/releases", api.Manifests{Releases: batch.Manifests(upload.template)})
 		if err != nil {
 			return err
 		}
@@ -64,14 +74,17 @@ func transactionAdd(c *connection) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return callAndSay[api.Transaction](command, c, http.MethodGet, path, nil, fmt.Sprintf("Added %d and uploaded %d files; the transaction holds %d", len(batch.Items), sent, t.Count))
+		return callAndSay[api.Transaction](command, c, http.MethodGet, path, nil,
+			fmt.Sprintf("Added %d and uploaded %d files; the transaction holds %d", len(batch.Items), sent, t.Count))
 	}
 	return command
 }
 
 func transactionStatus(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "status ID", Short: "Show what a transaction holds, and what it still needs", Args: cobra.ExactArgs(1),
+		Use:     "status ID",
+		Short:   "Show what a transaction holds, and what it still needs",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary transaction status $id",
 		RunE: func(command *cobra.Command, args []string) error {
 			t, err := callAPI[api.Transaction](command, c, http.MethodGet, uploader.TransactionPath(args[0]), nil)
@@ -97,13 +110,16 @@ func transactionStatus(c *connection) *cobra.Command {
 
 func transactionClose(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "close ID", Short: "Publish a transaction's releases in one commit; after a refusal it stays open", Args: cobra.ExactArgs(1),
+		Use:     "close ID",
+		Short:   "Publish a transaction's releases in one commit; after a refusal it stays open",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary transaction close $id",
 	}
 	upload := &uploadFlags{connection: c}
 	upload.addCommitFlags(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
-		summary, err := callAPI[api.Summary](command, c, http.MethodPut, uploader.TransactionPath(args[0])+"/close?dryRun="+strconv.FormatBool(upload.template.DryRun), nil)
+		summary, err := callAPI[api.Summary](command, c, http.MethodPut,
+			uploader.TransactionPath(args[0])+"/close?dryRun="+strconv.FormatBool(upload.template.DryRun), nil)
 		if err != nil {
 			return err
 		}
@@ -114,7 +130,9 @@ func transactionClose(c *connection) *cobra.Command {
 
 func transactionAbandon(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "abandon ID", Short: "Remove an open transaction and its files; an admin may remove anyone's", Args: cobra.ExactArgs(1),
+		Use:     "abandon ID",
+		Short:   "Remove an open transaction and its files; an admin may remove anyone's",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary transaction abandon $id",
 		RunE: func(command *cobra.Command, args []string) error {
 			return callAndSay[api.Transaction](command, c, http.MethodDelete, uploader.TransactionPath(args[0]), nil, "Abandoned "+args[0])
@@ -123,7 +141,12 @@ func transactionAbandon(c *connection) *cobra.Command {
 }
 
 func transactionList(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "list", Short: "List your open transactions", Args: cobra.NoArgs, Example: "  granary transaction list --all"}
+	command := &cobra.Command{
+		Use:     "list",
+		Short:   "List your open transactions",
+		Args:    cobra.NoArgs,
+		Example: "  granary transaction list --all",
+	}
 	all := command.Flags().Bool("all", false, "everyone's, for an instance admin")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		list, err := callAPI[api.Transactions](command, c, http.MethodGet, apiPath("/transactions")+"?all="+strconv.FormatBool(*all), nil)

@@ -17,7 +17,8 @@ func transferCommand() *cobra.Command {
 		Example: "  granary transfer " + unscoped + " --to json-team\n  granary transfer acme/json --to json-team --sign",
 		Args:    cobra.ExactArgs(1),
 	}
-	keys := addSigningFlags(command).addSign(command, "sign the transfer, as an identity that lists keys must").addCollect(command).addSignOnly(command)
+	keys := addSigningFlags(command).addSign(command, "sign the transfer, as an identity that lists keys must")
+	keys.addCollect(command).addSignOnly(command)
 	e := addEditing(command, index.Transfer, func(e *editing, _ []string) (string, error) {
 		return "Transferred " + e.edit.Package + " to " + e.edit.To,
 			confirm(command, e.yes, "gives "+e.edit.Package+" to "+e.edit.To+", and only its members can give it back")
@@ -50,7 +51,8 @@ func signTransfer(command *cobra.Command, e *editing, keys *signingFlags, name s
 	if err != nil {
 		return err
 	}
-	if e.edit.Signatures, err = signer.SignTransfer(command.Context(), reader, name, e.edit.To); err != nil {
+	e.edit.Signatures, err = signer.SignTransfer(command.Context(), reader, name, e.edit.To)
+	if err != nil {
 		return err
 	}
 	return signer.Save()

@@ -16,15 +16,22 @@ func init() { register(operatingGroup, trustCommand) }
 
 func trustCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use: "trust", Short: "Show the registry's trust roots, or replace its keys", Example: "  granary trust show --data /var/lib/granary",
-		Args: cobra.NoArgs, RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
+		Use:     "trust",
+		Short:   "Show the registry's trust roots, or replace its keys",
+		Example: "  granary trust show --data /var/lib/granary",
+		Args:    cobra.NoArgs, RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
 	command.AddCommand(trustShowCommand(), trustRotateCommand())
 	return command
 }
 
 func trustShowCommand() *cobra.Command {
-	command := &cobra.Command{Use: "show", Short: "List the trust roots, and say where each key is", Example: "  granary trust show --data /var/lib/granary", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "show",
+		Short:   "List the trust roots, and say where each key is",
+		Example: "  granary trust show --data /var/lib/granary",
+		Args:    cobra.NoArgs,
+	}
 	config := addServiceFlags(command)
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -48,7 +55,8 @@ func trustRotateCommand() *cobra.Command {
 			"  granary trust rotate --renew --sign-with first.key --sign-with second.key",
 		Args: cobra.NoArgs,
 	}
-	config, flags := addServiceFlags(command), command.Flags()
+	config := addServiceFlags(command)
+	flags := command.Flags()
 	var rotation publisher.Rotation
 	flags.BoolVar(&rotation.Online, "online", false, "replace the head key and the commit key")
 	flags.StringVar(&rotation.HeadKey, "head-key", "", "sign heads with this `key` from now on")
@@ -86,7 +94,8 @@ func printTrust(command *cobra.Command, trust api.Trust) error {
 	return report(command, trust, func(out io.Writer) {
 		fmt.Fprintln(out, "ROOT\tFINGERPRINT\tFROM\tUNTIL\tTHRESHOLD\tNEW KEYS")
 		for _, root := range trust.Roots {
-			fmt.Fprintf(out, "%d\t%s\t%s\t%s\t%d\t%s\n", root.Number, root.Fingerprint, root.Time.Format(time.DateOnly), root.Expires.Format(time.DateOnly), root.Threshold, strings.Join(root.Replaced, ", "))
+			fmt.Fprintf(out, "%d\t%s\t%s\t%s\t%d\t%s\n", root.Number, root.Fingerprint, root.Time.Format(time.DateOnly),
+				root.Expires.Format(time.DateOnly), root.Threshold, strings.Join(root.Replaced, ", "))
 		}
 		fmt.Fprintln(out, "\nKEY\tFILE\tPLACE")
 		for _, key := range trust.Keys {

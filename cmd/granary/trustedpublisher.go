@@ -17,13 +17,16 @@ import (
 
 func init() {
 	register(accountGroup, func() *cobra.Command {
-		return commandFamily("trusted-publisher", "Let CI publish with no stored secret", trustedAddCommand, trustedListCommand, trustedRemoveCommand)
+		return commandFamily("trusted-publisher", "Let CI publish with no stored secret",
+			trustedAddCommand, trustedListCommand, trustedRemoveCommand)
 	})
 }
 
 func trustedAddCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "add IDENTITY", Short: "Let the CI jobs with certain claims publish for an identity", Args: cobra.ExactArgs(1),
+		Use:     "add IDENTITY",
+		Short:   "Let the CI jobs with certain claims publish for an identity",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary trusted-publisher add acme --issuer github --claim repository=acme/json --claim environment=release",
 	}
 	wanted := api.NewTrustedPublisher{Claims: map[string]string{}}
@@ -58,7 +61,10 @@ func trustedAddCommand(c *connection) *cobra.Command {
 
 func trustedListCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "list IDENTITY", Short: "List an identity's trusted publishers", Example: "  granary trusted-publisher list acme", Args: cobra.ExactArgs(1),
+		Use:     "list IDENTITY",
+		Short:   "List an identity's trusted publishers",
+		Example: "  granary trusted-publisher list acme",
+		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			list, err := callAPI[api.TrustedPublishers](command, c, http.MethodGet, apiPath("/identities/%s/trusted-publishers", args...), nil)
 			if err != nil {
@@ -72,7 +78,8 @@ func trustedListCommand(c *connection) *cobra.Command {
 			return report(command, list, func(out io.Writer) {
 				fmt.Fprintln(out, "ID\tISSUER\tUSER\tINDEXES\tPACKAGES\tCLAIMS")
 				for _, p := range list.Publishers {
-					fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%s\t", p.ID, p.Issuer, p.User, cmp.Or(strings.Join(p.Indexes, ","), "*"), cmp.Or(strings.Join(p.Packages, ","), "*"))
+					fmt.Fprintf(out, "%s\t%s\t%s\t%s\t%s\t", p.ID, p.Issuer, p.User,
+						cmp.Or(strings.Join(p.Indexes, ","), "*"), cmp.Or(strings.Join(p.Packages, ","), "*"))
 					for _, name := range slices.Sorted(maps.Keys(p.Claims)) {
 						fmt.Fprintf(out, "%s=%s ", name, p.Claims[name])
 					}
@@ -85,9 +92,13 @@ func trustedListCommand(c *connection) *cobra.Command {
 
 func trustedRemoveCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "remove IDENTITY ID", Short: "Remove a trusted publisher, and end its tokens", Example: "  granary trusted-publisher remove acme k3x7q2mzp4aw", Args: cobra.ExactArgs(2),
+		Use:     "remove IDENTITY ID",
+		Short:   "Remove a trusted publisher, and end its tokens",
+		Example: "  granary trusted-publisher remove acme k3x7q2mzp4aw",
+		Args:    cobra.ExactArgs(2),
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/identities/%s/trusted-publishers/%s", args...), nil, "Removed "+args[1])
+			return callAndSay[api.Done](command, c, http.MethodDelete,
+				apiPath("/identities/%s/trusted-publishers/%s", args...), nil, "Removed "+args[1])
 		},
 	}
 }

@@ -38,7 +38,8 @@ func addUploadFlags(command *cobra.Command) *uploadFlags {
 
 // addPackageFlags adds the flags that say what to upload, and how.
 func addPackageFlags(command *cobra.Command, c *connection) *uploadFlags {
-	u := &uploadFlags{connection: c, signing: addSigningFlags(command).addSign(command, "sign every file as one of its maintainers").addCollect(command)}
+	signing := addSigningFlags(command).addSign(command, "sign every file as one of its maintainers").addCollect(command)
+	u := &uploadFlags{connection: c, signing: signing}
 	flags := command.Flags()
 	flags.StringVar(&u.format, "format", "", "the `format`, where the manifest or the file's name does not tell")
 	flags.StringVar(&u.template.Identity, "identity", "", "the `identity` to own a new package whose name spells none")
@@ -95,7 +96,9 @@ func (u *uploadFlags) send(command *cobra.Command, batch *uploader.Batch, refuse
 		return 0, err
 	}
 	if u.atomic {
-		summary, err := batch.SendAtomically(command.Context(), service, u.index, u.template, u.jobs, func(message string) { notify(command, message) })
+		summary, err := batch.SendAtomically(command.Context(), service, u.index, u.template, u.jobs, func(message string) {
+			notify(command, message)
+		})
 		if err != nil {
 			return 0, err
 		}

@@ -26,11 +26,18 @@ func init() {
 }
 
 func userListCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "list", Short: "List users", Example: "  granary user list --search example.com --state suspended", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "list",
+		Short:   "List users",
+		Example: "  granary user list --search example.com --state suspended",
+		Args:    cobra.NoArgs,
+	}
 	flags := command.Flags()
-	search, state := flags.String("search", "", "part of a name or an address"), flags.String("state", "", "active, suspended or deleted (default all but the deleted)")
+	search := flags.String("search", "", "part of a name or an address")
+	state := flags.String("state", "", "active, suspended or deleted (default all but the deleted)")
 	admins := flags.Bool("admins", false, "only instance admins")
-	limit, after := flags.Int("limit", 0, "show one page, of up to 500 (default all)"), flags.String("after", "", "start after this `name`")
+	limit := flags.Int("limit", 0, "show one page, of up to 500 (default all)")
+	after := flags.String("after", "", "start after this `name`")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		query := url.Values{"search": {*search}, "state": {*state}, "admins": {strconv.FormatBool(*admins)}, "after": {*after}}
 		if *limit > 0 {
@@ -38,7 +45,9 @@ func userListCommand(c *connection) *cobra.Command {
 		}
 		list := api.Users{Users: []api.User{}}
 		if err := eachPage(command, c, apiPath("/admin/users"), query, func(page api.Users) string {
-			if list.Users, list.Next = append(list.Users, page.Users...), page.Next; *limit > 0 {
+			list.Users = append(list.Users, page.Users...)
+			list.Next = page.Next
+			if *limit > 0 {
 				return ""
 			}
 			return page.Next
@@ -56,26 +65,36 @@ func userListCommand(c *connection) *cobra.Command {
 }
 
 func userCreateCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "create NAME", Short: "Create a user", Example: "  granary user create dev1 --email dev1@example.com", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{
+		Use:     "create NAME",
+		Short:   "Create a user",
+		Example: "  granary user create dev1 --email dev1@example.com",
+		Args:    cobra.ExactArgs(1),
+	}
 	var wanted api.NewUser
 	command.Flags().StringVar(&wanted.Email, "email", "", "the user's mail `address`")
 	command.Flags().BoolVar(&wanted.Admin, "admin", false, "make the user an instance admin")
 	passwords := addPasswordFlag(command, "read a password for the user from standard input")
 	_ = command.MarkFlagRequired("email") // the flag exists
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		if wanted.Name = args[0]; passwords.piped {
-			if wanted.Password, err = passwords.read(""); err != nil {
+		wanted.Name = args[0]
+		if passwords.piped {
+			wanted.Password, err = passwords.read("")
+			if err != nil {
 				return err
 			}
 		}
-		return callAndSay[api.User](command, c, http.MethodPost, apiPath("/admin/users"), wanted, "Created the user "+strings.ToLower(wanted.Name))
+		return callAndSay[api.User](command, c, http.MethodPost, apiPath("/admin/users"),
+			wanted, "Created the user "+strings.ToLower(wanted.Name))
 	}
 	return command
 }
 
 func userEditCommand(c *connection) *cobra.Command {
 	command := &cobra.Command{
-		Use: "edit NAME", Short: "Change a user's address or password", Args: cobra.ExactArgs(1),
+		Use:     "edit NAME",
+		Short:   "Change a user's address or password",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary user edit dev1 --email dev1@new.example.com\n  granary user edit dev1 --ask-password",
 	}
 	var edit api.UserEdit
@@ -103,7 +122,10 @@ func userEditCommand(c *connection) *cobra.Command {
 func userChange(verb, short, outcome string, edit api.UserEdit) func(*connection) *cobra.Command {
 	return func(c *connection) *cobra.Command {
 		return &cobra.Command{
-			Use: verb + " NAME", Short: short, Example: "  granary user " + verb + " dev1", Args: cobra.ExactArgs(1),
+			Use:     verb + " NAME",
+			Short:   short,
+			Example: "  granary user " + verb + " dev1",
+			Args:    cobra.ExactArgs(1),
 			RunE: func(command *cobra.Command, args []string) error {
 				return callAndSay[api.User](command, c, http.MethodPatch, apiPath("/admin/users/%s", args...), edit, args[0]+" "+outcome)
 			},
@@ -112,7 +134,12 @@ func userChange(verb, short, outcome string, edit api.UserEdit) func(*connection
 }
 
 func userDeleteCommand(c *connection) *cobra.Command {
-	command := &cobra.Command{Use: "delete NAME", Short: "Delete a user; the name stays taken", Example: "  granary user delete dev1 --yes", Args: cobra.ExactArgs(1)}
+	command := &cobra.Command{
+		Use:     "delete NAME",
+		Short:   "Delete a user; the name stays taken",
+		Example: "  granary user delete dev1 --yes",
+		Args:    cobra.ExactArgs(1),
+	}
 	yes := command.Flags().BoolP("yes", "y", false, "ask no questions")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		if err := confirm(command, *yes, "ends the account, tokens and memberships of "+args[0]+" for good"); err != nil {
@@ -125,7 +152,10 @@ func userDeleteCommand(c *connection) *cobra.Command {
 
 func userSyncCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "sync", Short: "Bring memberships in step with GitHub's teams now", Example: "  granary user sync", Args: cobra.NoArgs,
+		Use:     "sync",
+		Short:   "Bring memberships in step with GitHub's teams now",
+		Example: "  granary user sync",
+		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			return callAndCount(command, c, http.MethodPost, apiPath("/admin/sync-teams"), nil, "Memberships changed:")
 		},
@@ -134,19 +164,26 @@ func userSyncCommand(c *connection) *cobra.Command {
 
 func userResetFactorCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "reset-second-factor NAME", Short: "Remove the second factors of a user who has lost them, and end their logins", Args: cobra.ExactArgs(1),
+		Use:     "reset-second-factor NAME",
+		Short:   "Remove the second factors of a user who has lost them, and end their logins",
+		Args:    cobra.ExactArgs(1),
 		Example: "  granary user reset-second-factor dev1",
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/admin/users/%s/second-factor", args...), nil, args[0]+" has no second factor now, and is told by mail")
+			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/admin/users/%s/second-factor", args...),
+				nil, args[0]+" has no second factor now, and is told by mail")
 		},
 	}
 }
 
 func userUnlinkCommand(c *connection) *cobra.Command {
 	return &cobra.Command{
-		Use: "unlink NAME PROVIDER", Short: "Remove a user's sign-on, and the roles that came with it", Example: "  granary user unlink dev1 corp", Args: cobra.ExactArgs(2),
+		Use:     "unlink NAME PROVIDER",
+		Short:   "Remove a user's sign-on, and the roles that came with it",
+		Example: "  granary user unlink dev1 corp",
+		Args:    cobra.ExactArgs(2),
 		RunE: func(command *cobra.Command, args []string) error {
-			return callAndSay[api.Done](command, c, http.MethodDelete, apiPath("/admin/users/%s/sign-ons/%s", args...), nil, "Unlinked "+args[0]+" from "+args[1])
+			return callAndSay[api.Done](command, c, http.MethodDelete,
+				apiPath("/admin/users/%s/sign-ons/%s", args...), nil, "Unlinked "+args[0]+" from "+args[1])
 		},
 	}
 }

@@ -35,7 +35,8 @@ func verifyCommand() *cobra.Command {
 	command.Flags().StringVar(&f.data, "data", "", "a service's data `folder`")
 	command.Flags().StringVar(&f.repo, "repo", "", "an index's git repository, by path or `URL`")
 	command.Flags().StringVar(&f.trust, "trust", "", "`file` with the registry's trust root (with --repo, default $GRANARY_TRUST)")
-	command.Flags().StringArrayVar(&f.heads, "head", nil, "with --repo: a head.json `file` seen elsewhere, which must be part of the history; may be repeated")
+	command.Flags().StringArrayVar(&f.heads, "head", nil,
+		"with --repo: a head.json `file` seen elsewhere, which must be part of the history; may be repeated")
 	addJSONFlag(command)
 	command.MarkFlagsOneRequired("data", "repo")
 	command.MarkFlagsMutuallyExclusive("data", "repo")

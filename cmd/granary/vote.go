@@ -30,13 +30,15 @@ the files or the transfer, which is how a release gathers several signatures.`,
   granary vote k3v7q2mzt5xw4hbn +1 --sign --reviewed review`,
 		Args: cobra.RangeArgs(1, 2),
 	}
-	c, flags := addConnectionFlags(command), command.Flags()
+	c := addConnectionFlags(command)
+	flags := command.Flags()
 	keys := addSigningFlags(command).addSign(command, "sign the vote, and with +1 what it approves")
 	var ballot api.Ballot
 	flags.StringVarP(&ballot.Comment, "comment", "m", "", "why; a veto needs this `text`")
 	reviewed := flags.String("reviewed", "", "vote only if the question's files are those that question download put in this `folder`")
 	// To the flag parser, -1 and -0 look like flags.
-	minusOne, minusZero := flags.BoolP("minus-one", "1", false, ""), flags.BoolP("minus-zero", "0", false, "")
+	minusOne := flags.BoolP("minus-one", "1", false, "")
+	minusZero := flags.BoolP("minus-zero", "0", false, "")
 	flags.Lookup("minus-one").Hidden, flags.Lookup("minus-zero").Hidden = true, true
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -90,7 +92,10 @@ func prepareBallot(command *cobra.Command, c *connection, keys *signingFlags, id
 	if err != nil {
 		return err
 	}
-	q.ID, c.index = questionID(id), q.Index
-	ballot.Signed, err = signer.SignBallot(command.Context(), q, q.May.User, ballot.Choice, func() (*client.Client, error) { return c.client(command) })
+	q.ID = questionID(id)
+	c.index = q.Index
+	ballot.Signed, err = signer.SignBallot(command.Context(), q, q.May.User, ballot.Choice, func() (*client.Client, error) {
+		return c.client(command)
+	})
 	return err
 }

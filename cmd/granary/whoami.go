@@ -14,7 +14,12 @@ import (
 func init() { register(accountGroup, whoamiCommand) }
 
 func whoamiCommand() *cobra.Command {
-	command := &cobra.Command{Use: "whoami", Short: "Show your user, your roles and the token in use", Example: "  granary whoami", Args: cobra.NoArgs}
+	command := &cobra.Command{
+		Use:     "whoami",
+		Short:   "Show your user, your roles and the token in use",
+		Example: "  granary whoami",
+		Args:    cobra.NoArgs,
+	}
 	c := addConnectionFlags(command)
 	addJSONFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -33,7 +38,8 @@ func whoamiCommand() *cobra.Command {
 			for _, line := range [][2]string{
 				{"User", self.User}, {"Address", self.Email}, {"Unconfirmed address", self.PendingEmail},
 				{"Roles", strings.Join(roles, ", ")}, {"Sign-ons", strings.Join(self.SignOns, ", ")},
-				{"Token", self.TokenID}, {"Scope", self.Scope}, {"Indexes", strings.Join(self.Indexes, ", ")}, {"Packages", strings.Join(self.Packages, ", ")}, {"Expires", moment(self.Expires)},
+				{"Token", self.TokenID}, {"Scope", self.Scope}, {"Indexes", strings.Join(self.Indexes, ", ")},
+				{"Packages", strings.Join(self.Packages, ", ")}, {"Expires", moment(self.Expires)},
 			} {
 				if line[1] != "" {
 					fmt.Fprintf(out, "%s:\t%s\n", line[0], line[1])

@@ -53,7 +53,9 @@ func (b *Bucket) tree(source *Source) site.Tree {
 		return bucket.Tree{Bucket: b.opened}
 	}
 	settings := source.Tip.Settings()
-	return bucket.Hosted{Tree: bucket.Tree{Bucket: b.opened.Under(settings.Name), Settings: settings, Blobs: source.Blobs}, FolderKeys: b.FolderKeys}
+	return bucket.Hosted{
+		Tree: bucket.Tree{Bucket: b.opened.Under(settings.Name), Settings: settings, Blobs: source.Blobs}, FolderKeys: b.FolderKeys,
+	}
 }
 
 func (b *Bucket) remove(ctx context.Context, name string) error {

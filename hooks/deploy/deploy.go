@@ -71,7 +71,8 @@ func choose(sources []Source, names []string) (all, chosen []Source) {
 		if source.Tip.Settings().Private {
 			continue
 		}
-		if all = append(all, source); len(names) == 0 || slices.Contains(names, source.Tip.Head.Index) {
+		all = append(all, source)
+		if len(names) == 0 || slices.Contains(names, source.Tip.Head.Index) {
 			chosen = append(chosen, source)
 		}
 	}
@@ -81,7 +82,8 @@ func choose(sources []Source, names []string) (all, chosen []Source) {
 // Hook returns the hook that deploys after each change to a public index.
 func Hook(name string, target Target, options Options, sources func(context.Context) ([]Source, error)) hooks.Hook {
 	wants := func(event hooks.Event) bool {
-		return event.Type == "index.delete" || event.Commit != "" && !event.Private && (len(options.Indexes) == 0 || slices.Contains(options.Indexes, event.Index))
+		return event.Type == "index.delete" ||
+			event.Commit != "" && !event.Private && (len(options.Indexes) == 0 || slices.Contains(options.Indexes, event.Index))
 	}
 	return hooks.Hook{Name: name, Sink: sink{target, options, sources}, Wants: wants, Syncs: true}
 }

@@ -59,7 +59,8 @@ func (g Git) push(ctx context.Context, source Source, force bool) (int, error) {
 	commits, err := source.Repo.Log(ctx, p.at, source.Tip.Commit)
 	if errors.Is(err, repo.ErrNotAncestor) {
 		if !force {
-			return 0, index.Errorf(index.Conflict, "its branch main is at %s, which this history does not hold; if it should be replaced, run `granary deploy --full`", p.at)
+			return 0, index.Errorf(index.Conflict,
+				"its branch main is at %s, which this history does not hold; if it should be replaced, run `granary deploy --full`", p.at)
 		}
 		commits, err = source.Repo.Log(ctx, "", source.Tip.Commit)
 	}

@@ -72,7 +72,8 @@ func (c checkout) git(ctx context.Context, args ...string) (string, error) {
 
 func (p Pages) deploy(ctx context.Context, all, chosen []Source, full bool) (reports []Report, err error) {
 	if p.Work == "" {
-		if p.Work, err = os.MkdirTemp("", "granary-pages-"); err != nil {
+		p.Work, err = os.MkdirTemp("", "granary-pages-")
+		if err != nil {
 			return nil, err
 		}
 		defer os.RemoveAll(p.Work)
@@ -87,7 +88,8 @@ func (p Pages) deploy(ctx context.Context, all, chosen []Source, full bool) (rep
 		return nil, errors.Join(err, os.RemoveAll(p.Work)) // it may be damaged
 	}
 	defer c.Close()
-	if reports, err = (&static{host: folderHost{root: c.files}, baseURL: p.BaseURL, full: full}).run(ctx, all, chosen); err != nil {
+	reports, err = (&static{host: folderHost{root: c.files}, baseURL: p.BaseURL, full: full}).run(ctx, all, chosen)
+	if err != nil {
 		return nil, err
 	}
 	commit, err := c.commit(ctx, asked.at)
@@ -99,7 +101,8 @@ func (p Pages) deploy(ctx context.Context, all, chosen []Source, full bool) (rep
 			return nil, err
 		}
 	}
-	if _, err = c.git(ctx, "update-ref", repo.Branch, commit); err == nil && slices.ContainsFunc(reports, func(r Report) bool { return r.Removed > 0 || r.Serial == 0 }) {
+	_, err = c.git(ctx, "update-ref", repo.Branch, commit)
+	if err == nil && slices.ContainsFunc(reports, func(r Report) bool { return r.Removed > 0 || r.Serial == 0 }) {
 		_, err = c.git(ctx, "gc", "--quiet", "--prune=now") // nor may a revoked file stay here
 	}
 	if err != nil {
@@ -126,8 +129,10 @@ func (p Pages) checkOut(ctx context.Context, commit string) (c checkout, err err
 	if err != nil {
 		return c, err
 	}
-	c.files, c.clean = filepath.Join(work, "files"), filepath.Join(work, "clean")
-	if c.Repo, err = repo.Init(filepath.Join(work, "branch.git")); err != nil {
+	c.files = filepath.Join(work, "files")
+	c.clean = filepath.Join(work, "clean")
+	c.Repo, err = repo.Init(filepath.Join(work, "branch.git"))
+	if err != nil {
 		return c, err
 	}
 	noted, _ := os.ReadFile(c.clean)
@@ -135,9 +140,7 @@ func (p Pages) checkOut(ctx context.Context, commit string) (c checkout, err err
 		return c, err
 	}
 	// No attribute in the branch may change the bytes of a file, and no link may lead out of the folder.
-	info := filepath.Join(c.Dir(), "info")
-	err = errors.Join(os.RemoveAll(c.files), os.RemoveAll(filepath.Join(c.Dir(), "index")), os.MkdirAll(c.files, 0o755), os.MkdirAll(info, 0o755),
-		os.WriteFile(filepath.Join(info, "attributes"), []byte("* -text -filter -ident -working-tree-encoding\n"), 0o644))
+	err = c.startAfresh()
 	if err == nil {
 		_, err = c.git(ctx, "config", "core.symlinks", "false")
 	}
@@ -165,17 +168,38 @@ func (p Pages) fetch(ctx context.Context, c checkout) error {
 		return err
 	}
 	remote := gogit.NewRemote(local.Storer, &config.RemoteConfig{Name: "pages", URLs: []string{p.URL}})
-	err = remote.FetchContext(ctx, &gogit.FetchOptions{RemoteName: "pages", Auth: auth, Tags: gogit.NoTags, RefSpecs: []config.RefSpec{config.RefSpec("+" + p.ref() + ":" + repo.Branch)}})
+	err = remote.FetchContext(ctx, &gogit.FetchOptions{
+		RemoteName: "pages", Auth: auth, Tags: gogit.NoTags, RefSpecs: []config.RefSpec{config.RefSpec("+" + p.ref() + ":" + repo.Branch)},
+	})
 	if errors.Is(err, gogit.NoErrAlreadyUpToDate) {
 		return nil
 	}
 	return err
 }
 
+// startAfresh empties the files and git's index, and overrides the branch's attributes.
+func (c checkout) startAfresh() error {
+	for _, path := range []string{c.files, filepath.Join(c.Dir(), "index")} {
+		if err := os.RemoveAll(path); err != nil {
+			return err
+		}
+	}
+	info := filepath.Join(c.Dir(), "info")
+	for _, folder := range []string{c.files, info} {
+		if err := os.MkdirAll(folder, 0o755); err != nil {
+			return err
+		}
+	}
+	return os.WriteFile(filepath.Join(info, "attributes"), []byte("* -text -filter -ident -working-tree-encoding\n"), 0o644)
+}
+
 // commit returns the commit of the files, which is old if nothing changed.
 func (c checkout) commit(ctx context.Context, old string) (string, error) {
 	// Without this file, Pages drops every path with an element that starts with _ or a dot.
-	if err := errors.Join(os.WriteFile(filepath.Join(c.files, ".nojekyll"), nil, 0o644), checkPagesLimits(c.files)); err != nil {
+	if err := os.WriteFile(filepath.Join(c.files, ".nojekyll"), nil, 0o644); err != nil {
+		return "", err
+	}
+	if err := checkPagesLimits(c.files); err != nil {
 		return "", err
 	}
 	if _, err := c.git(ctx, "add", "--all", "--force", "--", ":/"); err != nil {
@@ -213,8 +237,10 @@ func checkPagesLimits(root string) error {
 		if err != nil {
 			return err
 		}
-		if total += info.Size(); info.Size() > largestPagesFile {
-			return index.Errorf(index.TooLarge, "%s has %s, and GitHub takes no file over 100 MiB; deploy to a bucket instead", path, text.Size(info.Size()))
+		total += info.Size()
+		if info.Size() > largestPagesFile {
+			return index.Errorf(index.TooLarge,
+				"%s has %s, and GitHub takes no file over 100 MiB; deploy to a bucket instead", path, text.Size(info.Size()))
 		} else if total > largestPagesSite {
 			return index.Errorf(index.TooLarge, "the site is over the 1 GiB that GitHub Pages serves; deploy fewer indexes, or to a bucket")
 		}

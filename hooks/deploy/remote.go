@@ -114,7 +114,8 @@ func (p *push) send(ctx context.Context, from *repo.Repo, commit string) error {
 	}
 	var problems bytes.Buffer
 	packing := from.Git(ctx, "pack-objects", "--revs", "--no-sparse", "--stdout", "--quiet", "--threads=1", "--window-memory=32m")
-	packing.Stdin, packing.Stderr = strings.NewReader(wanted), &problems
+	packing.Stdin = strings.NewReader(wanted)
+	packing.Stderr = &problems
 	pack, err := packing.StdoutPipe()
 	if err == nil {
 		err = packing.Start()
@@ -140,7 +141,8 @@ func (p *push) send(ctx context.Context, from *repo.Repo, commit string) error {
 func git(ctx context.Context, r *repo.Repo, env []string, args ...string) (string, error) {
 	var problems bytes.Buffer
 	command := r.Git(ctx, args...)
-	command.Env, command.Stderr = append(command.Env, env...), &problems
+	command.Env = append(command.Env, env...)
+	command.Stderr = &problems
 	output, err := command.Output()
 	if err != nil {
 		return "", fmt.Errorf("git %s: %w: %s", args[0], err, bytes.TrimSpace(problems.Bytes()))

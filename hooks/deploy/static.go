@@ -90,7 +90,8 @@ func (s *static) run(ctx context.Context, all, chosen []Source) (reports []Repor
 		return reports, err
 	}
 	removed, err := s.relist(ctx, all)
-	if reports = append(reports, removed...); err != nil || s.purge == nil || !s.state.Unpurged && len(s.changed) == 0 {
+	reports = append(reports, removed...)
+	if err != nil || s.purge == nil || !s.state.Unpurged && len(s.changed) == 0 {
 		return reports, err
 	}
 	if err := s.purge.send(ctx, s.baseURL, s.changed, owed || len(removed) > 0); err != nil {
@@ -108,7 +109,8 @@ func (s *static) load(ctx context.Context) error {
 		data, err = io.ReadAll(io.LimitReader(content, 256<<20))
 		s.saved = string(data)
 	}
-	if s.state = parseState([]byte(s.saved)); errors.Is(err, fs.ErrNotExist) {
+	s.state = parseState([]byte(s.saved))
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	return err
@@ -117,7 +119,8 @@ func (s *static) load(ctx context.Context) error {
 // parseState takes a damaged state for none, and drops names that could lead out of the target.
 func parseState(data []byte) state {
 	var parsed state
-	if json.Unmarshal(data, &parsed) != nil || parsed.Indexes == nil {
+	err := json.Unmarshal(data, &parsed)
+	if err != nil || parsed.Indexes == nil {
 		return state{Indexes: map[string]*indexState{}}
 	}
 	maps.DeleteFunc(parsed.Indexes, func(name string, noted *indexState) bool { return noted == nil || index.CheckName(name) != nil })
@@ -155,13 +158,19 @@ func (s *static) relist(ctx context.Context, all []Source) (reports []Report, er
 			delete(gone, name)
 		}
 	}
-	top, listing := s.host.tree(nil), site.Listing(listed)
+	top := s.host.tree(nil)
+	listing := site.Listing(listed)
 	held, err := top.Holds(ctx, listing)
 	if err == nil && !held {
-		s.changed, err = append(s.changed, index.ListingPath), errors.Join(s.announce(ctx), top.Write(ctx, 0, listing))
+		s.changed = append(s.changed, index.ListingPath)
+		err = s.announce(ctx)
+		if err == nil {
+			err = top.Write(ctx, 0, listing)
+		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(gone)) {
-		if gone[name].Commit = ""; err == nil {
+		gone[name].Commit = ""
+		if err == nil {
 			err = s.announce(ctx)
 		}
 		if err == nil {
@@ -169,7 +178,8 @@ func (s *static) relist(ctx context.Context, all []Source) (reports []Report, er
 		}
 		if err == nil {
 			delete(s.state.Indexes, name)
-			reports, err = append(reports, Report{Index: name}), s.save(ctx)
+			reports = append(reports, Report{Index: name})
+			err = s.save(ctx)
 		}
 	}
 	return reports, err
@@ -220,10 +230,12 @@ func (d *indexDeploy) run(ctx context.Context) error {
 	}
 	// A deploy that was cut off is finished first, since a later commit may undo what it wrote.
 	pending, err := d.Repo.At(noted.Commit)
-	if err != nil || noted.Stamp != site.Stamp(d.baseURL, pending) || pending.Head.Serial < from.Head.Serial || pending.Head.Serial > d.Tip.Head.Serial {
+	if err != nil || noted.Stamp != site.Stamp(d.baseURL, pending) || pending.Head.Serial < from.Head.Serial ||
+		pending.Head.Serial > d.Tip.Head.Serial {
 		return d.rebuild(ctx)
 	}
-	if err = d.update(ctx, noted, from, pending); err == nil {
+	err = d.update(ctx, noted, from, pending)
+	if err == nil {
 		err = d.sweep(ctx, noted)
 	}
 	if err == nil {
@@ -238,7 +250,8 @@ func (d *indexDeploy) run(ctx context.Context) error {
 // checkVacant keeps a first deploy out of somebody's folder, since it removes what is not its own.
 func (d *indexDeploy) checkVacant(ctx context.Context) error {
 	return d.tree.Walk(ctx, "", func(path string) error {
-		return index.Errorf(index.Conflict, "%s/ holds other files than a deployed tree, such as %s; move them, or choose another place", d.Tip.Head.Index, path)
+		return index.Errorf(index.Conflict,
+			"%s/ holds other files than a deployed tree, such as %s; move them, or choose another place", d.Tip.Head.Index, path)
 	})
 }
 
@@ -250,7 +263,9 @@ func (d *indexDeploy) replace(ctx context.Context, head *index.Head, outOfReach 
 	if ours && (head.Serial < tip.Head.Since || head.Root < tip.Head.Root || outOfReach && head.Serial < tip.Head.Serial) {
 		return d.rebuild(ctx)
 	}
-	return index.Errorf(index.Conflict, "the target has a head (serial %d) that this history (serial %d) does not hold; if it should be replaced, run `granary deploy --full`", head.Serial, tip.Head.Serial)
+	return index.Errorf(index.Conflict,
+		"the target has a head (serial %d) that this history (serial %d) does not hold; if it should be replaced, run `granary deploy --full`",
+		head.Serial, tip.Head.Serial)
 }
 
 var errNotIncremental = errors.New("every file must be compared")
@@ -279,7 +294,8 @@ func (d *indexDeploy) update(ctx context.Context, noted *indexState, from, to *r
 	for _, digest := range added {
 		delete(noted.Doomed, digest)
 	}
-	noted.Commit, noted.Stamp = to.Commit, site.Stamp(d.baseURL, to)
+	noted.Commit = to.Commit
+	noted.Stamp = site.Stamp(d.baseURL, to)
 	if err := d.announce(ctx); err != nil {
 		return err
 	}
@@ -313,7 +329,9 @@ func (d *indexDeploy) rebuild(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	noted.Commit, noted.Stamp, noted.Doomed = d.Tip.Commit, site.Stamp(d.baseURL, d.Tip), doomed
+	noted.Commit = d.Tip.Commit
+	noted.Stamp = site.Stamp(d.baseURL, d.Tip)
+	noted.Doomed = doomed
 	if err := d.save(ctx); err != nil {
 		noted.Commit = ""
 		return err

@@ -33,10 +33,13 @@ func (t *watchedTree) Write(ctx context.Context, serial int64, files ...format.F
 	files = slices.DeleteFunc(slices.Clone(files), func(file format.File) bool {
 		if file.Path == index.HeadPath {
 			t.head = &file
-		} else if t.written++; t.settings.Volatile || !site.HeadersFor(t.settings, file.Path).Immutable {
+			return true
+		}
+		t.written++
+		if t.settings.Volatile || !site.HeadersFor(t.settings, file.Path).Immutable {
 			t.note(file.Path)
 		}
-		return file.Path == index.HeadPath
+		return false
 	})
 	t.mu.Unlock()
 	return t.Tree.Write(ctx, serial, files...)
@@ -54,7 +57,8 @@ func (t *watchedTree) Remove(ctx context.Context, serial int64, paths ...string)
 
 func (t *watchedTree) writeHead(ctx context.Context) error {
 	head := t.head
-	if t.head = nil; head == nil {
+	t.head = nil
+	if head == nil {
 		return nil
 	}
 	t.written++

@@ -87,7 +87,8 @@ func Open(s Settings) (*Bucket, error) {
 // Under returns a folder of the bucket.
 func (b *Bucket) Under(folder string) *Bucket {
 	under := *b
-	if folder = strings.Trim(folder, "/"); folder != "" {
+	folder = strings.Trim(folder, "/")
+	if folder != "" {
 		under.prefix += folder + "/"
 	}
 	return &under
@@ -99,7 +100,8 @@ func (b *Bucket) String() string { return "s3://" + b.name + "/" + b.prefix }
 func (b *Bucket) Create(ctx context.Context) error {
 	exists, err := b.client.BucketExists(ctx, b.name)
 	if err == nil && !exists {
-		if err = b.client.MakeBucket(ctx, b.name, minio.MakeBucketOptions{}); minio.ToErrorResponse(err).Code == minio.BucketAlreadyOwnedByYou {
+		err = b.client.MakeBucket(ctx, b.name, minio.MakeBucketOptions{})
+		if minio.ToErrorResponse(err).Code == minio.BucketAlreadyOwnedByYou {
 			return nil
 		}
 	}
@@ -202,12 +204,17 @@ func (b *Bucket) List(ctx context.Context, visit func(Object) error) error {
 func (b *Bucket) Empty(ctx context.Context) error {
 	var keys []string
 	err := b.List(ctx, func(object Object) (err error) {
-		if keys = append(keys, object.Key); len(keys) == 1000 {
-			err, keys = b.Remove(ctx, keys...), nil
+		keys = append(keys, object.Key)
+		if len(keys) == 1000 {
+			err = b.Remove(ctx, keys...)
+			keys = nil
 		}
 		return err
 	})
-	return errors.Join(err, b.Remove(ctx, keys...))
+	if err != nil {
+		return err
+	}
+	return b.Remove(ctx, keys...)
 }
 
 func each[T any](ctx context.Context, items []T, do func(context.Context, T) error) error {

@@ -47,7 +47,8 @@ func (h Hosted) twin(path string) string {
 // Holds implements [site.Tree].
 func (h Hosted) Holds(ctx context.Context, file format.File) (bool, error) {
 	held, err := h.Tree.Holds(ctx, file)
-	if file.Path = h.twin(file.Path); !held || file.Path == "" {
+	file.Path = h.twin(file.Path)
+	if !held || file.Path == "" {
 		return held, err
 	}
 	return h.Tree.Holds(ctx, file)

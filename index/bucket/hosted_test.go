@@ -64,7 +64,8 @@ func TestTwinsComeAndGoWithTheirFilesAndStayOutOfWalks(t *testing.T) {
 		"go/example.com/d/@v/v2.0.0+incompatible.zip": "go/example.com/d/@v/v2.0.0 incompatible.zip",
 	}
 	for path, twin := range twins {
-		if err := tree.Write(t.Context(), 1, format.File{Path: path, Data: []byte(path)}); err != nil || twin != "" && store.objects[twin] != path {
+		if err := tree.Write(t.Context(), 1, format.File{Path: path, Data: []byte(path)}); err != nil ||
+			twin != "" && store.objects[twin] != path {
 			t.Errorf("%s: %v, and its twin holds %q", path, err, store.objects[twin])
 		}
 	}

@@ -58,7 +58,8 @@ func (o *object) Read(p []byte) (n int, err error) {
 	}
 	if o.body == nil || o.bodyAt != o.offset {
 		o.Close()
-		if o.body, err = o.ranged(o.offset, o.info.Size); err != nil {
+		o.body, err = o.ranged(o.offset, o.info.Size)
+		if err != nil {
 			return 0, err
 		}
 	}
@@ -120,7 +121,8 @@ func (o *object) fill(p []byte, offset int64) error {
 
 func (o *object) Close() error {
 	body := o.body
-	if o.body = nil; body == nil {
+	o.body = nil
+	if body == nil {
 		return nil
 	}
 	return body.Close()

@@ -70,7 +70,8 @@ func (t Tree) Write(ctx context.Context, serial int64, files ...format.File) err
 		if i, seen := last[file.Path]; seen {
 			unique[i] = file
 		} else {
-			last[file.Path], unique = len(unique), append(unique, file)
+			last[file.Path] = len(unique)
+			unique = append(unique, file)
 		}
 	}
 	return each(ctx, unique, func(ctx context.Context, file format.File) error { return t.write(ctx, serial, file) })
@@ -88,8 +89,11 @@ func (t Tree) write(ctx context.Context, serial int64, file format.File) error {
 	// Writers cannot disagree on a file that never changes.
 	fenced := t.Fenced && (!headers.Immutable || t.Settings.Volatile)
 	if stored, isBucket := t.Blobs.(Blobs); isBucket && file.Blob != "" && !fenced && stored.Bucket.client == t.Bucket.client {
-		metadata["Content-Type"], metadata["Cache-Control"], metadata["X-Amz-Metadata-Directive"] = headers.ContentType, headers.CacheControl, "REPLACE"
-		_, err := t.Bucket.client.CopyObject(ctx, stored.Bucket.name, stored.Bucket.prefix+file.Blob.Path(), t.Bucket.name, t.Bucket.prefix+file.Path,
+		metadata["Content-Type"] = headers.ContentType
+		metadata["Cache-Control"] = headers.CacheControl
+		metadata["X-Amz-Metadata-Directive"] = "REPLACE"
+		_, err := t.Bucket.client.CopyObject(ctx, stored.Bucket.name,
+			stored.Bucket.prefix+file.Blob.Path(), t.Bucket.name, t.Bucket.prefix+file.Path,
 			metadata, minio.CopySrcOptions{}, minio.PutObjectOptions{})
 		return t.Bucket.explain(file.Path, err)
 	}
@@ -128,7 +132,8 @@ func (t Tree) fetch(ctx context.Context, digest index.Digest) (*blob.Staged, err
 	staged, err := blob.Stage("", content, math.MaxInt64-1)
 	if err == nil && staged.Digest != digest {
 		staged.Discard()
-		return nil, index.Errorf(index.Untrusted, "the blob %s is damaged: its content has the digest %s; put back a good copy from a mirror or backup", digest, staged.Digest)
+		return nil, index.Errorf(index.Untrusted,
+			"the blob %s is damaged: its content has the digest %s; put back a good copy from a mirror or backup", digest, staged.Digest)
 	}
 	return staged, err
 }
@@ -144,7 +149,8 @@ func (t Tree) unlessNewer(ctx context.Context, serial int64, path string, change
 		if written, _ := strconv.ParseInt(info.Metadata.Get(serialHeader), 10, 64); written > serial {
 			return nil
 		}
-		if err = change(info.ETag); !errors.Is(err, errChanged) && !errors.Is(err, fs.ErrNotExist) {
+		err = change(info.ETag)
+		if !errors.Is(err, errChanged) && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}
@@ -182,7 +188,8 @@ func (b *Bucket) CheckConditions(ctx context.Context, key string) error {
 	matching.SetMatchETag("00000000000000000000000000000000")
 	for _, options := range []minio.PutObjectOptions{absent, matching} {
 		if err := b.put(ctx, key, bytes.NewReader([]byte{'\n'}), 1, options); err == nil {
-			return fmt.Errorf("%s ignores If-Match or If-None-Match on PUT, so several instances cannot share it; use a server with conditional writes", b)
+			return fmt.Errorf(
+				"%s ignores If-Match or If-None-Match on PUT, so several instances cannot share it; use a server with conditional writes", b)
 		} else if !errors.Is(err, errChanged) {
 			return err
 		}

@@ -72,7 +72,8 @@ func (u Upload) damaged(err error) error {
 }
 
 func (u Upload) unpacksTooLarge() error {
-	return index.Errorf(index.TooLarge, "%s unpacks to more than the limit of %d bytes; leave out large files", u.Name, u.Limits.orDefault().Unpacked)
+	return index.Errorf(index.TooLarge,
+		"%s unpacks to more than the limit of %d bytes; leave out large files", u.Name, u.Limits.orDefault().Unpacked)
 }
 
 // inflater is pooled, since setting one up costs more than reading a small archive.
@@ -102,7 +103,8 @@ type unpacked struct {
 
 func (s *unpacked) Read(p []byte) (int, error) {
 	n, err := s.from.Read(p)
-	if s.left -= int64(n); s.left < 0 {
+	s.left -= int64(n)
+	if s.left < 0 {
 		return 0, s.upload.unpacksTooLarge()
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -179,7 +181,10 @@ func (u Upload) WalkZip(visit Visitor) error {
 func (u Upload) OpenZip() (*zip.Reader, error) {
 	const bytesPerEntry, slack = 256, 1 << 20 // the end of the file is read more than once
 	limits := u.Limits.orDefault()
-	directory := &meteredReader{ReaderAt: u.Content, bytes: int64(limits.Files)*bytesPerEntry + slack, entries: limits.Files + slack/bytesPerEntry, refusal: u.tooManyFiles()}
+	directory := &meteredReader{
+		ReaderAt: u.Content, bytes: int64(limits.Files)*bytesPerEntry + slack,
+		entries: limits.Files + slack/bytesPerEntry, refusal: u.tooManyFiles(),
+	}
 	archive, err := zip.NewReader(directory, u.Size)
 	if err != nil && !errors.Is(err, zip.ErrInsecurePath) {
 		return nil, u.damaged(err)
@@ -203,7 +208,8 @@ type meteredReader struct {
 func (m *meteredReader) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := m.ReaderAt.ReadAt(p, offset)
 	if m.refusal != nil {
-		m.bytes, m.entries = m.bytes-int64(n), m.entries-bytes.Count(p[:n], []byte("PK\x01\x02"))
+		m.bytes -= int64(n)
+		m.entries -= bytes.Count(p[:n], []byte("PK\x01\x02"))
 		if m.bytes < 0 || m.entries < 0 {
 			return 0, m.refusal
 		}
@@ -236,7 +242,8 @@ func (t *entryTally) admit(entry *Entry) error {
 	case t.bytes > t.limits.Unpacked:
 		return t.upload.unpacksTooLarge()
 	case strings.Count(clean, "/") > t.limits.Depth:
-		return index.Errorf(index.TooLarge, "%s: the entry %.200q is nested deeper than the limit of %d folders; flatten it", t.upload.Name, entry.Path, t.limits.Depth)
+		return index.Errorf(index.TooLarge,
+			"%s: the entry %.200q is nested deeper than the limit of %d folders; flatten it", t.upload.Name, entry.Path, t.limits.Depth)
 	}
 	entry.Path = clean
 	return nil

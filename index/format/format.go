@@ -76,7 +76,8 @@ const mostDependencies = 20_000
 func Inspect(f Format, upload Upload) (*Package, error) {
 	upload.Limits = upload.Limits.orDefault()
 	if upload.Size > upload.Limits.Upload {
-		return nil, index.Errorf(index.TooLarge, "%s has %d bytes, over the limit of %d; leave out large files", upload.Name, upload.Size, upload.Limits.Upload)
+		return nil, index.Errorf(index.TooLarge,
+			"%s has %d bytes, over the limit of %d; leave out large files", upload.Name, upload.Size, upload.Limits.Upload)
 	}
 	pkg, err := f.Read(upload)
 	if err != nil {
@@ -84,7 +85,8 @@ func Inspect(f Format, upload Upload) (*Package, error) {
 	}
 	archive := &pkg.Release.Files[0]
 	if count := len(pkg.Release.Dependencies) + len(archive.Dependencies); count > mostDependencies {
-		return nil, index.Errorf(index.TooLarge, "%s has %d dependencies, over the limit of %d; split the package", upload.Name, count, mostDependencies)
+		return nil, index.Errorf(index.TooLarge,
+			"%s has %d dependencies, over the limit of %d; split the package", upload.Name, count, mostDependencies)
 	}
 	archive.Size, archive.SHA256 = upload.Size, upload.SHA256
 	for _, d := range pkg.Derived {
@@ -100,7 +102,8 @@ func (d Derived) file() index.File {
 // AddReadme adds a README to an inspected package whose archive cannot hold one.
 func (p *Package) AddReadme(text []byte) {
 	readme := Derived{Name: "README.md", Role: index.Readme, Data: text}
-	p.Derived, p.Release.Files = append(p.Derived, readme), append(p.Release.Files, readme.file())
+	p.Derived = append(p.Derived, readme)
+	p.Release.Files = append(p.Release.Files, readme.file())
 }
 
 // Packer is a format whose archive granary can build from a project folder.

@@ -66,7 +66,8 @@ func For(request Request) (Config, error) {
 	_, err := url.Parse(request.URL)
 	switch {
 	case err != nil || !urlPattern.MatchString(request.URL):
-		return Config{}, index.Errorf(index.Invalid, "the index needs a plain http or https URL without credentials, like https://example.com/main")
+		return Config{}, index.Errorf(index.Invalid,
+			"the index needs a plain http or https URL without credentials, like https://example.com/main")
 	case !tokenPattern.MatchString(request.Token):
 		return Config{}, index.Errorf(index.Invalid, "the token has a character that no token has; copy it again")
 	case !modulesPattern.MatchString(strings.Join(request.Modules, ",")):

@@ -22,7 +22,8 @@ func TestPrivateIndex(t *testing.T) {
 			t.Errorf("%s: %+v, %v", tool, config, err)
 		}
 		request.Token = ""
-		if config, _ = For(request); !strings.Contains(strings.Join(config.Notes, ""), "TOKEN") && !strings.Contains(strings.Join(config.Notes, ""), "PASSWORD") {
+		if config, _ = For(request); !strings.Contains(strings.Join(config.Notes, ""), "TOKEN") &&
+			!strings.Contains(strings.Join(config.Notes, ""), "PASSWORD") {
 			t.Errorf("%s does not say how to supply a token: %q", tool, config.Notes)
 		}
 	}

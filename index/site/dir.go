@@ -120,7 +120,8 @@ func (d Dir) Write(ctx context.Context, _ int64, files ...format.File) error {
 func inFolder(path string, create func() error) error {
 	err := create()
 	if errors.Is(err, fs.ErrNotExist) {
-		if err = os.MkdirAll(filepath.Dir(path), 0o755); err == nil {
+		err = os.MkdirAll(filepath.Dir(path), 0o755)
+		if err == nil {
 			err = create()
 		}
 	}
@@ -129,8 +130,10 @@ func inFolder(path string, create func() error) error {
 
 func (d Dir) write(ctx context.Context, local string, file format.File) error {
 	if file.Blob != "" {
-		if source, linked := d.linkSource(file.Blob); linked && inFolder(local, func() error { return os.Link(source, local) }) == nil {
-			return nil
+		if source, linked := d.linkSource(file.Blob); linked {
+			if err := inFolder(local, func() error { return os.Link(source, local) }); err == nil {
+				return nil
+			}
 		}
 	}
 	temp := disk.TempName(filepath.Dir(local))
@@ -148,8 +151,10 @@ func (d Dir) fill(ctx context.Context, temp string, file format.File) error {
 	if file.Blob == "" {
 		return inFolder(temp, func() error { return createFile(temp, file.Data) })
 	}
-	if source, linked := d.linkSource(file.Blob); linked && os.Link(source, temp) == nil {
-		return nil
+	if source, linked := d.linkSource(file.Blob); linked {
+		if err := os.Link(source, temp); err == nil {
+			return nil
+		}
 	}
 	var out *os.File
 	err := inFolder(temp, func() (err error) {
@@ -159,7 +164,8 @@ func (d Dir) fill(ctx context.Context, temp string, file format.File) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(blob.Copy(ctx, out, d.Blobs, file.Blob), out.Close())
+	err = blob.Copy(ctx, out, d.Blobs, file.Blob)
+	return errors.Join(err, out.Close())
 }
 
 func moveIntoPlace(temp, local string, file format.File) error {
@@ -176,7 +182,10 @@ func moveIntoPlace(temp, local string, file format.File) error {
 		}
 	}
 	if old.IsDir() {
-		return errors.Join(os.RemoveAll(local), rename(temp, local))
+		if err := os.RemoveAll(local); err != nil {
+			return err
+		}
+		return rename(temp, local)
 	}
 	return replace(temp, local)
 }
@@ -208,7 +217,8 @@ func (d Dir) Walk(ctx context.Context, folder string, visit func(path string) er
 		folder += "/"
 	}
 	for _, entry := range entries {
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			break
 		}
 		if entry.IsDir() {

@@ -42,5 +42,6 @@ func SyncDisk(dir string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(unix.Syncfs(int(folder.Fd())), folder.Close())
+	err = unix.Syncfs(int(folder.Fd()))
+	return errors.Join(err, folder.Close())
 }

@@ -51,7 +51,8 @@ func withReleases(feed []feedEntry, entry *repo.Entry, where format.Site) []feed
 		}
 		record := entry.Record
 		item := feedEntry{
-			ID:    "urn:granary:" + record.Format + ":" + url.PathEscape(record.Name) + ":" + url.PathEscape(release.Version) + ":" + string(first.SHA256[:16]),
+			ID: "urn:granary:" + record.Format + ":" + url.PathEscape(record.Name) + ":" + url.PathEscape(release.Version) + ":" +
+				string(first.SHA256[:16]),
 			Title: record.Name + " " + release.Version, Updated: first.Time, Author: first.Publisher, Summary: release.Summary,
 			Link: feedLink{where.URL + "/" + recordPath(record)}, Serial: first.Serial, Package: entry.Key,
 		}
@@ -82,12 +83,15 @@ func feedFile(feed []feedEntry, settings *index.Settings, where format.Site) (fo
 		updated = feed[0].Updated
 	}
 	out := bytes.NewBuffer(make([]byte, 0, 512*(len(feed)+1)))
-	fmt.Fprintf(out, "%s<feed xmlns=\"http://www.w3.org/2005/Atom\">\n<id>%[2]s</id><link rel=\"self\" href=\"%[2]s\"/><title>%s</title><updated>%s</updated>\n",
-		xml.Header, escaped(where.URL+"/"+index.FeedPath), escaped("Releases in "+cmp.Or(settings.Title, settings.Name)), updated.Format(time.RFC3339))
+	fmt.Fprintf(out, "%s<feed xmlns=\"http://www.w3.org/2005/Atom\">\n"+
+		"<id>%[2]s</id><link rel=\"self\" href=\"%[2]s\"/><title>%s</title><updated>%s</updated>\n",
+		xml.Header, escaped(where.URL+"/"+index.FeedPath),
+		escaped("Releases in "+cmp.Or(settings.Title, settings.Name)), updated.Format(time.RFC3339))
 	for i := range feed {
 		if feed[i].encoded == nil {
 			var err error
-			if feed[i].encoded, err = xml.Marshal(feed[i]); err != nil {
+			feed[i].encoded, err = xml.Marshal(feed[i])
+			if err != nil {
 				return format.File{}, err
 			}
 		}
@@ -106,7 +110,8 @@ func (u *update) updateFeed(ctx context.Context, delta *repo.Delta) ([]format.Fi
 	feed, whole := u.feed, true
 	if feed == nil {
 		var err error
-		if feed, whole, err = u.readFeed(ctx); err != nil {
+		feed, whole, err = u.readFeed(ctx)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -33,7 +33,8 @@ func Flatten(ctx context.Context, family []*repo.Snapshot, blobs blob.Source, ba
 		snapshots: map[string]*repo.Snapshot{}, paths: map[string]bool{},
 	}
 	for _, s := range family {
-		fl.family.Settings[s.Head.Index], fl.snapshots[s.Head.Index] = s.Settings(), s
+		fl.family.Settings[s.Head.Index] = s.Settings()
+		fl.snapshots[s.Head.Index] = s
 	}
 	// A tree is recognised by this folder, also if the run is cut off.
 	if err := os.MkdirAll(filepath.Join(tree.Root, "v1"), 0o755); err != nil {
@@ -125,7 +126,9 @@ func (fl *flattening) format(ctx context.Context, f format.Format, family []*rep
 }
 
 func (fl *flattening) addPackage(ctx context.Context, f format.Format, entry *repo.Entry) (*index.Record, error) {
-	parts, err := fl.family.Resolve(f, entry.Record.Name, func(name string) (*index.Record, error) { return fl.snapshots[name].Record(entry.ID) })
+	parts, err := fl.family.Resolve(f, entry.Record.Name, func(name string) (*index.Record, error) {
+		return fl.snapshots[name].Record(entry.ID)
+	})
 	if err != nil || len(parts) == 0 {
 		return nil, err
 	}
@@ -160,7 +163,9 @@ func (fl *flattening) put(ctx context.Context, files []format.File) error {
 // it must not be somebody's folder.
 func folderFor(snapshot *repo.Snapshot, blobs blob.Source, out string) (Dir, error) {
 	tree := Dir{Root: filepath.Join(out, snapshot.Head.Index), Blobs: blobs}
-	if entries, _ := os.ReadDir(tree.Root); len(entries) > 0 && !slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return entry.Name() == "v1" }) {
+	entries, _ := os.ReadDir(tree.Root)
+	isTree := slices.ContainsFunc(entries, func(entry os.DirEntry) bool { return entry.Name() == "v1" })
+	if len(entries) > 0 && !isTree {
 		return tree, index.Errorf(index.Conflict, "%s holds other files than a generated tree; move them, or choose another folder", tree.Root)
 	}
 	return tree, nil

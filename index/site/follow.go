@@ -38,17 +38,19 @@ func (s *Site) Objects(ctx context.Context, delta *repo.Delta) (added, replaced 
 	}
 	reached, ignore := map[index.Digest]bool{}, func(string, index.Digest) {}
 	err = trie.Walk(func(digest index.Digest) ([]byte, error) { return made[digest], nil }, root, func(node index.Digest) bool {
-		if reached[node] = true; made[node] != nil {
+		reached[node] = true
+		if made[node] != nil {
 			added = append(added, node)
 		}
 		return made[node] != nil
 	}, ignore)
-	err = errors.Join(err, trie.Walk(stored, from.Trie, func(node index.Digest) bool {
+	oldErr := trie.Walk(stored, from.Trie, func(node index.Digest) bool {
 		if !reached[node] {
 			replaced = append(replaced, node)
 		}
 		return !reached[node]
-	}, ignore))
+	}, ignore)
+	err = errors.Join(err, oldErr)
 	for _, change := range delta.Entries {
 		if change.Old != nil {
 			replaced = append(replaced, change.Old.Digest)
@@ -58,7 +60,8 @@ func (s *Site) Objects(ctx context.Context, delta *repo.Delta) (added, replaced 
 		}
 	}
 	if to := delta.To.Head; to.Settings != from.Settings {
-		added, replaced = append(added, to.Settings), append(replaced, from.Settings)
+		added = append(added, to.Settings)
+		replaced = append(replaced, from.Settings)
 	}
 	return added, replaced, err
 }

@@ -105,7 +105,8 @@ func (b *rebuild) note(count *int, path string) {
 	const mostExamples = 10
 	b.shared.Lock()
 	defer b.shared.Unlock()
-	if *count++; len(b.report.Examples) < mostExamples {
+	*count++
+	if len(b.report.Examples) < mostExamples {
 		b.report.Examples = append(b.report.Examples, path)
 	}
 }
@@ -198,7 +199,8 @@ func (b *rebuild) addPackage(files *rendering, entry *repo.Entry) error {
 	}
 	newest := record
 	if b.Newest != nil {
-		if newest, err = b.Newest.Record(entry.ID); err != nil {
+		newest, err = b.Newest.Record(entry.ID)
+		if err != nil {
 			return err
 		}
 	}
@@ -237,7 +239,8 @@ func (b *rebuild) wholeIndex(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if b.digests = nil; root != b.snapshot.Head.Trie || b.snapshot.SettingsEntry().Digest != b.snapshot.Head.Settings {
+	b.digests = nil
+	if root != b.snapshot.Head.Trie || b.snapshot.SettingsEntry().Digest != b.snapshot.Head.Settings {
 		return errWrongTrie(b.snapshot)
 	}
 	var files rendering
@@ -269,7 +272,8 @@ func (b *rebuild) removeStrays(ctx context.Context) error {
 		if _, replaced := objectDigest(path); wanted || path == index.HeadPath || replaced && !b.Prune || b.Keep != nil && b.Keep(path) {
 			return nil
 		}
-		if b.note(&b.report.Removed, path); b.Check {
+		b.note(&b.report.Removed, path)
+		if b.Check {
 			return nil
 		}
 		return b.remove(ctx, b.snapshot.Head.Serial, path)

@@ -78,7 +78,8 @@ func (f *Response) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if f.packed != nil {
 		header["Vary"] = varyEncoding
 		if accepted := r.Header["Accept-Encoding"]; !ranged && len(accepted) > 0 && acceptsGzip(accepted[0]) {
-			header["Content-Encoding"], sent = gzipEncoding, f.packed()
+			header["Content-Encoding"] = gzipEncoding
+			sent = f.packed()
 		}
 	}
 	header["Etag"] = sent.etag
@@ -158,7 +159,8 @@ func ServeContent(w http.ResponseWriter, r *http.Request, headers Headers, conte
 func (s *Site) Forget() {
 	s.hot.mu.Lock()
 	defer s.hot.mu.Unlock()
-	s.hot.id, s.hot.changed = siteIDs.Add(1), s.hot.changed+1
+	s.hot.id = siteIDs.Add(1)
+	s.hot.changed++
 }
 
 type hotKey struct {

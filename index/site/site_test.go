@@ -49,13 +49,15 @@ func contents(root string) map[string]string {
 func release(t *testing.T, x *indextest.Index, kind int, name, version, flavour string) index.Op {
 	switch kind {
 	case 0:
-		return x.Publish("p.tgz", archivetest.TarGz(t, "package/package.json", fmt.Sprintf(`{"name":%q,"version":%q,"description":%q}`, name, version, flavour)))
+		return x.Publish("p.tgz",
+			archivetest.TarGz(t, "package/package.json", fmt.Sprintf(`{"name":%q,"version":%q,"description":%q}`, name, version, flavour)))
 	case 1:
 		stem := name + "-" + version
 		return x.Publish(stem+"-py3-none-"+flavour+".whl", archivetest.Zip(t, stem+".dist-info/WHEEL", "Wheel-Version: 1.0\n",
 			stem+".dist-info/METADATA", fmt.Sprintf("Metadata-Version: 2.1\nName: %s\nVersion: %s\n", name, version), "f", flavour))
 	case 2:
-		return x.Publish("p.crate", archivetest.TarGz(t, name+"-"+version+"/Cargo.toml", fmt.Sprintf("[package]\nname = %q\nversion = %q\ndescription = %q\n", name, version, flavour)))
+		return x.Publish("p.crate", archivetest.TarGz(t, name+"-"+version+"/Cargo.toml",
+			fmt.Sprintf("[package]\nname = %q\nversion = %q\ndescription = %q\n", name, version, flavour)))
 	case 3:
 		top := "example.com/" + name + "@v" + version
 		return x.Publish("p.zip", archivetest.Zip(t, top+"/go.mod", "module example.com/"+name+"\n", top+"/f", flavour))
@@ -65,7 +67,10 @@ func release(t *testing.T, x *indextest.Index, kind int, name, version, flavour 
 }
 
 func drawOp(t *testing.T, r *rapid.T, x *indextest.Index, known *[]index.Op) index.Op {
-	kind := rapid.SampledFrom([]index.Kind{index.Publish, index.Publish, index.Publish, index.Yank, index.Unyank, index.Revoke, index.Deprecate, index.Tag, index.Delete, index.Configure}).Draw(r, "kind")
+	kind := rapid.SampledFrom([]index.Kind{
+		index.Publish, index.Publish, index.Publish, index.Yank, index.Unyank,
+		index.Revoke, index.Deprecate, index.Tag, index.Delete, index.Configure,
+	}).Draw(r, "kind")
 	if kind == index.Configure {
 		settings := *x.Tip.Settings()
 		settings.Title = rapid.SampledFrom([]string{"", "<a> & b"}).Draw(r, "title")
@@ -74,7 +79,8 @@ func drawOp(t *testing.T, r *rapid.T, x *indextest.Index, known *[]index.Op) ind
 	}
 	if kind == index.Publish || len(*known) == 0 {
 		op := release(t, x, rapid.IntRange(0, 4).Draw(r, "format"), rapid.SampledFrom([]string{"one", "two"}).Draw(r, "name"),
-			rapid.SampledFrom([]string{"1.0.0", "0.9.0", "1.1.0"}).Draw(r, "version"), rapid.SampledFrom([]string{"any", "win32"}).Draw(r, "flavour"))
+			rapid.SampledFrom([]string{"1.0.0", "0.9.0", "1.1.0"}).Draw(r, "version"),
+			rapid.SampledFrom([]string{"any", "win32"}).Draw(r, "flavour"))
 		*known = append(*known, op)
 		return op
 	}
@@ -144,10 +150,13 @@ func TestAReplacedObjectStaysUntilTheSecondSweep(t *testing.T) {
 	step := func(kind index.Kind, wantRemoved int, wantFirst bool) {
 		t.Helper()
 		if kind != "" {
-			must(0, live.Update(t.Context(), must(x.Commit(index.Op{Kind: kind, Format: "generic", Name: "acme/a", Version: "1.0.0", By: "admin", Owner: "acme"})), nil))
+			must(0, live.Update(t.Context(), must(x.Commit(index.Op{
+				Kind: kind, Format: "generic", Name: "acme/a", Version: "1.0.0", By: "admin", Owner: "acme",
+			})), nil))
 		}
 		removed, _, err := live.Sweep(t.Context())
-		if _, gone := os.Stat(filepath.Join(dir, "live", index.ObjectPath(first))); err != nil || removed != wantRemoved || (gone == nil) != wantFirst {
+		if _, gone := os.Stat(filepath.Join(dir, "live", index.ObjectPath(first))); err != nil || removed != wantRemoved ||
+			(gone == nil) != wantFirst {
 			t.Fatalf("after %q: removed %d, the first node: %v, %v", kind, removed, gone, err)
 		}
 	}
@@ -167,7 +176,8 @@ func TestAMissingOrDamagedBlobStopsGenerate(t *testing.T) {
 		"missing from the blob store": func() error { return os.RemoveAll(path) },
 	} {
 		must(0, spoil())
-		if _, err := site.Generate(t.Context(), x.Tip, x.Blobs, baseURL, out, site.Options{}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := site.Generate(t.Context(), x.Tip, x.Blobs, baseURL, out, site.Options{}); err == nil ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 		if _, err := os.Stat(filepath.Join(out, "main", index.HeadPath)); !errors.Is(err, fs.ErrNotExist) {
@@ -205,7 +215,9 @@ func TestOnlyDocumentsAreCompressedAndNoneIsAPage(t *testing.T) {
 	long := strings.Repeat("<script>", 400)
 	must(x.Commit(release(t, x, 0, "one", "1.0.0", long), x.Generic("acme/a", "1.0.0", long)))
 	live := liveSite(t, x, filepath.Join(dir, "live"))
-	for path, want := range map[string][2]string{"npm/one": {"application/json", "gzip"}, index.BlobPath(index.Sum([]byte(long))): {"application/octet-stream", ""}} {
+	for path, want := range map[string][2]string{
+		"npm/one": {"application/json", "gzip"}, index.BlobPath(index.Sum([]byte(long))): {"application/octet-stream", ""},
+	} {
 		request, answer := httptest.NewRequest("GET", "/", nil), httptest.NewRecorder()
 		request.Header.Set("Accept-Encoding", "br, gzip;q=0.5")
 		must(0, live.Serve(answer, request, x.Tip.Settings(), path))

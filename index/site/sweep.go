@@ -50,7 +50,8 @@ func (s *Site) Sweep(ctx context.Context) (removed, waiting int, err error) {
 		s.mu.Lock()
 		if s.doomed[digest] && err == nil {
 			delete(s.doomed, digest)
-			removed, err = removed+1, s.remove(ctx, head.Serial, index.ObjectPath(digest))
+			removed++
+			err = s.remove(ctx, head.Serial, index.ObjectPath(digest))
 		}
 		s.mu.Unlock()
 	}

@@ -111,7 +111,8 @@ func (u *update) addNodes(ctx context.Context, delta *repo.Delta) error {
 		if err != nil {
 			return err
 		}
-		if written = made; root != delta.To.Head.Trie {
+		written = made
+		if root != delta.To.Head.Trie {
 			return errWrongTrie(delta.To)
 		}
 	}

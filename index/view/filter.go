@@ -57,7 +57,8 @@ func compile(rules index.Rules, lines []string) list {
 	l := list{exact: map[string][]rule{}}
 	for _, line := range lines {
 		r := parseRule(line)
-		switch r.glob = rules.Key(r.glob); {
+		r.glob = rules.Key(r.glob)
+		switch {
 		case r.format != "" && r.format != rules.Name():
 		case strings.Contains(r.glob, "*"):
 			l.globs = append(l.globs, r)
@@ -88,7 +89,8 @@ func (f *Filter) verdict(rules index.Rules, name string) verdict {
 	if f == nil {
 		return verdict{allowsAll: true}
 	}
-	key, l := rules.Key(name), f.lists[rules.Name()]
+	key := rules.Key(name)
+	l := f.lists[rules.Name()]
 	return verdict{f.allowsAll, l.allow.matching(key), l.deny.matching(key)}
 }
 

@@ -30,7 +30,8 @@ func parseRule(line string) rule {
 		return r
 	}
 	if i := strings.IndexAny(line[1:], "<>=!~^@ \t"); i >= 0 { // an npm scope starts with '@'
-		r.glob, r.versions = line[:i+1], strings.TrimSpace(strings.TrimPrefix(line[i+1:], "@"))
+		r.glob = line[:i+1]
+		r.versions = strings.TrimSpace(strings.TrimPrefix(line[i+1:], "@"))
 	}
 	return r
 }
@@ -145,8 +146,10 @@ func ParseList(name string, data []byte) ([]string, error) {
 			continued = start + " "
 			continue
 		}
-		if continued = ""; inclusion.MatchString(line) {
-			return nil, index.Errorf(index.Invalid, "%s, line %d: %.200q refers to another file; give that file as well, and remove the line", name, number, line)
+		continued = ""
+		if inclusion.MatchString(line) {
+			return nil, index.Errorf(index.Invalid,
+				"%s, line %d: %.200q refers to another file; give that file as well, and remove the line", name, number, line)
 		}
 		if line == "" || line[0] == '-' {
 			continue

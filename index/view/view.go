@@ -76,14 +76,16 @@ func (family Family) Resolve(rules index.Rules, name string, own func(indexName 
 		if asked[indexName] {
 			return nil, nil
 		}
-		asked[indexName], filters = true, filters.With(settings)
+		asked[indexName] = true
+		filters = filters.With(settings)
 		if !settings.Partial() || filters.AdmitsName(rules, name) {
 			record, err := own(indexName)
 			if err != nil {
 				return nil, err
 			}
 			if record != nil {
-				if parts = []Part{{indexName, record, filters}}; !index.MatchAny(settings.Merge, rules, name) {
+				parts = []Part{{indexName, record, filters}}
+				if !index.MatchAny(settings.Merge, rules, name) {
 					return parts, nil
 				}
 			}
@@ -104,7 +106,8 @@ func Join(of format.Format, parts []Part) *index.Record {
 	if len(parts) == 0 {
 		return nil
 	}
-	own, below := parts[0].Filters.Apply(of, parts[0].Record), Join(of, parts[1:])
+	own := parts[0].Filters.Apply(of, parts[0].Record)
+	below := Join(of, parts[1:])
 	if below == nil {
 		return own
 	}

@@ -38,9 +38,11 @@ func TestParseList(t *testing.T) {
 	}
 	for line, message := range map[string]string{
 		"-r base.txt": "refers to another file", "<1.0": "package's name", "ruby:rails": "unknown format", "a <<1": "range in no format",
-		"pypi:a ^1": "Python version range", "git+https://example.com/a.git": "line 2", "./wheels/a.whl": "package's name", strings.Repeat("a", 2000): "at most",
+		"pypi:a ^1": "Python version range", "git+https://example.com/a.git": "line 2",
+		"./wheels/a.whl": "package's name", strings.Repeat("a", 2000): "at most",
 	} {
-		if _, err := view.ParseList("list", []byte("ok\n"+line)); err == nil || !strings.Contains(err.Error(), message) || !strings.Contains(err.Error(), "list, line 2") {
+		if _, err := view.ParseList("list", []byte("ok\n"+line)); err == nil || !strings.Contains(err.Error(), message) ||
+			!strings.Contains(err.Error(), "list, line 2") {
 			t.Errorf("%.50s: got %v, want %q", line, err, message)
 		}
 	}
@@ -94,7 +96,9 @@ func TestResolve(t *testing.T) {
 		want     string // the indexes asked, then the versions shown
 	}{
 		"depth first, each once": {
-			map[string]*index.Settings{"top": {Bases: []string{"l", "r"}}, "l": {Bases: []string{"deep"}}, "r": {Bases: []string{"deep", "top"}}, "deep": {}},
+			map[string]*index.Settings{
+				"top": {Bases: []string{"l", "r"}}, "l": {Bases: []string{"deep"}}, "r": {Bases: []string{"deep", "top"}}, "deep": {},
+			},
 			map[string]string{"r": "1.0.0"}, "top l deep r: 1.0.0",
 		},
 		"merging takes in the next, and only that": {

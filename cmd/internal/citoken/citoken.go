@@ -30,9 +30,11 @@ func Exchange(ctx context.Context, registry string, wanted api.Exchange) (token 
 	if !Available() {
 		return token, errors.New("this job has no OIDC token; set " + given + ", or in GitHub Actions give it the permission id-token: write")
 	}
-	if wanted.Token = os.Getenv(given); wanted.Token == "" {
+	wanted.Token = os.Getenv(given)
+	if wanted.Token == "" {
 		// The audience is never the registry's to choose: it could name another service's.
-		if wanted.Token, err = fromActions(ctx, registry); err != nil {
+		wanted.Token, err = fromActions(ctx, registry)
+		if err != nil {
 			return token, fmt.Errorf("getting an OIDC token from GitHub Actions: %w", err)
 		}
 	}
@@ -55,7 +57,8 @@ func fromActions(ctx context.Context, audience string) (string, error) {
 	}
 	defer response.Body.Close()
 	var answer struct{ Value string }
-	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&answer) != nil || answer.Value == "" {
+	err = json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&answer)
+	if err != nil || answer.Value == "" {
 		return "", fmt.Errorf("it answered %s, without a token", response.Status)
 	}
 	return answer.Value, nil

@@ -42,8 +42,11 @@ func Open(ctx context.Context, location string) (*Repository, error) {
 	_, err := os.Stat(location)
 	if err == nil || !remotePattern.MatchString(location) {
 		r.git, err = git.PlainOpenWithOptions(location, &git.PlainOpenOptions{EnableDotGitCommonDir: true})
-	} else if r.clone, err = os.MkdirTemp("", "granary-import-"); err == nil {
-		r.git, err = git.PlainCloneContext(ctx, r.clone, true, &git.CloneOptions{URL: location, Tags: git.AllTags})
+	} else {
+		r.clone, err = os.MkdirTemp("", "granary-import-")
+		if err == nil {
+			r.git, err = git.PlainCloneContext(ctx, r.clone, true, &git.CloneOptions{URL: location, Tags: git.AllTags})
+		}
 	}
 	if err == nil {
 		return r, nil
@@ -53,7 +56,8 @@ func Open(ctx context.Context, location string) (*Repository, error) {
 	if errors.Is(err, transport.ErrAuthenticationRequired) {
 		advice = "for a private repository, clone it with git and give the folder"
 	}
-	return nil, index.Errorf(index.Invalid, "cannot read the git repository %s: %s; %s", shown, strings.ReplaceAll(err.Error(), location, shown), advice)
+	return nil, index.Errorf(index.Invalid,
+		"cannot read the git repository %s: %s; %s", shown, strings.ReplaceAll(err.Error(), location, shown), advice)
 }
 
 // Close removes the clone, if there is one.

@@ -23,16 +23,20 @@ func TestTagsByPathAndURL(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, line := range []string{
-		"init -q", "add .", "update-index --add --cacheinfo 160000," + strings.Repeat("1", 40) + ",submodule", "commit -qm one", "tag 1.9.0", "tag nightly",
+		"init -q", "add .", "update-index --add --cacheinfo 160000," + strings.Repeat("1", 40) + ",submodule",
+		"commit -qm one", "tag 1.9.0", "tag nightly",
 		"checkout -q --detach", "rm -q run", "commit -qm two", "tag -am two v1.10.0", "checkout -q -",
 	} {
-		command := exec.Command(program, append([]string{"-C", dir, "-c", "user.name=Test", "-c", "user.email=test@example.com"}, strings.Fields(line)...)...)
+		options := []string{"-C", dir, "-c", "user.name=Test", "-c", "user.email=test@example.com"}
+		command := exec.Command(program, append(options, strings.Fields(line)...)...)
 		command.Env = append(os.Environ(), "GIT_CONFIG_GLOBAL="+os.DevNull)
 		if out, err := command.CombinedOutput(); err != nil {
 			t.Fatalf("git %s: %v\n%s", line, err, out)
 		}
 	}
-	server := httptest.NewServer(&cgi.Handler{Path: program, Args: []string{"http-backend"}, Env: []string{"GIT_PROJECT_ROOT=" + filepath.Dir(dir), "GIT_HTTP_EXPORT_ALL=1"}})
+	server := httptest.NewServer(&cgi.Handler{
+		Path: program, Args: []string{"http-backend"}, Env: []string{"GIT_PROJECT_ROOT=" + filepath.Dir(dir), "GIT_HTTP_EXPORT_ALL=1"},
+	})
 	defer server.Close()
 
 	for _, location := range []string{dir, server.URL + "/project"} {
@@ -47,7 +51,9 @@ func TestTagsByPathAndURL(t *testing.T) {
 		if _, err := repository.Project("nightly"); err == nil {
 			t.Error("nightly passed for a version")
 		}
-		for tag, files := range map[string][]string{"1.9.0": {"granary.toml", "run", "src/deep/a.txt"}, "v1.10.0": {"granary.toml", "src/deep/a.txt"}} {
+		for tag, files := range map[string][]string{
+			"1.9.0": {"granary.toml", "run", "src/deep/a.txt"}, "v1.10.0": {"granary.toml", "src/deep/a.txt"},
+		} {
 			project, err := repository.Project(tag)
 			if err == nil {
 				err = fstest.TestFS(project, files...)

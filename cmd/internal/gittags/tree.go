@@ -27,7 +27,8 @@ func (t treeFS) Open(name string) (fs.File, error) {
 	entry := &object.TreeEntry{Name: ".", Mode: filemode.Dir, Hash: t.root.Hash}
 	if name != "." {
 		var err error
-		if entry, err = t.root.FindEntry(name); err != nil || entry.Mode == filemode.Submodule {
+		entry, err = t.root.FindEntry(name)
+		if err != nil || entry.Mode == filemode.Submodule {
 			return nil, &fs.PathError{Op: "open", Path: name, Err: fs.ErrNotExist}
 		}
 	}
@@ -73,7 +74,8 @@ func (t treeFS) stat(entry object.TreeEntry) (fs.FileInfo, error) {
 	info := fileInfo{name: entry.Name, mode: mode}
 	if err == nil && !mode.IsDir() {
 		var blob *object.Blob
-		if blob, err = t.git.BlobObject(entry.Hash); err == nil {
+		blob, err = t.git.BlobObject(entry.Hash)
+		if err == nil {
 			info.size = blob.Size
 		}
 	}

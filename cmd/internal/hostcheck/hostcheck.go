@@ -40,7 +40,10 @@ type Finding struct {
 const maxAnswer = 64 << 20
 
 // web asks for no encoding by itself, and undoes none.
-var web = &http.Client{Timeout: 2 * time.Minute, Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, ExpectContinueTimeout: 5 * time.Second}}
+var web = &http.Client{
+	Timeout:   2 * time.Minute,
+	Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableCompression: true, ExpectContinueTimeout: 5 * time.Second},
+}
 
 type answer struct {
 	status int
@@ -90,7 +93,8 @@ func (e *exam) get(ctx context.Context, path string, header ...string) answer {
 func (e *exam) note(check string, bad bool, outcome Outcome, format string, args ...any) {
 	finding := Finding{Index: e.index, Check: check, Outcome: Passed}
 	if bad {
-		finding.Outcome, finding.Detail = outcome, fmt.Sprintf(format, args...)
+		finding.Outcome = outcome
+		finding.Detail = fmt.Sprintf(format, args...)
 	}
 	e.findings = append(e.findings, finding)
 }
@@ -105,7 +109,8 @@ func Examine(ctx context.Context, url string, names []string, trust []byte) ([]F
 	}
 	var listing index.Listing
 	unlisted := json.Unmarshal(reply.body, &listing) != nil || len(listing.Indexes) == 0
-	host.note("list of indexes", unlisted, Failed, "%s answers %s and lists no index; give the top of the tree, above main/", index.ListingPath, reply)
+	host.note("list of indexes", unlisted, Failed,
+		"%s answers %s and lists no index; give the top of the tree, above main/", index.ListingPath, reply)
 	if len(names) == 0 {
 		for _, listed := range listing.Indexes {
 			names = append(names, listed.Name)
@@ -119,8 +124,11 @@ func Examine(ctx context.Context, url string, names []string, trust []byte) ([]F
 	defer os.RemoveAll(home)
 	findings := host.findings
 	for _, name := range names {
-		reader, err := client.Open(client.Options{Registry: host.url, Index: name, Trust: trust, Home: home, AllowExpired: true, Warn: func(string) {}})
-		if err = errors.Join(err, index.CheckName(name)); err != nil {
+		reader, err := client.Open(client.Options{
+			Registry: host.url, Index: name, Trust: trust, Home: home, AllowExpired: true, Warn: func(string) {},
+		})
+		err = errors.Join(err, index.CheckName(name))
+		if err != nil {
 			return findings, err
 		}
 		e := &exam{url: host.url, index: name}
@@ -136,7 +144,8 @@ func (e *exam) checkUploads(ctx context.Context) {
 	if e.get(ctx, "api/openapi.json").status != http.StatusOK {
 		return // no service is behind this host
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, e.url+"/api/v1/doctor", strings.NewReader(strings.Repeat(" ", overDefault)))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost,
+		e.url+"/api/v1/doctor", strings.NewReader(strings.Repeat(" ", overDefault)))
 	if err == nil {
 		request.Header.Set("Expect", "100-continue")
 	}
@@ -147,15 +156,19 @@ func (e *exam) checkUploads(ctx context.Context) {
 
 func (e *exam) checkIndex(ctx context.Context, reader *client.Client) {
 	head, err := reader.Head(ctx)
-	if e.note("signed head", err != nil, Failed, "%v", err); err != nil {
+	e.note("signed head", err != nil, Failed, "%v", err)
+	if err != nil {
 		return
 	}
-	left, when := time.Until(head.Expires), head.Expires.UTC().Format(time.RFC3339)
+	left := time.Until(head.Expires)
+	when := head.Expires.UTC().Format(time.RFC3339)
 	if left <= 0 {
-		e.note("head expiry", true, Failed, "the head expired at %s, so granary's client refuses the index; see why deploys or the service stopped", when)
+		e.note("head expiry", true, Failed,
+			"the head expired at %s, so granary's client refuses the index; see why deploys or the service stopped", when)
 	} else {
 		// The service signs again within a third of a head's life.
-		e.note("head expiry", left < head.Expires.Sub(head.Time)/2, Warned, "the head expires at %s and is overdue for renewal; see why deploys or the service stopped", when)
+		e.note("head expiry", left < head.Expires.Sub(head.Time)/2, Warned,
+			"the head expires at %s and is overdue for renewal; see why deploys or the service stopped", when)
 	}
 	reply := e.get(ctx, "v1/packages/generic/"+strings.ToLower(rand.Text())+"/missing.json")
 	e.note("missing files", reply.status != http.StatusNotFound, Failed,
@@ -165,7 +178,8 @@ func (e *exam) checkIndex(ctx context.Context, reader *client.Client) {
 	e.checkFresh("caching of the head", reply)
 	modified, unknown := http.ParseTime(reply.header.Get("Last-Modified"))
 	e.note("file times", unknown == nil && modified.Before(head.Time.Add(-time.Hour)), Failed,
-		"head.json is dated %s, before it was signed; with pinned times, a change that keeps the size gets a stale 304", modified.Format(time.RFC3339))
+		"head.json is dated %s, before it was signed; with pinned times, a change that keeps the size gets a stale 304",
+		modified.Format(time.RFC3339))
 	e.checkBaseURL(ctx)
 	e.checkPackages(ctx, reader, head)
 }

@@ -48,7 +48,8 @@ func (e *exam) sampleFiles(ctx context.Context, reader *client.Client, head *ind
 		if strings.HasPrefix(name, "@") || strings.Contains("/"+name, "/_") {
 			kind += " awkward"
 		}
-		if taken[kind]++; unknown != nil || taken[kind] > mostRecords {
+		taken[kind]++
+		if unknown != nil || taken[kind] > mostRecords {
 			continue
 		}
 		record, err := reader.Record(ctx, formatName, name)
@@ -89,14 +90,16 @@ func pathLike(glob string) func(string) bool {
 
 func (e *exam) checkPackages(ctx context.Context, reader *client.Client, head *index.Head) {
 	documents, artifacts, err := e.sampleFiles(ctx, reader, head)
-	if e.note("signed records", err != nil, Failed, "%v", err); err != nil {
+	e.note("signed records", err != nil, Failed, "%v", err)
+	if err != nil {
 		return
 	}
 	e.checkDocuments(ctx, documents)
 	intact := func(advice string) func(string, format.File) {
 		return func(check string, file format.File) {
 			reply := e.get(ctx, file.Path)
-			e.note(check, reply.status != http.StatusOK || file.Blob != "" && index.Sum(reply.body) != file.Blob, Failed, "%s gives %s and not the file; %s", file.Path, reply, advice)
+			e.note(check, reply.status != http.StatusOK || file.Blob != "" && index.Sum(reply.body) != file.Blob, Failed,
+				"%s gives %s and not the file; %s", file.Path, reply, advice)
 		}
 	}
 	e.with("+ in file names", artifacts, pathLike("*+*"), intact("S3 reads + as a space, so deploy with granary, which stores both keys"))
@@ -115,7 +118,8 @@ func (e *exam) checkPackages(ctx context.Context, reader *client.Client, head *i
 		if control := reply.header.Get("Cache-Control"); head.Volatile {
 			e.checkFresh("caching of archives", reply)
 		} else {
-			e.note("caching of archives", !strings.Contains(control, "immutable"), Warned, "Cache-Control is %q; released files never change, so send max-age=31536000, immutable", control)
+			e.note("caching of archives", !strings.Contains(control, "immutable"), Warned,
+				"Cache-Control is %q; released files never change, so send max-age=31536000, immutable", control)
 		}
 	})
 }

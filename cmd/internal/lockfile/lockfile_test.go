@@ -13,11 +13,14 @@ import (
 )
 
 var samples = map[string]string{
-	"package-lock.json":   "npm [{@acme/a 1.0.0 https://example.com/a.tgz [{ sha512 aa} { sha1 bb}]} {b 2.0.0  [{ sha512 cc}]} {c 3.0.0 git+https://example.com/c.git#abc []}]",
+	"package-lock.json": "npm [{@acme/a 1.0.0 https://example.com/a.tgz [{ sha512 aa} " +
+		"{ sha1 bb}]} {b 2.0.0  [{ sha512 cc}]} {c 3.0.0 git+https://example.com/c.git#abc []}]",
 	"npm-shrinkwrap.json": "npm [{@acme/b 2.0.0  [{ sha512 bb}]} {a 1.0.0  [{ sha1 aa}]}]",
-	"Cargo.lock":          "cargo [{a 1.0.0+z sparse+https://example.com/main/cargo/ [{ sha256 aa}]} {b 2.0.0 registry+https://example.com/index [{ sha256 bb}]}]",
-	"uv.lock":             "pypi [{a 1.0+cpu https://example.com/main/pypi/simple/ [{a-1.0+cpu-py3-none-any.whl sha256 bb} {a-1.0+cpu.tar.gz sha256 aa}]}]",
-	"go.sum":              "go [{example.com/a v1.0.0  [{v1.0.0.zip h1 h1:aa=} {v1.0.0.mod h1 h1:bb=}]} {example.com/b v0.1.0  [{v0.1.0.mod h1 h1:cc=}]}]",
+	"Cargo.lock": "cargo [{a 1.0.0+z sparse+https://example.com/main/cargo/ " +
+		"[{ sha256 aa}]} {b 2.0.0 registry+https://example.com/index [{ sha256 bb}]}]",
+	"uv.lock": "pypi [{a 1.0+cpu https://example.com/main/pypi/simple/ " +
+		"[{a-1.0+cpu-py3-none-any.whl sha256 bb} {a-1.0+cpu.tar.gz sha256 aa}]}]",
+	"go.sum": "go [{example.com/a v1.0.0  [{v1.0.0.zip h1 h1:aa=} {v1.0.0.mod h1 h1:bb=}]} {example.com/b v0.1.0  [{v0.1.0.mod h1 h1:cc=}]}]",
 }
 
 func sample(t testing.TB, name string) string {
@@ -32,7 +35,9 @@ func sample(t testing.TB, name string) string {
 func TestParse(t *testing.T) {
 	for name, want := range samples {
 		clean := sample(t, name)
-		for savedAs, content := range map[string]string{name: clean, "copy from Windows.txt": "\ufeff" + strings.ReplaceAll(clean, "\n", "\r\n")} {
+		for savedAs, content := range map[string]string{
+			name: clean, "copy from Windows.txt": "\ufeff" + strings.ReplaceAll(clean, "\n", "\r\n"),
+		} {
 			file, err := Parse(savedAs, []byte(content))
 			if err != nil {
 				t.Fatalf("%s: %v", name, err)
@@ -67,7 +72,8 @@ func TestRefusals(t *testing.T) {
 func TestJudge(t *testing.T) {
 	files := []index.File{{Name: "a.zip", SHA256: "aa", Hashes: map[string]string{"sha512": "bb"}}}
 	record := &index.Record{Releases: []*index.Release{
-		{Version: "v1.0.0", State: index.Live, Files: files}, {Version: "v1.1.0", State: index.Yanked, Files: files}, {Version: "v1.2.0", State: index.Revoked, Files: files},
+		{Version: "v1.0.0", State: index.Live, Files: files}, {Version: "v1.1.0", State: index.Yanked, Files: files},
+		{Version: "v1.2.0", State: index.Revoked, Files: files},
 	}}
 	digest := func(file, algorithm, value string) format.PinnedDigest {
 		return format.PinnedDigest{File: file, Algorithm: algorithm, Value: value}

@@ -62,10 +62,13 @@ func (s Store) Load(registry string) (Login, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return login, nil
 	}
-	if err == nil && json.Unmarshal(data, &login) != nil {
-		err = fmt.Errorf("%s is damaged; delete it and log in again", filepath.Join(string(s.vault), fileName(registry)))
+	if err != nil {
+		return login, err
 	}
-	return login, err
+	if err := json.Unmarshal(data, &login); err != nil {
+		return login, fmt.Errorf("%s is damaged; delete it and log in again", filepath.Join(string(s.vault), fileName(registry)))
+	}
+	return login, nil
 }
 
 // Save replaces the login for its registry.

@@ -85,7 +85,8 @@ func archive(version, target string) (name string, data []byte, err error) {
 	var out bytes.Buffer
 	if system == "windows" {
 		writer := zip.NewWriter(&out)
-		err = errors.Join(writer.AddFS(files), writer.Close())
+		err = writer.AddFS(files)
+		err = errors.Join(err, writer.Close())
 		return top + ".zip", out.Bytes(), err
 	}
 	err = writeTarGz(&out, files)
@@ -95,7 +96,13 @@ func archive(version, target string) (name string, data []byte, err error) {
 func writeTarGz(out io.Writer, files fs.FS) error {
 	compressor := gzip.NewWriter(out)
 	writer := tar.NewWriter(compressor)
-	return errors.Join(writer.AddFS(files), writer.Close(), compressor.Close())
+	if err := writer.AddFS(files); err != nil {
+		return err
+	}
+	if err := writer.Close(); err != nil {
+		return err
+	}
+	return compressor.Close()
 }
 
 // manual returns the documents that ship beside the binary, under the folder top.
@@ -129,7 +136,8 @@ func build(version, system, architecture string) ([]byte, error) {
 	binary := filepath.Join(dir, "granary")
 	command := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-o", binary,
 		"-ldflags=-s -w -X github.com/granary/granary/publisher.release="+version, "./cmd/granary")
-	command.Env, command.Stderr = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+architecture), os.Stderr
+	command.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+architecture)
+	command.Stderr = os.Stderr
 	if err := command.Run(); err != nil {
 		return nil, err
 	}

@@ -4,7 +4,6 @@ package signatures
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -39,7 +38,8 @@ func read(location string) (stored []byte, name string, err error) {
 	}
 	stored, err = os.ReadFile(location)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, "", index.Errorf(index.Invalid, "there is no key %.200s; name one with --key, or make one with `granary key generate`", location)
+		return nil, "", index.Errorf(index.Invalid,
+			"there is no key %.200s; name one with --key, or make one with `granary key generate`", location)
 	} else if err != nil {
 		return nil, "", err
 	}
@@ -89,7 +89,10 @@ func Generate(path string) (signer.PublicKey, error) {
 		return signer.PublicKey{}, index.Errorf(index.Invalid, "a new key goes to a file, so name one; make a KMS key with that service's tools")
 	}
 	key, err := signer.GenerateKey()
-	if err = cmp.Or(err, os.MkdirAll(filepath.Dir(path), 0o700)); err != nil {
+	if err != nil {
+		return signer.PublicKey{}, err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return signer.PublicKey{}, err
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
@@ -99,7 +102,11 @@ func Generate(path string) (signer.PublicKey, error) {
 		return signer.PublicKey{}, err
 	}
 	_, err = file.Write(key.Marshal())
-	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+	if err == nil {
+		err = file.Sync()
+	}
+	err = errors.Join(err, file.Close())
+	if err != nil {
 		return signer.PublicKey{}, errors.Join(err, os.Remove(path))
 	}
 	return key.Public(), os.WriteFile(path+".pub", key.Public().PEM(), 0o644)

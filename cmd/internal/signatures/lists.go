@@ -25,14 +25,19 @@ type ListEdit struct {
 // NextList draws up and signs the list that follows an identity's present one, which may
 // be nil. It returns nil if the edit changes nothing.
 func (s *Signer) NextList(ctx context.Context, indexName, identity string, present *index.KeyList, edit ListEdit) (*index.KeyList, error) {
-	next := &index.KeyList{Index: indexName, Identity: identity, Number: 1, Previous: present.Digest(), Time: s.Time(), Threshold: 1, PerFile: 1}
+	next := &index.KeyList{
+		Index: indexName, Identity: identity, Number: 1, Previous: present.Digest(), Time: s.Time(), Threshold: 1, PerFile: 1,
+	}
 	if present != nil {
 		next.Number = present.Number + 1
 	}
 	if present.HasKeys() {
-		next.Keys, next.Threshold, next.PerFile = slices.Clone(present.Keys), present.Threshold, present.PerFile
+		next.Keys = slices.Clone(present.Keys)
+		next.Threshold = present.Threshold
+		next.PerFile = present.PerFile
 	}
-	next.Threshold, next.PerFile = *cmp.Or(edit.Threshold, &next.Threshold), *cmp.Or(edit.PerFile, &next.PerFile)
+	next.Threshold = *cmp.Or(edit.Threshold, &next.Threshold)
+	next.PerFile = *cmp.Or(edit.PerFile, &next.PerFile)
 	if edit.Drop {
 		next.Keys, next.Threshold, next.PerFile = nil, 0, 0
 	} else if err := editKeys(ctx, next, edit); err != nil {
@@ -58,7 +63,8 @@ func editKeys(ctx context.Context, list *index.KeyList, edit ListEdit) error {
 			return unwanted != "" && key.Holder == unwanted || len(unwanted) >= shortestID && strings.HasPrefix(key.ID(), unwanted)
 		})
 		if len(list.Keys) == before {
-			return index.Errorf(index.NotFound, "%s lists no key whose holder is, or whose ID starts with, %q; see `granary key show %[1]s`", list.Identity, unwanted)
+			return index.Errorf(index.NotFound,
+				"%s lists no key whose holder is, or whose ID starts with, %q; see `granary key show %[1]s`", list.Identity, unwanted)
 		}
 	}
 	for _, wanted := range edit.Add {
@@ -77,7 +83,8 @@ func editKeys(ctx context.Context, list *index.KeyList, edit ListEdit) error {
 		}
 	}
 	if len(list.Keys) == 0 {
-		return index.Errorf(index.Invalid, "the list would have no keys; add one with --add, or end the requirement with `granary key drop %s`", list.Identity)
+		return index.Errorf(index.Invalid,
+			"the list would have no keys; add one with --add, or end the requirement with `granary key drop %s`", list.Identity)
 	}
 	return nil
 }

@@ -68,11 +68,13 @@ func (s *sheet) parse(path string, data []byte) error {
 		return err
 	}
 	var read sheet
-	if err = json.Unmarshal(data, &read); err == nil && (read.Signatures == nil || read.Time.IsZero()) {
+	err = json.Unmarshal(data, &read)
+	if err == nil && (read.Signatures == nil || read.Time.IsZero()) {
 		err = errors.New(`it lacks "time" or "signatures"`)
 	}
 	if err != nil {
-		return index.Errorf(index.Invalid, "%s is not a file of collected signatures (%w); give --collect one as granary wrote it, or a new name", path, err)
+		return index.Errorf(index.Invalid,
+			"%s is not a file of collected signatures (%w); give --collect one as granary wrote it, or a new name", path, err)
 	}
 	*s = read
 	return nil
@@ -100,7 +102,8 @@ func (s *Signer) Sign(statement index.Statement) ([]signer.Signature, error) {
 func (s *Signer) SignRelease(rules index.Rules, name string, release *index.Release) (signed index.FileSignatures, err error) {
 	signed = index.FileSignatures{}
 	for _, file := range release.Files {
-		if signed[file.Name], err = s.Sign(index.FileStatement(rules, name, release, file)); err != nil {
+		signed[file.Name], err = s.Sign(index.FileStatement(rules, name, release, file))
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -18,7 +18,9 @@ import (
 // SignBallot signs a vote with the signer's one key, and with a +1 also the files and
 // transfers in question. It takes no digest to sign from the service, but derives each from
 // the operations. open gives a reader of the question's index, and is called for a transfer.
-func (s *Signer) SignBallot(ctx context.Context, q api.Question, voter string, choice index.Choice, open func() (*client.Client, error)) (*api.SignedBallot, error) {
+func (s *Signer) SignBallot(
+	ctx context.Context, q api.Question, voter string, choice index.Choice, open func() (*client.Client, error),
+) (*api.SignedBallot, error) {
 	if len(s.Keys) != 1 {
 		return nil, index.Errorf(index.Invalid, "a vote is signed with one key; give --key once")
 	}
@@ -44,7 +46,8 @@ func (s *Signer) SignBallot(ctx context.Context, q api.Question, voter string, c
 			signed.Files, err = index.SignRelease(rules, op.Name, op.Release, s.Keys[0])
 		case op.Kind == index.Transfer:
 			var reader *client.Client
-			if reader, err = open(); err == nil {
+			reader, err = open()
+			if err == nil {
 				signed.Transfer, err = s.SignTransfer(ctx, reader, op.Format+":"+op.Name, op.To)
 			}
 		}
@@ -114,7 +117,8 @@ func (f StagedFile) check(content io.Reader) error {
 		return err
 	}
 	if actual := index.Digest(hex.EncodeToString(hash.Sum(nil))); actual != f.SHA256 {
-		return index.Errorf(index.Untrusted, "%s has the SHA-256 %s, but the question names %s; download and review it again", f.Path, actual, f.SHA256)
+		return index.Errorf(index.Untrusted,
+			"%s has the SHA-256 %s, but the question names %s; download and review it again", f.Path, actual, f.SHA256)
 	}
 	return nil
 }

@@ -27,7 +27,8 @@ func (sources Sources) Flatten(ctx context.Context, data publisher.Data, baseURL
 		if err != nil {
 			return nil, err
 		}
-		reports, listed = append(reports, Report{s.Head.Index, s.Commit, s.Head.Serial, report}), append(listed, s.Settings())
+		reports = append(reports, Report{s.Head.Index, s.Commit, s.Head.Serial, report})
+		listed = append(listed, s.Settings())
 	}
 	for _, base := range all[len(sources):] {
 		s := base.Snapshot
@@ -51,7 +52,8 @@ func (sources *Sources) family(data publisher.Data, found []*repo.Snapshot, name
 		if err != nil {
 			return nil, err
 		}
-		i, *sources = len(*sources), append(*sources, opened...)
+		i = len(*sources)
+		*sources = append(*sources, opened...)
 	}
 	snapshot := (*sources)[i].Snapshot
 	if len(found) > 0 && snapshot.Settings().Private && !found[0].Settings().Private {
@@ -60,7 +62,8 @@ func (sources *Sources) family(data publisher.Data, found []*repo.Snapshot, name
 	found = append(found, snapshot)
 	for _, base := range snapshot.Settings().Bases {
 		var err error
-		if found, err = sources.family(data, found, base); err != nil {
+		found, err = sources.family(data, found, base)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -105,7 +105,8 @@ func (sources Sources) Generate(ctx context.Context, baseURL, out string) ([]Rep
 		if err != nil {
 			return reports, err
 		}
-		reports, settings = append(reports, Report{s.Head.Index, s.Commit, s.Head.Serial, report}), append(settings, s.Settings())
+		reports = append(reports, Report{s.Head.Index, s.Commit, s.Head.Serial, report})
+		settings = append(settings, s.Settings())
 	}
 	return reports, site.ExtendListing(ctx, out, settings)
 }

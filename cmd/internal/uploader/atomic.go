@@ -34,7 +34,8 @@ func (b *Batch) Sign(s *signatures.Signer) (err error) {
 			pkg.Release.Files = slices.Clone(pkg.Release.Files)
 			pkg.AddReadme(item.Readme)
 		}
-		if item.Signatures, err = s.SignRelease(item.Format, pkg.Name, &pkg.Release); err != nil {
+		item.Signatures, err = s.SignRelease(item.Format, pkg.Name, &pkg.Release)
+		if err != nil {
 			return err
 		}
 	}
@@ -122,7 +123,9 @@ func (b *Batch) Upload(ctx context.Context, service client.Service, t api.Transa
 
 // SendAtomically publishes the items in one commit, or none of them. Run again after it was
 // cut off, it takes up the same transaction and uploads only what that lacks.
-func (b *Batch) SendAtomically(ctx context.Context, service client.Service, indexName string, template client.Upload, jobs int, progress func(string)) (summary api.Summary, err error) {
+func (b *Batch) SendAtomically(
+	ctx context.Context, service client.Service, indexName string, template client.Upload, jobs int, progress func(string),
+) (summary api.Summary, err error) {
 	if err := b.Refusal(); err != nil {
 		return summary, fmt.Errorf("nothing was published: %w", err)
 	}
@@ -131,11 +134,13 @@ func (b *Batch) SendAtomically(ctx context.Context, service client.Service, inde
 		return b.rehearse(ctx, service, indexName, manifests)
 	}
 	var t api.Transaction
-	if err := service.Call(ctx, http.MethodPost, client.IndexPath(indexName, "transactions"), api.NewTransaction{Key: resumeKey(manifests), Releases: manifests}, &t); err != nil {
+	wanted := api.NewTransaction{Key: resumeKey(manifests), Releases: manifests}
+	if err := service.Call(ctx, http.MethodPost, client.IndexPath(indexName, "transactions"), wanted, &t); err != nil {
 		return summary, err
 	}
 	progress(fmt.Sprintf("Transaction %s: uploading %d of %d files", t.ID, len(t.Needed), len(b.eachFile())))
-	if _, err = b.Upload(ctx, service, t, jobs); err == nil {
+	_, err = b.Upload(ctx, service, t, jobs)
+	if err == nil {
 		err = service.Call(ctx, http.MethodPut, TransactionPath(t.ID)+"/close", nil, &summary)
 	}
 	switch {
@@ -166,7 +171,9 @@ func (b *Batch) rehearse(ctx context.Context, service client.Service, indexName 
 	if err != nil {
 		return api.Summary{}, err
 	}
-	if err := errors.Join(b.writeTar(file, manifests), file.Close()); err != nil {
+	err = b.writeTar(file, manifests)
+	err = errors.Join(err, file.Close())
+	if err != nil {
 		return api.Summary{}, err
 	}
 	return SendBulk(ctx, service, indexName, file.Name(), url.Values{"atomic": {"true"}, "dryRun": {"true"}})
@@ -191,7 +198,13 @@ func (b *Batch) writeTar(out io.Writer, manifests []api.Manifest) error {
 			err = lend(func(content *io.SectionReader) error { return add(string(digest), content.Size(), content) })
 		}
 	}
-	return errors.Join(err, archive.Close(), buffered.Flush())
+	if err != nil {
+		return err
+	}
+	if err := archive.Close(); err != nil {
+		return err
+	}
+	return buffered.Flush()
 }
 
 // SendBulk publishes the releases in a tar or zip, in one request.
@@ -208,7 +221,8 @@ func SendBulk(ctx context.Context, service client.Service, indexName, path strin
 	if !info.Mode().IsRegular() {
 		return summary, index.Errorf(index.Invalid, "%s is not a file; --bulk takes a tar or zip of built files", path)
 	}
-	response, err := service.Send(ctx, http.MethodPost, client.IndexPath(indexName, "bulk?"+query.Encode()), "application/octet-stream", io.NewSectionReader(file, 0, info.Size()))
+	response, err := service.Send(ctx, http.MethodPost, client.IndexPath(indexName, "bulk?"+query.Encode()),
+		"application/octet-stream", io.NewSectionReader(file, 0, info.Size()))
 	if err != nil {
 		return summary, err
 	}
@@ -229,7 +243,9 @@ func (b *Batch) Results(summary api.Summary) []Result {
 	}
 	results := []Result{}
 	for _, outcome := range summary.Releases {
-		results = append(results, Result{Source: cmp.Or(sources[outcome.SHA256], outcome.FileName), Receipt: outcome.Receipt, Error: outcome.Error})
+		results = append(results, Result{
+			Source: cmp.Or(sources[outcome.SHA256], outcome.FileName), Receipt: outcome.Receipt, Error: outcome.Error,
+		})
 	}
 	return results
 }

@@ -49,7 +49,8 @@ func NewBatch(formatName string) (*Batch, error) {
 	b := new(Batch)
 	var err error
 	if formatName != "" {
-		if b.only, err = formats.Named(formatName); err != nil {
+		b.only, err = formats.Named(formatName)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -93,9 +94,12 @@ func (b *Batch) prepare(item *Item, version string) error {
 	if info.IsDir() {
 		return b.pack(item, os.DirFS(item.Source), version)
 	}
-	item.Path, item.FileName, item.Format = item.Source, filepath.Base(item.Source), b.only
+	item.Path = item.Source
+	item.FileName = filepath.Base(item.Source)
+	item.Format = b.only
 	if item.Format == nil {
-		if item.Format, err = formats.ForFile(item.FileName); err != nil {
+		item.Format, err = formats.ForFile(item.FileName)
+		if err != nil {
 			return err
 		}
 	}
@@ -111,7 +115,8 @@ func (b *Batch) prepare(item *Item, version string) error {
 func (b *Batch) pack(item *Item, project fs.FS, version string) error {
 	var packer format.Packer
 	var err error
-	if item.Format, packer, err = b.packerFor(project); err != nil {
+	item.Format, packer, err = b.packerFor(project)
+	if err != nil {
 		return err
 	}
 	file, err := os.CreateTemp(b.dir, "")
@@ -120,7 +125,11 @@ func (b *Batch) pack(item *Item, project fs.FS, version string) error {
 	}
 	buffered := bufio.NewWriter(file)
 	packed, err := packer.Pack(project, version, buffered)
-	if closing := errors.Join(buffered.Flush(), file.Close()); err == nil {
+	if err == nil {
+		err = buffered.Flush()
+	}
+	closing := file.Close()
+	if err == nil {
 		err = closing
 	}
 	if err == nil && packed.Readme != "" {
@@ -132,7 +141,8 @@ func (b *Batch) pack(item *Item, project fs.FS, version string) error {
 	if len(item.Readme) == 0 {
 		item.Readme = nil
 	}
-	item.Path, item.FileName = file.Name(), packed.FileName
+	item.Path = file.Name()
+	item.FileName = packed.FileName
 	return item.inspect()
 }
 

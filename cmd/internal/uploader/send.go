@@ -33,7 +33,9 @@ func To(service client.Service, indexName string, template client.Upload) Sender
 		}
 		defer file.Close()
 		upload := template
-		upload.FileName, upload.Format, upload.Readme = item.FileName, item.Format.Name(), item.Readme
+		upload.FileName = item.FileName
+		upload.Format = item.Format.Name()
+		upload.Readme = item.Readme
 		upload.Signatures = item.Signatures
 		upload.Archive = io.NewSectionReader(file, 0, item.Package.Release.Files[0].Size)
 		return service.Publish(ctx, indexName, upload)
@@ -76,7 +78,8 @@ func (b *Batch) Send(ctx context.Context, jobs int, send Sender, done func(Resul
 				}
 			}
 			if err != nil {
-				result.Receipt, result.Error = nil, problemOf(err)
+				result.Receipt = nil
+				result.Error = problemOf(err)
 			}
 			reporting.Lock()
 			defer reporting.Unlock()

@@ -50,7 +50,8 @@ func TestDependenciesGoFirstAndRefusalsStopNothing(t *testing.T) {
 
 func TestABadTokenIsTriedOnce(t *testing.T) {
 	attempts := 0
-	results, err := batchOf(t, [2]string{"a", "x"}, [2]string{"b", "x"}).Send(t.Context(), 1, func(context.Context, *Item) (*client.Receipt, error) {
+	pair := batchOf(t, [2]string{"a", "x"}, [2]string{"b", "x"})
+	results, err := pair.Send(t.Context(), 1, func(context.Context, *Item) (*client.Receipt, error) {
 		attempts++
 		return nil, index.Errorf(index.Unauthenticated, "log in")
 	}, func(Result) {})

@@ -37,7 +37,9 @@ func tarball(t testing.TB, entries ...string) []byte {
 }
 
 func read(data []byte, claims string) (*format.Package, error) {
-	return format.Inspect(Format{}, format.Upload{Name: "sent.crate", Content: bytes.NewReader(data), Size: int64(len(data)), SHA256: index.Sum(data), Claims: []byte(claims)})
+	return format.Inspect(Format{}, format.Upload{
+		Name: "sent.crate", Content: bytes.NewReader(data), Size: int64(len(data)), SHA256: index.Sum(data), Claims: []byte(claims),
+	})
 }
 
 func mustRead(t testing.TB, manifest, claims string) *format.Package {
@@ -65,24 +67,32 @@ func TestIndexLine(t *testing.T) {
 		"nothing is empty, never null": {"", "", `"deps":[],"features":{}`},
 		"a renamed dependency keeps its alias": {"[dependencies.hal-0-2]\nversion = \"0.2\"\npackage = \"hal\"", "",
 			`"deps":[{"name":"hal-0-2","req":"^0.2",` + plain + `,"kind":"normal","package":"hal"}],"features":{}`},
-		"a target, and old spellings": {"[target.'cfg(unix)'.build_dependencies]\ncc = { version = \">= 1.0, < 2\", default_features = false, optional = true, features = [\"x\"] }", "",
-			`"deps":[{"name":"cc","req":">=1.0, <2","features":["x"],"optional":true,"default_features":false,"target":"cfg(unix)","kind":"build"}],"features":{}`},
+		"a target, and old spellings": {"[target.'cfg(unix)'.build_dependencies]\n" +
+			"cc = { version = \">= 1.0, < 2\", default_features = false, optional = true, features = [\"x\"] }", "",
+			`"deps":[{"name":"cc","req":">=1.0, <2","features":["x"],` +
+				`"optional":true,"default_features":false,"target":"cfg(unix)","kind":"build"}],"features":{}`},
 		"a dev-dependency by path is dropped": {"[dev-dependencies]\na = { path = \"../a\" }\nb = \"1.x\"", "",
 			`"deps":[{"name":"b","req":"1.*",` + plain + `,"kind":"dev"}],"features":{}`},
-		"links, compiler and features": {"links = \"z\"\nrust-version = \"1.70\"\nkeywords = [\"deps\"]\n[features]\ndefault = []\ndeps = [\"dep:a\"]", "",
+		"links, compiler and features": {"links = \"z\"\nrust-version = \"1.70\"\n" +
+			"keywords = [\"deps\"]\n[features]\ndefault = []\ndeps = [\"dep:a\"]", "",
 			`"deps":[],"features":{"default":[],"deps":["dep:a"]},"links":"z","rust_version":"1.70"`},
 		"a table that cargo ignores": {"[Dependencies]\na = \"1\"", "", `"deps":[],"features":{}`},
-		"claims give the default registry's URL": {"[dependencies]\na = \"1\"", claim(`{"name":"a","kind":"normal","registry":"https://example.com/index"}`),
+		"claims give the default registry's URL": {"[dependencies]\na = \"1\"",
+			claim(`{"name":"a","kind":"normal","registry":"https://example.com/index"}`),
 			`"deps":[{"name":"a","req":"^1",` + plain + `,"kind":"normal","registry":"https://example.com/index"}],"features":{}`},
-		"claims say which URL is this index": {"[dependencies]\nb = { package = \"a\", version = \"1\", registry-index = \"sparse+https://example.com/main/cargo/\" }", claim(`{"name":"a","explicit_name_in_toml":"b"}`),
+		"claims say which URL is this index": {"[dependencies]\n" +
+			"b = { package = \"a\", version = \"1\", registry-index = \"sparse+https://example.com/main/cargo/\" }",
+			claim(`{"name":"a","explicit_name_in_toml":"b"}`),
 			`"deps":[{"name":"b","req":"^1",` + plain + `,"kind":"normal","package":"a"}],"features":{}`},
-		"claims add and override nothing": {"[dependencies]\na = { version = \"1\", registry-index = \"https://example.com/one\" }", claim(`{"name":"a","version_req":"2","registry":"https://example.com/two"},{"name":"extra"}`),
+		"claims add and override nothing": {"[dependencies]\na = { version = \"1\", registry-index = \"https://example.com/one\" }",
+			claim(`{"name":"a","version_req":"2","registry":"https://example.com/two"},{"name":"extra"}`),
 			`"deps":[{"name":"a","req":"^1",` + plain + `,"kind":"normal","registry":"https://example.com/one"}],"features":{}`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			release := mustRead(t, header+c.toml, c.claims).Release
 			release.Files[0].Time = time.Date(2026, 1, 1, 2, 0, 0, 5e8, time.FixedZone("", 7200))
-			want := fmt.Sprintf(`{"name":"demo","vers":"1.0.0",%s,"cksum":"%s","yanked":false,"pubtime":"2026-01-01T00:00:00Z"}`+"\n", c.want, release.Files[0].SHA256)
+			want := fmt.Sprintf(`{"name":"demo","vers":"1.0.0",%s,"cksum":"%s","yanked":false,"pubtime":"2026-01-01T00:00:00Z"}`+"\n",
+				c.want, release.Files[0].SHA256)
 			if got := lines(t, "demo", &release); got != want {
 				t.Errorf("got  %swant %s", got, want)
 			}
@@ -152,7 +162,8 @@ func TestStatesAndForeignLines(t *testing.T) {
 		release("1.0.0", index.Revoked, "aa", ""),
 		release("1.1.0+b", index.Yanked, "bb", ""),
 		release("1.2.0", index.Live, "", ""),
-		release("1.3.0", index.Live, "cc", `{"name":"Demo","deps":[],"features":{"a":null},"features2":{"b":["dep:x"]},"cksum":"cc","yanked":true,"rust_version":""}`))
+		release("1.3.0", index.Live, "cc",
+			`{"name":"Demo","deps":[],"features":{"a":null},"features2":{"b":["dep:x"]},"cksum":"cc","yanked":true,"rust_version":""}`))
 	want := `{"name":"Demo","vers":"1.1.0+b","deps":[],"features":{},"cksum":"bb","yanked":true}
 {"name":"Demo","vers":"1.3.0","deps":[],"features":{"a":[],"b":["dep:x"]},"cksum":"cc","yanked":false}
 `
@@ -175,12 +186,15 @@ func TestPaths(t *testing.T) {
 			t.Errorf("%s routes to %+v", artifact, route)
 		}
 	}
-	for _, absent := range []string{"", "1/", "1/ab", "AB/cd/ABcd", "crates/a/b-1.0.0.crate", "crates/a/a-1.crate", "crates/../..-1.0.0.crate", "api/v1/crates"} {
+	for _, absent := range []string{
+		"", "1/", "1/ab", "AB/cd/ABcd", "crates/a/b-1.0.0.crate", "crates/a/a-1.crate", "crates/../..-1.0.0.crate", "api/v1/crates",
+	} {
 		if route := f.Route(absent); route != (format.Route{}) {
 			t.Errorf("%q routes to %+v", absent, route)
 		}
 	}
-	want := `{"dl":"https://example.com/x/cargo/crates/{crate}/{crate}-{version}.crate","api":"https://example.com/x/cargo","auth-required":true}` + "\n"
+	want := `{"dl":"https://example.com/x/cargo/crates/{crate}/{crate}-{version}.crate",` +
+		`"api":"https://example.com/x/cargo","auth-required":true}` + "\n"
 	if got := f.Configuration(format.Site{URL: "https://example.com/x", Private: true})[0]; string(got.Data) != want {
 		t.Errorf("config.json is %s", got.Data)
 	}
@@ -188,7 +202,8 @@ func TestPaths(t *testing.T) {
 
 func TestVersions(t *testing.T) {
 	f := Format{}
-	if f.Compare("1.0.0-RC1", "1.0.0-rc1") != 0 || f.Compare("1.0.0+a", "1.0.0") != 0 || f.Compare("1.9.0", "1.10.0") >= 0 || f.Compare("X", "x") == 0 {
+	if f.Compare("1.0.0-RC1", "1.0.0-rc1") != 0 || f.Compare("1.0.0+a", "1.0.0") != 0 || f.Compare("1.9.0", "1.10.0") >= 0 ||
+		f.Compare("X", "x") == 0 {
 		t.Error("versions are told apart wrongly")
 	}
 	for _, c := range []struct {

@@ -88,10 +88,13 @@ func parseCargoToml(source []byte) (*cargoToml, error) {
 		return nil, fmt.Errorf("its Cargo.toml is over the limit of %d bytes; shorten it", maxCargoTomlBytes)
 	}
 	source, err := text.Decode("Cargo.toml", source)
-	if err == nil {
-		err = cmp.Or(text.CheckTOMLNesting("Cargo.toml", source), text.CheckTOMLValues("Cargo.toml", source))
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := text.CheckTOMLNesting("Cargo.toml", source); err != nil {
+		return nil, err
+	}
+	if err := text.CheckTOMLValues("Cargo.toml", source); err != nil {
 		return nil, err
 	}
 	root := table{document: new(document)}
@@ -138,7 +141,9 @@ func forbidsPublishing(pkg table) bool {
 }
 
 func (c *cargoToml) addDependencies(parent table, target *string) {
-	for _, section := range []struct{ key, kind string }{{"dependencies", "normal"}, {"build-dependencies", "build"}, {"dev-dependencies", "dev"}} {
+	for _, section := range []struct{ key, kind string }{
+		{"dependencies", "normal"}, {"build-dependencies", "build"}, {"dev-dependencies", "dev"},
+	} {
 		listed := parent.table(section.key)
 		for _, name := range listed.sortedKeys() {
 			c.addDependency(listed, dependency{Name: name, Kind: section.kind, Target: target})
@@ -160,7 +165,8 @@ func (c *cargoToml) addDependency(listed table, dep dependency) {
 		return
 	}
 	var err error
-	if dep.Req, err = normalRequirement(requirement); err != nil {
+	dep.Req, err = normalRequirement(requirement)
+	if err != nil {
 		listed.fail(dep.Name, "is wrong: "+err.Error())
 	}
 	dep.Features = get[[]string](details, "features", nil)
@@ -170,7 +176,8 @@ func (c *cargoToml) addDependency(listed table, dep dependency) {
 	if err := (Format{}).CheckName(cmp.Or(dep.Package, dep.Name)); err != nil {
 		listed.fail(dep.Name, "is wrong: "+err.Error())
 	}
-	if dep.Registry = get(details, "registry-index", ""); dep.Registry == "" {
+	dep.Registry = get(details, "registry-index", "")
+	if dep.Registry == "" {
 		if name := get(details, "registry", ""); name != "" && name != "crates-io" {
 			c.namedRegistries[len(c.Deps)] = name
 		}

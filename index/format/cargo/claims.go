@@ -52,7 +52,8 @@ func (c *cargoToml) placeDependencies(sent []byte) error {
 		case isClaimed && (dep.Registry == "" || registry == ""):
 			dep.Registry = registry
 		case c.namedRegistries[i] != "":
-			return fmt.Errorf("the dependency %s comes from the registry %.100q, whose URL is not in the archive; build it with `cargo package`", dep.Name, c.namedRegistries[i])
+			return fmt.Errorf("the dependency %s comes from the registry %.100q, whose URL is not in the archive; build it with `cargo package`",
+				dep.Name, c.namedRegistries[i])
 		}
 		if dep.Registry == "" {
 			continue
@@ -62,7 +63,8 @@ func (c *cargoToml) placeDependencies(sent []byte) error {
 			return fmt.Errorf("the registry of the dependency %s is not a URL; correct it in .cargo/config.toml", dep.Name)
 		}
 		if location.User != nil && location.Scheme != "ssh" {
-			return fmt.Errorf("the registry URL of the dependency %s holds credentials, which every reader would see; remove them from .cargo/config.toml", dep.Name)
+			return fmt.Errorf(
+				"the registry URL of the dependency %s holds credentials, which every reader would see; remove them from .cargo/config.toml", dep.Name)
 		}
 	}
 	return nil

@@ -45,7 +45,8 @@ type dependency struct {
 func (r *resolution) fillEmpty() {
 	r.Deps = orEmpty(r.Deps)
 	for i := range r.Deps {
-		r.Deps[i].Features, r.Deps[i].Kind = orEmpty(r.Deps[i].Features), cmp.Or(r.Deps[i].Kind, "normal")
+		r.Deps[i].Features = orEmpty(r.Deps[i].Features)
+		r.Deps[i].Kind = cmp.Or(r.Deps[i].Kind, "normal")
 	}
 	if r.Features == nil {
 		r.Features = map[string][]string{}
@@ -76,7 +77,8 @@ func (r *resolution) dependencies() []index.Dependency {
 			shared.Kind = "external" // so that this index is not expected to have it
 		}
 		if !seen[shared] {
-			seen[shared], list = true, append(list, shared)
+			seen[shared] = true
+			list = append(list, shared)
 		}
 	}
 	return list
@@ -87,7 +89,8 @@ func resolutionFields(stored []byte) ([]byte, error) {
 	if start := bytes.Index(stored, []byte(`"deps":[`)); start >= 0 {
 		fields, closed := bytes.CutSuffix(stored[start:], []byte("}"))
 		// A foreign index line has a checksum, and any order of fields.
-		if closed && bytes.Contains(fields, []byte(`],"features":{`)) && !bytes.Contains(stored, []byte(`cksum"`)) && bytes.IndexByte(fields, '\n') < 0 {
+		if closed && bytes.Contains(fields, []byte(`],"features":{`)) && !bytes.Contains(stored, []byte(`cksum"`)) &&
+			bytes.IndexByte(fields, '\n') < 0 {
 			return fields, nil
 		}
 	}

@@ -34,7 +34,8 @@ func archivePath(name, version string) string {
 
 // IndexPath is where a sparse index lists a crate's versions.
 func IndexPath(name string) string {
-	switch name = strings.ToLower(name); len(name) {
+	name = strings.ToLower(name)
+	switch len(name) {
 	case 0, 1, 2:
 		return strconv.Itoa(len(name)) + "/" + name
 	case 3:

@@ -31,7 +31,8 @@ func (f Format) Read(upload format.Upload) (*format.Package, error) {
 		return nil, index.Errorf(index.Invalid, "%s: %w", upload.Name, err)
 	}
 	if want := crate.name + "-" + crate.version; folder != want {
-		return nil, index.Errorf(index.Invalid, "%s: its files are under %.200q, but cargo looks for them under %q; build it with `cargo package`", upload.Name, folder, want)
+		return nil, index.Errorf(index.Invalid,
+			"%s: its files are under %.200q, but cargo looks for them under %q; build it with `cargo package`", upload.Name, folder, want)
 	}
 	if err := crate.placeDependencies(upload.Claims); err != nil {
 		return nil, index.Errorf(index.Invalid, "%s: %w", upload.Name, err)
@@ -76,9 +77,11 @@ func findCargoToml(upload format.Upload) (folder string, source []byte, err erro
 		}
 		switch {
 		case !nested || top != folder:
-			return index.Errorf(index.Invalid, "%s: the entry %.200q is outside the one folder NAME-VERSION/; build it with `cargo package`", upload.Name, entry.Path)
+			return index.Errorf(index.Invalid,
+				"%s: the entry %.200q is outside the one folder NAME-VERSION/; build it with `cargo package`", upload.Name, entry.Path)
 		case !entry.Mode.IsRegular():
-			return index.Errorf(index.Invalid, "%s: the entry %.200q is a link or device; build it with `cargo package`, which stores plain files", upload.Name, entry.Path)
+			return index.Errorf(index.Invalid,
+				"%s: the entry %.200q is a link or device; build it with `cargo package`, which stores plain files", upload.Name, entry.Path)
 		case !strings.EqualFold(rest, "Cargo.toml"):
 			return nil
 		}

@@ -27,7 +27,8 @@ func ParseIndex(name string, data []byte) (spelled string, releases []*index.Rel
 			Schema    int                 `json:"v"`
 			Published string              `json:"pubtime"`
 		}
-		if json.Unmarshal(text, &line) != nil || !strings.EqualFold(line.Name, name) || f.CheckName(line.Name) != nil ||
+		err := json.Unmarshal(text, &line)
+		if err != nil || !strings.EqualFold(line.Name, name) || f.CheckName(line.Name) != nil ||
 			spelled != "" && line.Name != spelled || f.CheckVersion(line.Version) != nil || !line.Checksum.Valid() || line.Schema > newestSchema {
 			continue
 		}
@@ -61,7 +62,10 @@ func DownloadURL(template, name, version string, checksum index.Digest) string {
 	} else if len(name) > 3 {
 		prefix = name[:2] + "/" + name[2:4]
 	}
-	filled := strings.NewReplacer("{crate}", name, "{version}", version, "{prefix}", prefix, "{lowerprefix}", lower, "{sha256-checksum}", string(checksum)).Replace(template)
+	markers := strings.NewReplacer(
+		"{crate}", name, "{version}", version, "{prefix}", prefix, "{lowerprefix}", lower, "{sha256-checksum}", string(checksum),
+	)
+	filled := markers.Replace(template)
 	if filled == template {
 		return strings.TrimRight(template, "/") + "/" + name + "/" + version + "/download"
 	}

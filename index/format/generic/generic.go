@@ -33,7 +33,9 @@ func (Format) Name() string { return "generic" }
 // CheckName implements [index.Rules].
 func (f Format) CheckName(name string) error {
 	if !namePattern.MatchString(name) || index.CheckIdentity(f.Identity(name)) != nil {
-		return index.Errorf(index.Invalid, "%q is not a package name; write identity/project, like acme/json, in letters, digits, '-', '_' and inner dots (at most 64 and 100)", name)
+		return index.Errorf(index.Invalid,
+			"%q is not a package name; write identity/project, like acme/json, in letters, digits, '-', '_' and inner dots (at most 64 and 100)",
+			name)
 	}
 	return nil
 }
@@ -62,7 +64,8 @@ func (f Format) describe(file string, data []byte) (*format.Package, error) {
 		return nil, err
 	}
 	if m.Name == "" || m.Version == "" {
-		return nil, index.Errorf(index.Invalid, `%s: a package needs a name and a version; add name = "acme/json" and version = "1.0.0" at the top`, file)
+		return nil, index.Errorf(index.Invalid,
+			`%s: a package needs a name and a version; add name = "acme/json" and version = "1.0.0" at the top`, file)
 	}
 	release := index.Release{
 		Version: m.Version, Summary: format.WithoutAddresses(m.Summary), License: format.WithoutAddresses(m.License),
@@ -85,7 +88,10 @@ func (f Format) describe(file string, data []byte) (*format.Package, error) {
 		release.Compiler = compiler.String()
 	}
 	release.Dependencies, err = manifest.Dependencies(file, "dependencies", m.Dependencies, f, ranges.Parse)
-	if err = cmp.Or(err, manifest.CheckNotOwnDependency(file, m.Name, release.Dependencies, f)); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := manifest.CheckNotOwnDependency(file, m.Name, release.Dependencies, f); err != nil {
 		return nil, err
 	}
 	release.Manifest, err = manifest.Stored(m)

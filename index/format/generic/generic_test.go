@@ -55,7 +55,8 @@ func TestPack(t *testing.T) {
 		listing = append(listing, fmt.Sprintf("%s %o", entry.Path, entry.Mode))
 		return nil
 	})
-	if got := strings.Join(listing, ", "); err != nil || got != ".gitignore 644, bin/run 755, granary.toml 644, src/.gitignore 644, src/build/é.txt 644, src/keep.log 644" {
+	if got := strings.Join(listing, ", "); err != nil ||
+		got != ".gitignore 644, bin/run 755, granary.toml 644, src/.gitignore 644, src/build/é.txt 644, src/keep.log 644" {
 		t.Error(got, err)
 	}
 	for _, file := range project {
@@ -116,7 +117,8 @@ func TestUnsafeArchives(t *testing.T) {
 			_ = writer.WriteHeader(&header)
 		}
 		_, _ = writer.Close(), compressor.Close()
-		if _, err := format.Inspect(Format{}, upload(archive.Bytes())); index.CodeOf(err) != index.Invalid || !strings.Contains(err.Error(), want) {
+		if _, err := format.Inspect(Format{}, upload(archive.Bytes())); index.CodeOf(err) != index.Invalid ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

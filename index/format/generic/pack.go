@@ -71,7 +71,8 @@ func (p packer) add(name string, entry fs.DirEntry) error {
 		return err
 	}
 	defer file.Close()
-	if err = p.archive.WriteHeader(header); err == nil {
+	err = p.archive.WriteHeader(header)
+	if err == nil {
 		_, err = io.Copy(p.archive, file)
 	}
 	if err != nil {

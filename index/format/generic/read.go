@@ -27,7 +27,8 @@ func (f Format) Read(upload format.Upload) (*format.Package, error) {
 		return nil, err
 	}
 	if data == nil {
-		return nil, index.Errorf(index.Invalid, "%s has no %s at its top; publish the project's folder instead", upload.Name, manifest.GenericFile)
+		return nil, index.Errorf(index.Invalid,
+			"%s has no %s at its top; publish the project's folder instead", upload.Name, manifest.GenericFile)
 	}
 	pkg, err := f.describe(upload.Name+": "+manifest.GenericFile, data)
 	if err != nil {

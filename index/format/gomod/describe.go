@@ -34,13 +34,15 @@ var goVersionPattern = regexp.MustCompile(`^\d+\.\d+(\.\d+)?`)
 // served unchanged, so an encoding that go refuses cannot be repaired here.
 func parseGoMod(data []byte) (*modfile.File, error) {
 	if countWords(data) > text.MostItems {
-		return nil, index.Errorf(index.TooLarge, "go.mod has more than the limit of %d words and lines; shorten it with `go mod tidy`", text.MostItems)
+		return nil, index.Errorf(index.TooLarge,
+			"go.mod has more than the limit of %d words and lines; shorten it with `go mod tidy`", text.MostItems)
 	}
 	file, err := modfile.ParseLax("go.mod", data, nil)
 	if err == nil && file.Module != nil {
 		return file, nil
 	}
-	if decoded, _ := text.Decode("go.mod", data); modfile.ModulePath(decoded) != "" && modfile.ModulePath(data) == "" || bytes.HasPrefix(data, []byte("\ufeff")) {
+	decoded, _ := text.Decode("go.mod", data)
+	if modfile.ModulePath(decoded) != "" && modfile.ModulePath(data) == "" || bytes.HasPrefix(data, []byte("\ufeff")) {
 		return nil, index.Errorf(index.Invalid, "go cannot read this go.mod; save it as UTF-8 without a byte-order mark")
 	}
 	if err != nil {

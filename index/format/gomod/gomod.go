@@ -48,7 +48,9 @@ func (Format) CheckName(name string) error {
 	escaped := escape(name)
 	for element := range strings.SplitSeq(escaped, "/") {
 		if len(escaped) > maxPathBytes || len(element) > maxElementBytes {
-			return index.Errorf(index.Invalid, "module path %.200q is too long; use up to %d characters, and %d between slashes, counting capitals twice", name, maxPathBytes, maxElementBytes)
+			return index.Errorf(index.Invalid,
+				"module path %.200q is too long; use up to %d characters, and %d between slashes, counting capitals twice",
+				name, maxPathBytes, maxElementBytes)
 		}
 	}
 	return nil
@@ -105,7 +107,8 @@ var (
 // such as ">=v1.2.0 <v1.3.0", with "||" between alternatives. As in `go get`, a bare
 // v1.2.3 is that version, and a bare v1.2 is any v1.2.x. The 'v' may be left out.
 func (Format) Satisfies(version, versionRange string) (bool, error) {
-	if version = withV(strings.TrimPrefix(version, "go")); !semver.IsValid(version) {
+	version = withV(strings.TrimPrefix(version, "go"))
+	if !semver.IsValid(version) {
 		return false, Format{}.CheckVersion(version)
 	}
 	satisfied := false
@@ -114,7 +117,8 @@ func (Format) Satisfies(version, versionRange string) (bool, error) {
 		for more := strings.TrimSpace(rest) != "*"; more; more = rest != "" {
 			parts := comparisonPattern.FindStringSubmatch(rest)
 			if parts == nil || !semver.IsValid("v"+parts[2]) {
-				return false, index.Errorf(index.Invalid, `%.200q is not a range of Go versions; write it like "v1.2.3", "<v1.2.3" or ">=v1.2.0 <v2.0.0"`, versionRange)
+				return false, index.Errorf(index.Invalid,
+					`%.200q is not a range of Go versions; write it like "v1.2.3", "<v1.2.3" or ">=v1.2.0 <v2.0.0"`, versionRange)
 			}
 			operator, bound := parts[1], "v"+parts[2]
 			inSeries := operator == "" && (bound == semver.Major(version) || bound == semver.MajorMinor(version))

@@ -67,16 +67,20 @@ func asGoSeesIt(t *testing.T, pkg *format.Package, data []byte) string {
 }
 
 func TestRead(t *testing.T) {
-	source := "// Deprecated: ask <a@example.com>\r\n" + goMod + "go 1.21rc1\nrequire example.com/a v1.2.0\nrequire example.com/b v0.1.0 // indirect\nretract [v0.1.0, v0.2.0]\n"
+	source := "// Deprecated: ask <a@example.com>\r\n" + goMod +
+		"go 1.21rc1\nrequire example.com/a v1.2.0\nrequire example.com/b v0.1.0 // indirect\nretract [v0.1.0, v0.2.0]\n"
 	// Older versions of go packed some files that newer ones leave out as vendored.
-	data := zipOf(top+"a.go", "// Copyright.\npackage m", top+"go.mod", source, top+"m.go", "// Package m adds. More.\npackage m", top+"x/vendor/y/z.go", "")
+	data := zipOf(top+"a.go", "// Copyright.\npackage m", top+"go.mod", source, top+"m.go",
+		"// Package m adds. More.\npackage m", top+"x/vendor/y/z.go", "")
 	pkg, err := read(data)
 	if err != nil {
 		t.Fatal(err)
 	}
 	r := pkg.Release
-	got := fmt.Sprintf("%s|%s|%s|%s|%v|%s|%s", pkg.Name, r.Version, r.Summary, r.Compiler, r.Dependencies, r.Files[0].Name, r.FileFor(index.Metadata).Name)
-	if want := "example.com/Acme/m|v1.0.0|Package m adds.|>=1.21|[{example.com/a >=v1.2.0 } {example.com/b >=v0.1.0 indirect}]|v1.0.0.zip|v1.0.0.mod"; got != want {
+	got := fmt.Sprintf("%s|%s|%s|%s|%v|%s|%s", pkg.Name, r.Version, r.Summary,
+		r.Compiler, r.Dependencies, r.Files[0].Name, r.FileFor(index.Metadata).Name)
+	if want := "example.com/Acme/m|v1.0.0|Package m adds.|>=1.21|" +
+		"[{example.com/a >=v1.2.0 } {example.com/b >=v0.1.0 indirect}]|v1.0.0.zip|v1.0.0.mod"; got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 	if stored := string(r.Manifest); !strings.Contains(stored, `"deprecated":"ask"`) || !strings.Contains(stored, "v0.2.0") {
@@ -134,11 +138,15 @@ type gitTree struct{ fstest.MapFS }
 func (gitTree) Committed() {}
 
 func TestPack(t *testing.T) {
-	project := fstest.MapFS{"go.mod": {Data: []byte(goMod)}, ".gitignore": {Data: []byte(".env\r\n")}, "link": {Mode: fs.ModeSymlink, Data: []byte("m.go")}}
+	project := fstest.MapFS{
+		"go.mod": {Data: []byte(goMod)}, ".gitignore": {Data: []byte(".env\r\n")}, "link": {Mode: fs.ModeSymlink, Data: []byte("m.go")},
+	}
 	for _, name := range []string{"m.go", "sub/s.go", ".env", ".git/HEAD", "nested/go.mod", "nested/n.go", "vendor/x/x.go"} {
 		project[name] = &fstest.MapFile{}
 	}
-	for want, source := range map[string]fs.FS{".gitignore go.mod m.go sub/s.go": project, ".env .gitignore go.mod m.go sub/s.go": gitTree{project}} {
+	for want, source := range map[string]fs.FS{
+		".gitignore go.mod m.go sub/s.go": project, ".env .gitignore go.mod m.go sub/s.go": gitTree{project},
+	} {
 		var archive bytes.Buffer
 		if _, err := (Format{}).Pack(source, "1.0.0", &archive); err != nil {
 			t.Fatal(err)
@@ -166,7 +174,9 @@ func TestDocuments(t *testing.T) {
 	const pseudo = "v1.2.1-0.20260102030405-abcdefabcdef"
 	record := &index.Record{Name: "example.com/Acme/m"}
 	for _, version := range []string{"v1.0.0", "v1.1.0", "v1.2.0-M3", pseudo} {
-		record.Releases = append(record.Releases, &index.Release{Version: version, State: index.Live, Files: []index.File{{Time: time.Unix(0, 0)}}})
+		record.Releases = append(record.Releases, &index.Release{
+			Version: version, State: index.Live, Files: []index.File{{Time: time.Unix(0, 0)}},
+		})
 	}
 	for i, want := range []string{
 		"v1.0.0 v1.1.0 v1.2.0-M3 " + `{"Version":"v1.1.0","Time":"1970-01-01T00:00:00Z"} `,
@@ -205,7 +215,10 @@ func TestPaths(t *testing.T) {
 			t.Errorf("%s routes to %+v", changing, route)
 		}
 	}
-	for _, absent := range []string{"", "example.com/m", "example.com/Acme/@v/list", "example.com/m/@v/main.zip", "example.com/m/@v/v1.0.0.txt", "sumdb/example.com/supported", "example.com/../@latest"} {
+	for _, absent := range []string{
+		"", "example.com/m", "example.com/Acme/@v/list", "example.com/m/@v/main.zip",
+		"example.com/m/@v/v1.0.0.txt", "sumdb/example.com/supported", "example.com/../@latest",
+	} {
 		if route := f.Route(absent); route != (format.Route{}) {
 			t.Errorf("%q routes to %+v", absent, route)
 		}

@@ -35,7 +35,8 @@ func ReadProxied(name, version string, upload format.Upload) (release index.Rele
 	unpacked := uint64(0)
 	for _, file := range archive.File {
 		const goLimit = 500 << 20
-		if unpacked += min(file.UncompressedSize64, goLimit+1); unpacked > goLimit || !strings.HasPrefix(file.Name, id.String()+"/") {
+		unpacked += min(file.UncompressedSize64, goLimit+1)
+		if unpacked > goLimit || !strings.HasPrefix(file.Name, id.String()+"/") {
 			return release, "", index.Errorf(index.Invalid, "the entry %.300q is outside %s, or past go's limit on size", file.Name, id)
 		}
 	}

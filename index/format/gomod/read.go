@@ -48,7 +48,8 @@ func (f Format) Read(upload format.Upload) (*format.Package, error) {
 	if goMod == nil {
 		goMod = []byte("module " + modfile.AutoQuote(id.Path) + "\n") // what go assumes, and hashes
 	} else if semver.Build(id.Version) != "" {
-		return nil, index.Errorf(index.Invalid, "%s: %s is only for a module without go.mod; end the module's path in /%s instead", upload.Name, id.Version, semver.Major(id.Version))
+		return nil, index.Errorf(index.Invalid, "%s: %s is only for a module without go.mod; end the module's path in /%s instead",
+			upload.Name, id.Version, semver.Major(id.Version))
 	}
 	release, err := describe(id, goMod)
 	if err != nil {
@@ -68,7 +69,9 @@ func (f Format) Read(upload format.Upload) (*format.Package, error) {
 		return nil, err
 	}
 	release.Summary = summary.text
-	release.Files = []index.File{{Name: id.Version + ".zip", Content: index.Digest(hex.EncodeToString(content)), Hashes: map[string]string{SumHash: zipHash}}}
+	release.Files = []index.File{{
+		Name: id.Version + ".zip", Content: index.Digest(hex.EncodeToString(content)), Hashes: map[string]string{SumHash: zipHash},
+	}}
 	derived := format.Derived{Name: id.Version + ".mod", Role: index.Metadata, Data: goMod, Hashes: map[string]string{SumHash: modHash}}
 	return &format.Package{Name: id.Path, Release: release, Derived: []format.Derived{derived}}, nil
 }
@@ -92,10 +95,12 @@ func (f Format) checkID(id module.Version) error {
 	_, suffix, _ := module.SplitPathVersion(id.Path)
 	major := semver.Major(id.Version)
 	if semver.Build(id.Version) != "" && (suffix != "" || major == "v0" || major == "v1") {
-		return index.Errorf(index.Invalid, "%s cannot be +incompatible, which is for v2 and later of a path without a major version; remove that ending", id)
+		return index.Errorf(index.Invalid,
+			"%s cannot be +incompatible, which is for v2 and later of a path without a major version; remove that ending", id)
 	}
 	if err := module.Check(id.Path, id.Version); err != nil {
-		return index.Errorf(index.Invalid, "%w; from v2 on, and only then, a module's path ends in its major version, like example.com/json/v2", err)
+		return index.Errorf(index.Invalid,
+			"%w; from v2 on, and only then, a module's path ends in its major version, like example.com/json/v2", err)
 	}
 	return nil
 }
@@ -128,7 +133,8 @@ func (f Format) checkEntries(upload format.Upload, files []*zip.File) (module.Ve
 		unpacked += min(file.UncompressedSize64, modzip.MaxZipFile+1)
 	}
 	if upload.Size > modzip.MaxZipFile || unpacked > modzip.MaxZipFile {
-		return id, index.Errorf(index.TooLarge, "%s is over go's limit of %d bytes, packed or unpacked; leave out large files", upload.Name, modzip.MaxZipFile)
+		return id, index.Errorf(index.TooLarge,
+			"%s is over go's limit of %d bytes, packed or unpacked; leave out large files", upload.Name, modzip.MaxZipFile)
 	}
 	return id, nil
 }

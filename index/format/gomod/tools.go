@@ -41,7 +41,8 @@ func configure(d *toolconfig.Draft) {
 		d.Note("GONOSUMDB=* turns off the public checksum database for all modules. Narrow it to your own, like example.com/acme.")
 	}
 	d.Note("`go env GOENV` prints where this file is on your system; `go env -w LINE` sets one line.")
-	d.Note("To fall back on another proxy, add a comma and its URL to GOPROXY. Leave these modules out of GOPRIVATE, which bypasses every proxy.")
+	d.Note("To fall back on another proxy, add a comma and its URL to GOPROXY. ",
+		"Leave these modules out of GOPRIVATE, which bypasses every proxy.")
 	if d.Publish {
 		d.Note("go does not publish; use: granary publish DIR --version V")
 	}

@@ -47,14 +47,20 @@ func readBundle(upload format.Upload) (*bundle, error) {
 	}
 	b := &bundle{content: index.Sum(data)}
 	var parts map[string]json.RawMessage
-	if !utf8.Valid(data) || json.Unmarshal(data, &parts) != nil || parts["outline"] == nil || json.Unmarshal(parts["sources"], &b.sources) != nil || b.sources == nil {
-		return nil, index.Errorf(index.Invalid, `%s is not a Gren bundle, which is UTF-8 JSON with "outline" and "sources"; publish the project's folder instead`, upload.Name)
+	malformed := json.Unmarshal(data, &parts)
+	if malformed == nil {
+		malformed = json.Unmarshal(parts["sources"], &b.sources)
+	}
+	if malformed != nil || !utf8.Valid(data) || parts["outline"] == nil || b.sources == nil {
+		return nil, index.Errorf(index.Invalid,
+			`%s is not a Gren bundle, which is UTF-8 JSON with "outline" and "sources"; publish the project's folder instead`, upload.Name)
 	}
 	if limit := upload.Limits.Files; limit > 0 && len(b.sources) > limit {
 		return nil, index.Errorf(index.TooLarge, "%s holds more than the limit of %d modules; split the package", upload.Name, limit)
 	}
 	b.source = parts["outline"]
-	if b.outline, err = parseOutline(upload.Name+": "+manifest.GrenFile, b.source); err != nil {
+	b.outline, err = parseOutline(upload.Name+": "+manifest.GrenFile, b.source)
+	if err != nil {
 		return nil, err
 	}
 	return b, b.outline.checkSources(b.sources)
@@ -81,7 +87,8 @@ func (Format) Walk(upload format.Upload, visit format.Visitor) error {
 		return visit(format.Entry{Path: path, Size: int64(len(content)), Mode: 0o644}, bytes.NewReader(content))
 	}
 	var indented bytes.Buffer
-	if err = json.Indent(&indented, b.source, "", "    "); err == nil {
+	err = json.Indent(&indented, b.source, "", "    ")
+	if err == nil {
 		err = show(manifest.GrenFile, append(indented.Bytes(), '\n'))
 	}
 	for _, module := range slices.Sorted(maps.Keys(b.sources)) {

@@ -35,7 +35,9 @@ func (Format) Name() string { return "gren" }
 func (Format) CheckName(name string) error {
 	match := namePattern.FindStringSubmatch(name)
 	if match == nil || len(match[1]) > maxAuthor || len(match[2]) > maxProject {
-		return index.Errorf(index.Invalid, "%q is not a Gren package name; write author/project in letters, digits and single inner hyphens (at most %d and %d), the project in lower case and starting with a letter", name, maxAuthor, maxProject)
+		return index.Errorf(index.Invalid,
+			"%q is not a Gren package name; write author/project in letters, digits and single inner hyphens (at most %d and %d), "+
+				"the project in lower case and starting with a letter", name, maxAuthor, maxProject)
 	}
 	return nil
 }

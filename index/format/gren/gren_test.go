@@ -30,8 +30,10 @@ const sample = `{
 `
 
 // sampleBundle is the JSON in the compiler's order and escapes, with the other field kept.
-const sampleBundle = `{"outline":{"type":"package","platform":"common","name":"Acme/json-tools","summary":"Read & write JSON","license":"MIT","version":"1.2.0",` +
-	`"exposed-modules":{"Read":["Json"],"Write":["Json.Write"]},"gren-version":"0.6.0 <= v < 0.7.0","dependencies":{"gren-lang/core":"7.0.0 <= v < 8.0.0"},` +
+const sampleBundle = `{"outline":{"type":"package","platform":"common","name":"Acme/json-tools",` +
+	`"summary":"Read & write JSON","license":"MIT","version":"1.2.0",` +
+	`"exposed-modules":{"Read":["Json"],"Write":["Json.Write"]},` +
+	`"gren-version":"0.6.0 <= v < 0.7.0","dependencies":{"gren-lang/core":"7.0.0 <= v < 8.0.0"},` +
 	`"authors":["Ann <ann@example.com>"]},"sources":{"Json":"a <| \"é` + "\u2028" + `\\u2028\"\n","Json.Write":"b"}}`
 
 func project(manifest string) fstest.MapFS {
@@ -55,7 +57,9 @@ func gzipped(text string) []byte {
 
 func TestPackMakesTheCompilersBundle(t *testing.T) {
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(sample)
-	for _, manifest := range []string{sample, wide, "\ufeff" + strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, "<", `\u003c`)} {
+	for _, manifest := range []string{
+		sample, wide, "\ufeff" + strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, "<", `\u003c`),
+	} {
 		var archive bytes.Buffer
 		packed, err := Format{}.Pack(project(manifest), "v1.2.0", &archive)
 		if err != nil || packed != (format.Packed{FileName: "Acme_json_tools__1_2_0.pkg.gz", Readme: "Readme.md"}) {
@@ -74,7 +78,8 @@ func TestRead(t *testing.T) {
 		t.Fatal(err)
 	}
 	r := pkg.Release
-	if pkg.Name != "Acme/json-tools" || r.Compiler != ">=0.6.0 <0.7.0" || r.Platform != "common" || r.Dependencies[0] != (index.Dependency{Name: "gren-lang/core", Range: ">=7.0.0 <8.0.0"}) {
+	if pkg.Name != "Acme/json-tools" || r.Compiler != ">=0.6.0 <0.7.0" || r.Platform != "common" ||
+		r.Dependencies[0] != (index.Dependency{Name: "gren-lang/core", Range: ">=7.0.0 <8.0.0"}) {
 		t.Errorf("%+v", pkg)
 	}
 	if stored := string(r.Manifest); !strings.Contains(stored, `"authors":["Ann"]`) || !strings.Contains(stored, "7.0.0 <= v < 8.0.0") {

@@ -60,7 +60,8 @@ func parseOutline(file string, data []byte) (*outline, error) {
 }
 
 func (o *outline) text(field, example string, into *string, check func(string) error) (err error) {
-	if *into, err = manifest.Get[string](o.Object, field, example); err != nil {
+	*into, err = manifest.Get[string](o.Object, field, example)
+	if err != nil {
 		return err
 	}
 	return manifest.At(o.File, field, check(*into))
@@ -100,7 +101,8 @@ func (o *outline) readCompiler() error {
 func (o *outline) readExposed() error {
 	const field, example = "exposed-modules", `["Main"] or {"Heading": ["Main"]}`
 	var err error
-	if o.exposed, err = manifest.Get[[]string](o.Object, field, example); err == nil {
+	o.exposed, err = manifest.Get[[]string](o.Object, field, example)
+	if err == nil {
 		return nil
 	}
 	headings, err := manifest.Get[map[string][]string](o.Object, field, example)
@@ -121,22 +123,28 @@ func (o *outline) readDependencies() error {
 		}
 		return ranges.ParseGren(text)
 	})
-	return cmp.Or(err, manifest.CheckNotOwnDependency(o.File, o.name, o.release.Dependencies, Format{}))
+	if err != nil {
+		return err
+	}
+	return manifest.CheckNotOwnDependency(o.File, o.name, o.release.Dependencies, Format{})
 }
 
 // checkSources holds the modules against what the outline promises and may hold.
 func (o *outline) checkSources(sources map[string]string) error {
 	for _, module := range slices.Sorted(maps.Keys(sources)) {
 		if !modulePattern.MatchString(module) {
-			return index.Errorf(index.Invalid, "%s: %.200q is not a module name; name each folder and file under src with a capital first, then letters and digits", o.name, module)
+			return index.Errorf(index.Invalid,
+				"%s: %.200q is not a module name; name each folder and file under src with a capital first, then letters and digits", o.name, module)
 		}
 		if strings.HasPrefix(module, kernelPrefix) && !strings.HasPrefix(o.name, kernelAuthor+"/") {
-			return index.Errorf(index.Invalid, "%s holds %s, but only %s packages may hold kernel code; remove it", o.name, sourcePath(module), kernelAuthor)
+			return index.Errorf(index.Invalid,
+				"%s holds %s, but only %s packages may hold kernel code; remove it", o.name, sourcePath(module), kernelAuthor)
 		}
 	}
 	for _, module := range o.exposed {
 		if _, present := sources[module]; !present {
-			return manifest.At(o.File, "exposed-modules", index.Errorf(index.Invalid, "%q is not among the sources; add %s or take it off the list", module, sourcePath(module)))
+			return manifest.At(o.File, "exposed-modules",
+				index.Errorf(index.Invalid, "%q is not among the sources; add %s or take it off the list", module, sourcePath(module)))
 		}
 	}
 	return nil

@@ -2,7 +2,6 @@ package gren
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -40,14 +39,18 @@ func (Format) Pack(project fs.FS, version string, archive io.Writer) (format.Pac
 	if err != nil {
 		return format.Packed{}, err
 	}
-	if err := cmp.Or(manifest.CheckTag(o.File, o.release.Version, version), o.checkSources(modules)); err != nil {
+	if err := manifest.CheckTag(o.File, o.release.Version, version); err != nil {
+		return format.Packed{}, err
+	}
+	if err := o.checkSources(modules); err != nil {
 		return format.Packed{}, err
 	}
 	encoded, err := encodeBundle(o, modules)
 	if err != nil {
 		return format.Packed{}, err
 	}
-	return format.Packed{FileName: BundleName(o.name, o.release.Version), Readme: findReadme(project)}, sources.Compress(archive, func(stream io.Writer) error {
+	packed := format.Packed{FileName: BundleName(o.name, o.release.Version), Readme: findReadme(project)}
+	return packed, sources.Compress(archive, func(stream io.Writer) error {
 		_, err := stream.Write(encoded)
 		return err
 	})
@@ -80,7 +83,8 @@ func readSources(project fs.FS) (map[string]string, error) {
 		if !info.Mode().IsRegular() {
 			return index.Errorf(index.Invalid, "%s is a link, which the compiler does not follow; replace it with a copy", file)
 		}
-		if left -= info.Size(); left < 0 {
+		left -= info.Size()
+		if left < 0 {
 			return bundleTooLarge("src")
 		}
 		data, err := fs.ReadFile(project, file)

@@ -51,7 +51,8 @@ func (m manifest) checkListsInStrings() error {
 	const longest = 64 << 10
 	for key, raw := range m {
 		if len(raw) > longest && raw[0] == '"' && strings.HasSuffix(key, "ependencies") {
-			return index.Errorf(index.TooLarge, `package.json: %.100s is a string over the limit of %d bytes; write it like {"demo": "^1.0.0"}`, key, longest)
+			return index.Errorf(index.TooLarge,
+				`package.json: %.100s is a string over the limit of %d bytes; write it like {"demo": "^1.0.0"}`, key, longest)
 		}
 	}
 	return nil
@@ -86,7 +87,8 @@ func encode[T any](value T) json.RawMessage {
 }
 
 func (m manifest) release(name, version string) index.Release {
-	m["name"], m["version"] = encode(name), encode(withoutBuild(version))
+	m["name"] = encode(name)
+	m["version"] = encode(withoutBuild(version))
 	dependencies := m.normalizeDependencies()
 	m.normalizeBundle()
 	m.normalizeBin(name)
@@ -205,7 +207,8 @@ func (m manifest) license() string {
 		for _, item := range items[:min(len(items), most)] {
 			name, _ := decode[string](item)
 			object, _ := decode[manifest](item)
-			if name = cmp.Or(name, object.text("type"), object.text("name")); name != "" && !slices.Contains(names, name) {
+			name = cmp.Or(name, object.text("type"), object.text("name"))
+			if name != "" && !slices.Contains(names, name) {
 				names = append(names, name)
 			}
 		}

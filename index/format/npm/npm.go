@@ -36,7 +36,9 @@ func (Format) Name() string { return "npm" }
 // upload may not, such as capitals.
 func (Format) CheckName(name string) error {
 	if len(name) > maxNameBytes || !namePattern.MatchString(name) {
-		return index.Errorf(index.Invalid, "npm name %.250q: write name or @scope/name, in up to %d lower-case letters, digits and -._, not starting with '.' or '_'", name, maxNameBytes)
+		return index.Errorf(index.Invalid,
+			"npm name %.250q: write name or @scope/name, in up to %d lower-case letters, digits and -._, not starting with '.' or '_'",
+			name, maxNameBytes)
 	}
 	if name == "-" || strings.EqualFold(unscoped(name), documentName) {
 		return index.Errorf(index.Invalid, "npm name %q is reserved; choose another", name)

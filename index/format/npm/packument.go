@@ -187,7 +187,8 @@ func appendEscaped(out, data []byte) []byte {
 			return out
 		}
 		which := slices.Index(next[:], at)
-		out, done = append(out, escapes[which]...), at+1
+		out = append(out, escapes[which]...)
+		done = at + 1
 		next[which] = find(which, done)
 	}
 }

@@ -40,7 +40,8 @@ func (Format) Documents(record *index.Record, site format.Site) ([]format.File, 
 func (f Format) Route(path string) format.Route {
 	route := format.Route{ContentType: jsonType}
 	if rest, ok := strings.CutPrefix(path, tagsPrefix); ok {
-		if route.Package, ok = strings.CutSuffix(rest, tagsSuffix); !ok {
+		route.Package, ok = strings.CutSuffix(rest, tagsSuffix)
+		if !ok {
 			return format.Route{}
 		}
 	} else if name, file, ok := strings.Cut(path, filesInfix); ok && !isScope(name) {

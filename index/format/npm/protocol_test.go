@@ -58,14 +58,17 @@ func render(t testing.TB, record *index.Record) (parsed document) {
 
 func TestPackumentHasWhatInstallersNeed(t *testing.T) {
 	const markup = "<script>a & b</script> \"é\"\n"
-	live := &demo(t, `"os":["linux"],"cpu":["x64"],"peerDependenciesMeta":{"p":{"optional":true}},"description":`+string(encode(markup))).Release
+	live := &demo(t,
+		`"os":["linux"],"cpu":["x64"],"peerDependenciesMeta":{"p":{"optional":true}},"description":`+string(encode(markup))).Release
 	live.State, live.Deprecated, live.Files[0].Time = index.Live, markup, time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
 	got := render(t, recordOf(live, release("2.0.0", index.Revoked)))
 	version := got.Versions["1.0.0"]
-	if len(got.Versions) != 1 || version.Description != markup || version.Deprecated != markup || len(version.OS)+len(version.CPU) != 2 || version.PeerDependenciesMeta == nil {
+	if len(got.Versions) != 1 || version.Description != markup || version.Deprecated != markup || len(version.OS)+len(version.CPU) != 2 ||
+		version.PeerDependenciesMeta == nil {
 		t.Errorf("versions: %+v", got.Versions)
 	}
-	if dist := version.Dist; dist.Tarball != site.URL+"/npm/demo/-/demo-1.0.0.tgz" || len(dist.Shasum) != 40 || len(dist.Integrity) != len("sha512-")+88 {
+	if dist := version.Dist; dist.Tarball != site.URL+"/npm/demo/-/demo-1.0.0.tgz" || len(dist.Shasum) != 40 ||
+		len(dist.Integrity) != len("sha512-")+88 {
 		t.Errorf("dist: %+v", dist)
 	}
 	const when = "2026-01-02T03:04:05.000Z"
@@ -77,7 +80,8 @@ func TestPackumentHasWhatInstallersNeed(t *testing.T) {
 func TestPackumentOfAnUpstreamsOldRelease(t *testing.T) {
 	old := release("0.1.0", index.Live)
 	old.Files[0].Hashes = map[string]string{"sha1": strings.Repeat("a", 40)}
-	if got := render(t, recordOf(old)).Versions["0.1.0"]; got.Name != "demo" || got.Version != "0.1.0" || got.Dist.Integrity != "" || got.Dist.Shasum == "" {
+	if got := render(t, recordOf(old)).Versions["0.1.0"]; got.Name != "demo" || got.Version != "0.1.0" || got.Dist.Integrity != "" ||
+		got.Dist.Shasum == "" {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -39,9 +39,17 @@ func attest(pkg *format.Package, sha512 string, bundle []byte) (format.Derived, 
 		} `json:"subject"`
 	}
 	refuse := func(why string) (format.Derived, error) {
-		return format.Derived{}, index.Errorf(index.Invalid, "the provenance of %s %s %s; publish again with --provenance", pkg.Name, pkg.Release.Version, why)
+		return format.Derived{}, index.Errorf(index.Invalid,
+			"the provenance of %s %s %s; publish again with --provenance", pkg.Name, pkg.Release.Version, why)
 	}
-	if json.Unmarshal(bundle, &envelope) != nil || text.CheckJSONValues("", envelope.DSSE.Payload) != nil || json.Unmarshal(envelope.DSSE.Payload, &statement) != nil {
+	malformed := json.Unmarshal(bundle, &envelope)
+	if malformed == nil {
+		malformed = text.CheckJSONValues("", envelope.DSSE.Payload)
+	}
+	if malformed == nil {
+		malformed = json.Unmarshal(envelope.DSSE.Payload, &statement)
+	}
+	if malformed != nil {
 		return refuse("is not a Sigstore bundle with an in-toto statement")
 	}
 	predicate := predicatePattern.FindStringSubmatch(statement.PredicateType)

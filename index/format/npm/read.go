@@ -91,7 +91,8 @@ func describeUpload(data []byte, files []string, claims Claims) (*format.Package
 	if err != nil {
 		return nil, cmp.Or(badEncoding, err) // in Shift JIS, half a letter may be a backslash
 	}
-	name, version := strings.TrimSpace(m.text("name")), cleanVersion(m.text("version"))
+	name := strings.TrimSpace(m.text("name"))
+	version := cleanVersion(m.text("version"))
 	if name == "" || version == "" {
 		return nil, errors.New(`package.json needs a "name" and a "version", both as strings`)
 	}
@@ -131,7 +132,8 @@ func (m manifest) inferFrom(files []string) {
 			scripts := m.object("scripts")
 			if string(m["gypfile"]) != "false" && scripts["install"] == nil && scripts["preinstall"] == nil {
 				scripts["install"] = encode("node-gyp rebuild")
-				m["scripts"], m["gypfile"] = encode(scripts), encode(true)
+				m["scripts"] = encode(scripts)
+				m["gypfile"] = encode(true)
 			}
 		case binFolder != "" && strings.HasPrefix("/"+file, binFolder) && !strings.Contains("/"+file, "/."):
 			commands[path.Base(file)] = file
@@ -143,7 +145,8 @@ func (m manifest) inferFrom(files []string) {
 }
 
 func hashesOf(upload format.Upload) (map[string]string, error) {
-	integrity, shasum := sha512.New(), sha1.New()
+	integrity := sha512.New()
+	shasum := sha1.New()
 	buffer := make([]byte, min(upload.Size+1, 64<<10))
 	if _, err := io.CopyBuffer(io.MultiWriter(integrity, shasum), upload.Reader(), buffer); err != nil {
 		return nil, fmt.Errorf("reading %s: %w", upload.Name, err)

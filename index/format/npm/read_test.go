@@ -83,8 +83,13 @@ func TestLicense(t *testing.T) {
 }
 
 func TestDependenciesHaveKinds(t *testing.T) {
-	got := demo(t, `"dependencies":{"a":"1","o":"1"},"optionalDependencies":{"o":"2"},"peerDependencies":{"p":"*"},"devDependencies":{"d":"3"}`).Release.Dependencies
-	want := []index.Dependency{{Name: "a", Range: "1"}, {Name: "o", Range: "2", Kind: "optional"}, {Name: "p", Range: "*", Kind: "peer"}, {Name: "d", Range: "3", Kind: "dev"}}
+	got := demo(t,
+		`"dependencies":{"a":"1","o":"1"},"optionalDependencies":{"o":"2"},`+
+			`"peerDependencies":{"p":"*"},"devDependencies":{"d":"3"}`).Release.Dependencies
+	want := []index.Dependency{
+		{Name: "a", Range: "1"}, {Name: "o", Range: "2", Kind: "optional"},
+		{Name: "p", Range: "*", Kind: "peer"}, {Name: "d", Range: "3", Kind: "dev"},
+	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v", got)
 	}
@@ -173,7 +178,8 @@ func TestPrivate(t *testing.T) {
 func TestProvenanceMustBeAboutTheTarball(t *testing.T) {
 	pairs := []string{"package/package.json", `{"name":"demo","version":"1.0.0+abc123"}`}
 	bundle := func(tarball []byte) string {
-		statement := fmt.Appendf(nil, `{"predicateType":"https://slsa.dev/provenance/v0.2","subject":[{"digest":{"sha512":"%x"}}]}`, sha512.Sum512(tarball))
+		statement := fmt.Appendf(nil,
+			`{"predicateType":"https://slsa.dev/provenance/v0.2","subject":[{"digest":{"sha512":"%x"}}]}`, sha512.Sum512(tarball))
 		return `{"dsseEnvelope":{"payload":"` + base64.StdEncoding.EncodeToString(statement) + `"}}`
 	}
 	pkg, err := inspect(t, Claims{Provenance: bundle(archivetest.TarGz(t, pairs...))}, pairs...)
@@ -183,7 +189,8 @@ func TestProvenanceMustBeAboutTheTarball(t *testing.T) {
 	pkg.Release.State = index.Live
 	record := recordOf(&pkg.Release)
 	attestations := render(t, record).Versions["1.0.0"].Dist.Attestations
-	if served := (Format{}).Artifacts(record, &pkg.Release)[1]; attestations.URL != site.URL+"/npm/"+served.Path || served.Blob != index.Sum(pkg.Derived[0].Data) {
+	if served := (Format{}).Artifacts(record, &pkg.Release)[1]; attestations.URL != site.URL+"/npm/"+served.Path ||
+		served.Blob != index.Sum(pkg.Derived[0].Data) {
 		t.Errorf("linked %s, served %v", attestations.URL, served)
 	}
 	if got := attestations.Provenance.PredicateType; got != "https://slsa.dev/provenance/v0.2" {
@@ -197,7 +204,9 @@ func TestProvenanceMustBeAboutTheTarball(t *testing.T) {
 }
 
 func TestSatisfies(t *testing.T) {
-	for versionRange, want := range map[string]bool{"^1.2.0": true, "~1.1": false, "1.x || 3": true, "1.0.0 - 1.2.2": false, ">=1 <2": true, "*": true, "": true} {
+	for versionRange, want := range map[string]bool{
+		"^1.2.0": true, "~1.1": false, "1.x || 3": true, "1.0.0 - 1.2.2": false, ">=1 <2": true, "*": true, "": true,
+	} {
 		if got, err := (Format{}).Satisfies("1.2.3+b", versionRange); err != nil || got != want {
 			t.Errorf("%q: got %v, %v", versionRange, got, err)
 		}

@@ -16,7 +16,8 @@ func Tags(record *index.Record) map[string]string {
 	tagged := map[*index.Release]bool{}
 	for tag, version := range record.Tags {
 		if release := record.Release(Format{}, version); release != nil && release.State == index.Live {
-			tags[tag], tagged[release] = withoutBuild(release.Version), true
+			tags[tag] = withoutBuild(release.Version)
+			tagged[release] = true
 		}
 	}
 	if tags[Latest] == "" {
@@ -42,7 +43,8 @@ func standIn(record *index.Record, tagged map[*index.Release]bool) *index.Releas
 		}
 		flaws := 0
 		for _, flawed := range [...]bool{release.State != index.Live, Format{}.Prerelease(release.Version), aboveFormer, tagged[release]} {
-			if flaws <<= 1; flawed {
+			flaws <<= 1
+			if flawed {
 				flaws++
 			}
 		}

@@ -34,7 +34,8 @@ func parseMetadata(data []byte) metadata {
 	rest := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
 	m := metadata{fields: map[string][]string{}}
 	for count := 0; rest != ""; count++ {
-		if m.cut = count > text.MostItems; m.cut {
+		m.cut = count > text.MostItems
+		if m.cut {
 			return m
 		}
 		end := endOfField(rest)
@@ -43,7 +44,8 @@ func parseMetadata(data []byte) metadata {
 			break
 		}
 		key = strings.ToLower(key)
-		if value = strings.TrimSpace(value); value != "" && (value != "UNKNOWN" || key == "name") { // distutils' word for none
+		value = strings.TrimSpace(value)
+		if value != "" && (value != "UNKNOWN" || key == "name") { // distutils' word for none
 			m.fields[key] = append(m.fields[key], value)
 		}
 		rest = rest[end:]
@@ -99,7 +101,8 @@ var descriptionIndent = regexp.MustCompile(`\n(?: {8}| {7}\|)`)
 // Description returns the README inside a METADATA or PKG-INFO file, and its media type.
 func Description(metadataFile []byte) (text, contentType string) {
 	m := parseMetadata(metadataFile)
-	if text = m.body; strings.TrimSpace(text) == "" {
+	text = m.body
+	if strings.TrimSpace(text) == "" {
 		text = descriptionIndent.ReplaceAllString(m.first("description"), "\n")
 	}
 	return text, cmp.Or(m.first("description-content-type"), "text/x-rst")
@@ -145,7 +148,8 @@ func describe(m metadata, fileName string) (*format.Package, error) {
 	summary := manifest{
 		Name: name, DescriptionContentType: m.line("description-content-type"), Keywords: keywords(m.line("keywords")),
 		Author: cmp.Or(m.line("author"), m.line("author-email")), Maintainer: cmp.Or(m.line("maintainer"), m.line("maintainer-email")),
-		HomePage: m.line("home-page"), ProjectURL: m.lines("project-url"), Classifier: m.lines("classifier"), ProvidesExtra: m.lines("provides-extra"),
+		HomePage: m.line("home-page"), ProjectURL: m.lines("project-url"),
+		Classifier: m.lines("classifier"), ProvidesExtra: m.lines("provides-extra"),
 	}
 	for _, classifier := range summary.Classifier {
 		// The customary way to keep a package off public indexes.
@@ -162,7 +166,8 @@ func keywords(text string) []string {
 	}
 	var list []string
 	for keyword := range strings.SplitSeq(text, ",") {
-		if keyword = strings.TrimSpace(keyword); keyword != "" {
+		keyword = strings.TrimSpace(keyword)
+		if keyword != "" {
 			list = append(list, keyword)
 		}
 	}

@@ -53,7 +53,9 @@ func TestStates(t *testing.T) {
 }
 
 func TestFilesKnownOnlyByAnUpstreamsDigest(t *testing.T) {
-	release := &index.Release{Files: []index.File{{Name: demoWheel, Hashes: map[string]string{"md5": "ab"}}, {Name: demoWheel + ".metadata", Role: index.Metadata}}}
+	release := &index.Release{Files: []index.File{
+		{Name: demoWheel, Hashes: map[string]string{"md5": "ab"}}, {Name: demoWheel + ".metadata", Role: index.Metadata},
+	}}
 	wantIn(t, render(t, release), `.whl#md5=ab"`, `data-core-metadata="true"`)
 }
 

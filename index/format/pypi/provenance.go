@@ -29,7 +29,7 @@ func attest(upload format.Upload) ([]format.Derived, error) {
 	}
 	var bundle attestationBundle
 	bundle.Publisher.Kind = "unverified"
-	if json.Unmarshal(upload.Claims, &bundle.Attestations) != nil {
+	if err := json.Unmarshal(upload.Claims, &bundle.Attestations); err != nil {
 		return refuse("are not a JSON list")
 	}
 	if len(bundle.Attestations) == 0 {
@@ -46,7 +46,11 @@ func attest(upload format.Upload) ([]format.Derived, error) {
 				Digest map[string]index.Digest `json:"digest"`
 			} `json:"subject"`
 		}
-		if json.Unmarshal(raw, &attestation) != nil || json.Unmarshal(attestation.Envelope.Statement, &statement) != nil {
+		err := json.Unmarshal(raw, &attestation)
+		if err == nil {
+			err = json.Unmarshal(attestation.Envelope.Statement, &statement)
+		}
+		if err != nil {
 			return refuse("do not follow PEP 740")
 		}
 		if len(statement.Subject) != 1 || statement.Subject[0].Digest["sha256"] != upload.SHA256 {

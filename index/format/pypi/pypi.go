@@ -49,7 +49,8 @@ func (f Format) CheckName(name string) error {
 
 func checkSpelling(name string) error {
 	if len(name) > maxNameBytes || !namePattern.MatchString(name) {
-		return index.Errorf(index.Invalid, "Python name %.250q: use up to %d ASCII letters, digits and ._-, with a letter or digit at each end", name, maxNameBytes)
+		return index.Errorf(index.Invalid,
+			"Python name %.250q: use up to %d ASCII letters, digits and ._-, with a letter or digit at each end", name, maxNameBytes)
 	}
 	return nil
 }
@@ -102,7 +103,8 @@ func plainVersion(version string) (numbers [6]uint64, ok bool) {
 	for i := range numbers {
 		part, rest, more := strings.Cut(version, ".")
 		number, err := strconv.ParseUint(part, 10, 63)
-		if numbers[i], version = number, rest; err != nil || !more {
+		numbers[i], version = number, rest
+		if err != nil || !more {
 			return numbers, err == nil
 		}
 	}
@@ -127,7 +129,8 @@ func (f Format) Satisfies(version, versionRange string) (bool, error) {
 	if err != nil {
 		return false, f.CheckVersion(version)
 	}
-	if versionRange = strings.TrimSpace(versionRange); versionRange == "" {
+	versionRange = strings.TrimSpace(versionRange)
+	if versionRange == "" {
 		return true, nil
 	}
 	specifiers, err := pep440.NewSpecifiers(versionRange)

@@ -29,7 +29,9 @@ var (
 // of PEP 740 attestations that an uploader sends.
 func (f Format) Read(upload format.Upload) (*format.Package, error) {
 	if len(upload.Name) > maxFileNameBytes || !fileNamePattern.MatchString(upload.Name) {
-		return nil, index.Errorf(index.Invalid, "%.300q is not named like a wheel or source distribution; keep the name that the build gave it, such as demo-1.0-py3-none-any.whl or demo-1.0.tar.gz", upload.Name)
+		return nil, index.Errorf(index.Invalid,
+			"%.300q is not named like a wheel or source distribution; "+
+				"keep the name that the build gave it, such as demo-1.0-py3-none-any.whl or demo-1.0.tar.gz", upload.Name)
 	}
 	wheel, find := strings.HasSuffix(upload.Name, wheelSuffix), sourceMetadata
 	if wheel {
@@ -44,7 +46,8 @@ func (f Format) Read(upload format.Upload) (*format.Package, error) {
 		return nil, index.Errorf(index.Invalid, "%s: %w", upload.Name, err)
 	}
 	if !f.isNamedFor(upload.Name, pkg.Name, pkg.Release.Version) {
-		return nil, index.Errorf(index.Invalid, "%s holds %s %s, and installers go by the file's name; build it again and do not rename it", upload.Name, pkg.Name, pkg.Release.Version)
+		return nil, index.Errorf(index.Invalid, "%s holds %s %s, and installers go by the file's name; build it again and do not rename it",
+			upload.Name, pkg.Name, pkg.Release.Version)
 	}
 	if wheel {
 		pkg.Derived = append(pkg.Derived, format.Derived{Name: upload.Name + metadataSuffix, Role: index.Metadata, Data: data})
@@ -96,10 +99,14 @@ func sourceMetadata(upload format.Upload) (data []byte, err error) {
 		if entry.Path == "PKG-INFO" && entry.Mode.IsRegular() {
 			data, err = upload.ReadAll(entry, content)
 		}
-		return cmp.Or(err, drain(upload, content))
+		if err != nil {
+			return err
+		}
+		return drain(upload, content)
 	})
 	if err == nil && data == nil {
-		err = index.Errorf(index.Invalid, "%s has no PKG-INFO in its top folder, so it is no Python source distribution; build one with `python -m build`", upload.Name)
+		err = index.Errorf(index.Invalid,
+			"%s has no PKG-INFO in its top folder, so it is no Python source distribution; build one with `python -m build`", upload.Name)
 	}
 	return data, err
 }
@@ -123,7 +130,10 @@ func wheelMetadata(upload format.Upload) (data []byte, err error) {
 		default:
 			infoFolder, hasWheelFile = folder, hasWheelFile || file == "WHEEL"
 		}
-		return cmp.Or(err, drain(upload, content))
+		if err != nil {
+			return err
+		}
+		return drain(upload, content)
 	})
 	if err == nil && (data == nil || !hasWheelFile) {
 		err = refuse("has no .dist-info folder with METADATA and WHEEL")

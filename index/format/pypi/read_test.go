@@ -26,7 +26,8 @@ const (
 func build(t testing.TB, fileName, metadata string) format.Upload {
 	switch {
 	case strings.HasSuffix(fileName, wheelSuffix):
-		return archivetest.Upload(fileName, archivetest.Zip(t, "demo/_vendor/x-1.dist-info/METADATA", "Name: x", "d-1.dist-info/METADATA", metadata, "d-1.dist-info/WHEEL", ""))
+		return archivetest.Upload(fileName,
+			archivetest.Zip(t, "demo/_vendor/x-1.dist-info/METADATA", "Name: x", "d-1.dist-info/METADATA", metadata, "d-1.dist-info/WHEEL", ""))
 	case strings.HasSuffix(fileName, zipSuffix):
 		return archivetest.Upload(fileName, archivetest.Zip(t, "top/PKG-INFO", metadata))
 	default:
@@ -55,7 +56,8 @@ func TestNamesAndVersionsAreNormalised(t *testing.T) {
 		{"a-1!2.0+cu.12-py3-none-any.whl", "a", "1!2.0+CU-12", "a 1!2.0+cu.12"},
 	} {
 		pkg := read(t, c[0], "Name: "+c[1]+"\nVersion: "+c[2]+"\n")
-		if got := pkg.Name + " " + pkg.Release.Version; got != c[3] || pkg.Release.Files[0].Name != c[0] || (Format{}).CheckName(pkg.Name) != nil {
+		if got := pkg.Name + " " + pkg.Release.Version; got != c[3] || pkg.Release.Files[0].Name != c[0] ||
+			(Format{}).CheckName(pkg.Name) != nil {
 			t.Errorf("%s: got %s in %s", c[0], got, pkg.Release.Files[0].Name)
 		}
 	}
@@ -85,7 +87,10 @@ Name: the README
 	if release.Summary != "Two lines" || release.License != "MIT License" || file.Requires != ">=3.9, <3.14" || len(pkg.Warnings) != 1 {
 		t.Errorf("got %+v", pkg)
 	}
-	want := []index.Dependency{{Name: "zope-interface", Range: ">=5,<6"}, {Name: "socks", Range: "~=1.0", Kind: "optional"}, {Name: "tomli", Kind: "conditional"}, {Name: "local"}}
+	want := []index.Dependency{
+		{Name: "zope-interface", Range: ">=5,<6"}, {Name: "socks", Range: "~=1.0", Kind: "optional"},
+		{Name: "tomli", Kind: "conditional"}, {Name: "local"},
+	}
 	if !slices.Equal(file.Dependencies, want) {
 		t.Errorf("dependencies: %v", file.Dependencies)
 	}
@@ -101,7 +106,8 @@ Name: the README
 }
 
 func TestOldSourceDistribution(t *testing.T) {
-	const source = demoMetadata + "Summary: By J\xf6rg\nDescription: Title\n        \n          code\nClassifier: Private :: Do Not Upload\nloose text\nVersion: 2\n"
+	const source = demoMetadata +
+		"Summary: By J\xf6rg\nDescription: Title\n        \n          code\nClassifier: Private :: Do Not Upload\nloose text\nVersion: 2\n"
 	if pkg := read(t, "demo-1.0.tar.gz", source); pkg.Release.Summary != "By Jörg" || !pkg.Private || len(pkg.Derived) != 0 {
 		t.Errorf("got %+v", pkg)
 	}
@@ -164,7 +170,8 @@ func TestAttestationsMustBeAboutTheFile(t *testing.T) {
 }
 
 func TestVersionOrder(t *testing.T) {
-	ascending := strings.Fields(`not-a-version 0 0.0.1 1.0.dev1 1.0a1.dev1 1.0a1 1.0a1.post1 1.0a10 1.0b2 1.0rc1 1.0 1.0+a 1.0+a.0 1.0+a.1 1.0+b 1.0+2 1.0+10 1.0+10.0
+	ascending := strings.Fields(
+		`not-a-version 0 0.0.1 1.0.dev1 1.0a1.dev1 1.0a1 1.0a1.post1 1.0a10 1.0b2 1.0rc1 1.0 1.0+a 1.0+a.0 1.0+a.1 1.0+b 1.0+2 1.0+10 1.0+10.0
 		1.0.post0 1.0.post1.dev1 1.0.post1 1.0.1 1.10 2026.1 1!0.1`)
 	for i, a := range ascending {
 		for _, b := range ascending[i+1:] {
@@ -173,7 +180,9 @@ func TestVersionOrder(t *testing.T) {
 			}
 		}
 	}
-	for a, b := range map[string]string{"1.0": "1.0.0", "0": "0.0", "1.0-RC1": "1rc1", "1.0+a-b": "1.0+a.b", "1+01": "1+1", "v1-1": "1.post1"} {
+	for a, b := range map[string]string{
+		"1.0": "1.0.0", "0": "0.0", "1.0-RC1": "1rc1", "1.0+a-b": "1.0+a.b", "1+01": "1+1", "v1-1": "1.post1",
+	} {
 		if (Format{}).Compare(a, b) != 0 {
 			t.Errorf("%s and %s are one version", a, b)
 		}
@@ -181,7 +190,9 @@ func TestVersionOrder(t *testing.T) {
 }
 
 func TestSatisfies(t *testing.T) {
-	for versionRange, want := range map[string]bool{"": true, ">=1.2, <2": true, "~=1.2": true, "~=1.1.0": false, "==1.2.*": true, "!=1.2.3": false, "<1.2.3": false} {
+	for versionRange, want := range map[string]bool{
+		"": true, ">=1.2, <2": true, "~=1.2": true, "~=1.1.0": false, "==1.2.*": true, "!=1.2.3": false, "<1.2.3": false,
+	} {
 		if got, err := (Format{}).Satisfies("1.2.3", versionRange); err != nil || got != want {
 			t.Errorf("%q: got %v, %v", versionRange, got, err)
 		}

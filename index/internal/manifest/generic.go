@@ -37,7 +37,9 @@ func ParseGeneric(file string, data []byte) (*Generic, error) {
 
 // Dependencies checks a manifest's table of ranges by name, and returns it as
 // records hold it: sorted, in the canonical grammar.
-func Dependencies(file, field string, table map[string]string, rules index.Rules, parse func(string) (ranges.Range, error)) ([]index.Dependency, error) {
+func Dependencies(
+	file, field string, table map[string]string, rules index.Rules, parse func(string) (ranges.Range, error),
+) ([]index.Dependency, error) {
 	var list []index.Dependency
 	spelled := map[string]string{}
 	for _, name := range slices.Sorted(maps.Keys(table)) {

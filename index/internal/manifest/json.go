@@ -87,7 +87,7 @@ func Get[T any](o Object, field, example string) (T, error) {
 	if raw == nil {
 		return value, index.Errorf(index.Invalid, "%s: the field %q is missing; add it, like %q: %s", o.File, field, field, example)
 	}
-	if string(raw) == "null" || json.Unmarshal(raw, &value) != nil {
+	if err := json.Unmarshal(raw, &value); err != nil || string(raw) == "null" {
 		return value, index.Errorf(index.Invalid, "%s: the field %q has the wrong shape; write it like %s", o.File, field, example)
 	}
 	return value, nil
@@ -147,7 +147,8 @@ func withoutAddresses(value any) any {
 		}
 	case map[string]any:
 		for key, element := range value {
-			if value[key] = withoutAddresses(element); format.WithoutAddresses(key) != key {
+			value[key] = withoutAddresses(element)
+			if format.WithoutAddresses(key) != key {
 				delete(value, key)
 			}
 		}

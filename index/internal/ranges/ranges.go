@@ -84,7 +84,8 @@ func padded(text string) *semver.Version {
 }
 
 func single(operator, text string) (Range, bool) {
-	low, dots := padded(text), strings.Count(text, ".")
+	low := padded(text)
+	dots := strings.Count(text, ".")
 	var high *semver.Version
 	switch {
 	case low == nil:

@@ -68,7 +68,8 @@ func ignored(project fs.FS, folder []string) ([]gitignore.Pattern, error) {
 	}
 	var patterns []gitignore.Pattern
 	for line := range strings.Lines(string(data)) {
-		if line = strings.TrimRight(line, "\r\n"); strings.TrimSpace(line) != "" && line[0] != '#' {
+		line = strings.TrimRight(line, "\r\n")
+		if strings.TrimSpace(line) != "" && line[0] != '#' {
 			patterns = append(patterns, gitignore.ParsePattern(line, folder))
 		}
 	}

@@ -19,14 +19,18 @@ func Gren(name, version string) Package {
 	var out bytes.Buffer
 	packer := gzip.NewWriter(&out)
 	fmt.Fprintf(packer, `{"outline":{"type":"package","platform":"common","name":%q,"summary":"A sample","license":"MIT","version":%q,`+
-		`"exposed-modules":["Main"],"gren-version":"0.6.0 <= v < 0.7.0","dependencies":{}},"sources":{"Main":"module Main exposing (..)\n"}}`, name, version)
+		`"exposed-modules":["Main"],"gren-version":"0.6.0 <= v < 0.7.0","dependencies":{}},"sources":{"Main":"module Main exposing (..)\n"}}`,
+		name, version)
 	must(0, packer.Close())
 	return Package{name, version, path.Base(name) + "-" + version + ".pkg.gz", out.Bytes()}
 }
 
 // Crate makes a crate with an empty library.
 func Crate(name, version string) Package {
-	files := Files{"Cargo.toml": fmt.Sprintf("[package]\nname = %q\nversion = %q\nedition = \"2021\"\ndescription = \"A sample\"\n", name, version), "src/lib.rs": "\n"}
+	files := Files{
+		"Cargo.toml": fmt.Sprintf("[package]\nname = %q\nversion = %q\nedition = \"2021\"\ndescription = \"A sample\"\n", name, version),
+		"src/lib.rs": "\n",
+	}
 	return Package{name, version, name + "-" + version + ".crate", tarGz(name+"-"+version+"/", files)}
 }
 

@@ -51,7 +51,8 @@ func (p Package) NpmBody(tag string) []byte {
 		`"description":"A sample","license":"MIT","_id":"%[1]s@%[2]s","dist":{"integrity":"sha512-%[4]s","shasum":"%[5]x",`+
 		`"tarball":"http://127.0.0.1/%[1]s/-/%[1]s-%[2]s.tgz"}}},"access":null,`+
 		`"_attachments":{"%[1]s-%[2]s.tgz":{"content_type":"application/octet-stream","data":"%[6]s","length":%[7]d}}}`,
-		p.Name, p.Version, tag, base64.StdEncoding.EncodeToString(integrity[:]), sha1.Sum(p.Data), base64.StdEncoding.EncodeToString(p.Data), len(p.Data))
+		p.Name, p.Version, tag, base64.StdEncoding.EncodeToString(integrity[:]),
+		sha1.Sum(p.Data), base64.StdEncoding.EncodeToString(p.Data), len(p.Data))
 }
 
 func pythonStem(name, version string) string {
@@ -92,8 +93,9 @@ func Sdist(wheel Package, fields ...string) Package {
 	return Package{wheel.Name, wheel.Version, stem + ".tar.gz", tarGz(stem+"/", Files{
 		"PKG-INFO":       metadata(wheel.Name, wheel.Version, fields),
 		"pyproject.toml": "[build-system]\nrequires = []\nbuild-backend = \"backend\"\nbackend-path = [\".\"]\n",
-		"backend.py":     fmt.Sprintf("import shutil\ndef build_wheel(folder, *args, **named):\n    shutil.copy(%[1]q, folder)\n    return %[1]q\n", wheel.FileName),
-		wheel.FileName:   string(wheel.Data),
+		"backend.py": fmt.Sprintf(
+			"import shutil\ndef build_wheel(folder, *args, **named):\n    shutil.copy(%[1]q, folder)\n    return %[1]q\n", wheel.FileName),
+		wheel.FileName: string(wheel.Data),
 	})}
 }
 

@@ -10,7 +10,9 @@ import (
 
 // CrateOf makes a crate with a library. extra is more of Cargo.toml.
 func CrateOf(name, version, extra, library string) Package {
-	files := Files{"Cargo.toml": fmt.Sprintf("[package]\nname = %q\nversion = %q\nedition = \"2021\"\n%s\n", name, version, extra), "src/lib.rs": library}
+	files := Files{
+		"Cargo.toml": fmt.Sprintf("[package]\nname = %q\nversion = %q\nedition = \"2021\"\n%s\n", name, version, extra), "src/lib.rs": library,
+	}
 	return Package{name, version, name + "-" + version + ".crate", tarGz(name+"-"+version+"/", files)}
 }
 

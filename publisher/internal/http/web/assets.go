@@ -31,7 +31,8 @@ func (s *Site) AddAssets(from embed.FS) {
 	names, _ := fs.Glob(from, "assets/*") // the pattern is well-formed
 	for _, name := range names {
 		data, _ := from.ReadFile(name) // it is in memory
-		name, extension := path.Base(name), path.Ext(name)
+		name := path.Base(name)
+		extension := path.Ext(name)
 		if extension == ".css" {
 			data = withColours(data)
 		}
@@ -41,7 +42,8 @@ func (s *Site) AddAssets(from embed.FS) {
 }
 
 func (s *Site) serveAsset(w http.ResponseWriter, r *http.Request) {
-	name, extension := r.PathValue("name"), path.Ext(r.URL.Path)
+	name := r.PathValue("name")
+	extension := path.Ext(r.URL.Path)
 	stem, _, _ := strings.Cut(name, ".")
 	found, known := s.assets[stem+extension]
 	if !known {

@@ -68,7 +68,9 @@ func Walk(ctx context.Context, f format.Format, open Opener, archive index.File,
 	if size > maxArchive {
 		return errTooLarge
 	}
-	upload := format.Upload{Name: archive.Name, Content: content, Size: size, SHA256: archive.SHA256, Limits: format.Limits{Unpacked: maxUnpacked}}
+	upload := format.Upload{
+		Name: archive.Name, Content: content, Size: size, SHA256: archive.SHA256, Limits: format.Limits{Unpacked: maxUnpacked},
+	}
 	err = work(ctx, func() error {
 		return f.Walk(upload, func(entry format.Entry, content io.Reader) error {
 			if err := ctx.Err(); err != nil {

@@ -25,8 +25,10 @@ var markdown = sync.OnceValue(func() goldmark.Markdown {
 
 var sanitizer = sync.OnceValue(func() *bluemonday.Policy {
 	p := bluemonday.NewPolicy()
-	p.AllowElements("h1", "h2", "h3", "h4", "h5", "h6", "p", "div", "br", "hr", "blockquote", "pre", "code", "kbd", "samp", "b", "strong", "i", "em",
-		"del", "s", "ins", "sub", "sup", "small", "ul", "ol", "li", "dl", "dt", "dd", "details", "summary", "table", "thead", "tbody", "tfoot", "tr", "th", "td", "caption")
+	p.AllowElements("h1", "h2", "h3", "h4", "h5", "h6", "p", "div", "br", "hr",
+		"blockquote", "pre", "code", "kbd", "samp", "b", "strong", "i", "em",
+		"del", "s", "ins", "sub", "sup", "small", "ul", "ol", "li", "dl", "dt", "dd",
+		"details", "summary", "table", "thead", "tbody", "tfoot", "tr", "th", "td", "caption")
 	p.RequireParseableURLs(true)
 	p.AllowRelativeURLs(true)
 	p.AllowURLSchemes("http", "https", "mailto")
@@ -90,7 +92,9 @@ func costly(source []byte) bool {
 				marks++
 			}
 		}
-		size, rows, columns = size+int64(len(line)), rows+1, max(columns, int64(bytes.Count(line, []byte("|"))))
+		size += int64(len(line))
+		rows++
+		columns = max(columns, int64(bytes.Count(line, []byte("|"))))
 	}
 	endBlock()
 	return scans > scanBudget || cells > cellBudget

@@ -13,9 +13,12 @@ func rendered(source string) string {
 }
 
 var markdownCases = map[string]string{
-	"# A *Title*\n# A Title\n[go](#A-title)":            `<h2 id="readme-a-title">A <em>Title</em></h2> <h2 id="readme-a-title-1">A Title</h2> <p><a href="#readme-a-title">go</a></p>`,
-	"![logo](https://example.com/a.png)":                `<p><a class="image" href="https://example.com/a.png" rel="nofollow ugc">logo</a></p>`,
-	"[![build](/b.svg)](https://example.com/ci)":        `<p><a href="https://example.com/ci" rel="nofollow ugc"><span class="image">build</span></a></p>`,
+	"# A *Title*\n# A Title\n[go](#A-title)": `<h2 id="readme-a-title">A ` +
+		`<em>Title</em></h2> <h2 id="readme-a-title-1">A Title</h2> <p><a href="#readme-a-title">go</a></p>`,
+	"![logo](https://example.com/a.png)": `<p><a class="image" ` +
+		`href="https://example.com/a.png" rel="nofollow ugc">logo</a></p>`,
+	"[![build](/b.svg)](https://example.com/ci)": `<p><a href="https://example.com/ci" ` +
+		`rel="nofollow ugc"><span class="image">build</span></a></p>`,
 	"[a](docs/a.md) [b](/ui/admin) [c](javascript:x())": `<p><a>a</a> <a>b</a> c</p>`,
 	"</div></main><div><b onclick=x()>open":             `<div><b>open</b></div>`,
 	"<script>x()</script><style>*{}</style>\n\ntext":    `<p>text</p>`,
@@ -74,7 +77,8 @@ func checkInert(t *testing.T, source readmeSource) {
 		t.Skip(err)
 	}
 	for node := range page.Descendants() {
-		if node.Type == html.ElementNode && slices.Contains([]string{"script", "style", "img", "iframe", "form", "input", "svg", "math", "link", "meta", "base"}, node.Data) {
+		forbidden := []string{"script", "style", "img", "iframe", "form", "input", "svg", "math", "link", "meta", "base"}
+		if node.Type == html.ElementNode && slices.Contains(forbidden, node.Data) {
 			t.Errorf("%q keeps <%s>", source.data, node.Data)
 		}
 		for _, a := range node.Attr {

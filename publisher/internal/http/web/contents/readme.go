@@ -127,7 +127,8 @@ func (s readmeSource) render() *Readme {
 		readme.Note = "The README is not UTF-8 text, so some characters are missing."
 	}
 	if len(data) > maxReadme {
-		data, readme.Note = bytes.ToValidUTF8(data[:maxReadme], nil), "Only the first 256 KiB of the README are shown."
+		data = bytes.ToValidUTF8(data[:maxReadme], nil)
+		readme.Note = "Only the first 256 KiB of the README are shown."
 	}
 	if len(bytes.TrimSpace(data)) == 0 {
 		return readme

@@ -23,7 +23,8 @@ var (
 	rstDirective = regexp.MustCompile(`^\.\. (?:\|([^|]+)\| +)?([\w-]+) ?::(.*)`)
 	rstTable     = regexp.MustCompile(`^(\+[-=+]+\+|=+( +=+)+)$`)
 	rstBullet    = regexp.MustCompile(`^([-*+]|\d+\.|#\.) +`)
-	rstInline    = regexp.MustCompile("``[^`]+``|(:[\\w:-]+:)?`[^`]+`_{0,2}|\\|[^| ][^|]*\\|_{0,2}|https?://[^\\s<>]+|\\b[\\w.-]*[A-Za-z0-9]_\\b|<")
+	rstInline    = regexp.MustCompile(
+		"``[^`]+``|(:[\\w:-]+:)?`[^`]+`_{0,2}|\\|[^| ][^|]*\\|_{0,2}|https?://[^\\s<>]+|\\b[\\w.-]*[A-Za-z0-9]_\\b|<")
 )
 
 func fromRestructured(source string) string {
@@ -110,7 +111,8 @@ func (r *restructured) block(at int) int {
 	if bullet != "" {
 		text = strings.Repeat(" ", min(indentOf(r.lines[at]), 3)) + text
 	}
-	if r.out.WriteString(r.inline(text) + "\n"); bullet == "" || !rstBullet.MatchString(r.line(end)) {
+	r.out.WriteString(r.inline(text) + "\n")
+	if bullet == "" || !rstBullet.MatchString(r.line(end)) {
 		r.out.WriteString("\n")
 	}
 	if literalFollows {
@@ -160,7 +162,8 @@ func (r *restructured) directive(at int) int {
 	switch {
 	case m == nil || m[1] != "": // a comment or a definition
 	case m[2] == "image" || m[2] == "figure":
-		if r.out.WriteString(image(m[3], "", body) + "\n"); !strings.HasPrefix(r.line(at+1+len(body)), ".. image") {
+		r.out.WriteString(image(m[3], "", body) + "\n")
+		if !strings.HasPrefix(r.line(at+1+len(body)), ".. image") {
 			r.out.WriteString("\n")
 		}
 	default:
@@ -185,7 +188,8 @@ func image(address, name string, options []string) string {
 func (r *restructured) inline(text string) string {
 	return rstInline.ReplaceAllStringFunc(text, func(markup string) string {
 		replaced := r.span(markup)
-		if r.copied += max(len(replaced)-len(markup), 0); r.copied > maxReadme {
+		r.copied += max(len(replaced)-len(markup), 0)
+		if r.copied > maxReadme {
 			return markup
 		}
 		return replaced
@@ -210,7 +214,8 @@ func (r *restructured) span(markup string) string {
 		return markup
 	}
 	label, address, embedded := strings.Cut(strings.TrimSuffix(strings.Trim(bare, "`"), ">"), "<")
-	if label = cmp.Or(strings.TrimSpace(label), address); !embedded {
+	label = cmp.Or(strings.TrimSpace(label), address)
+	if !embedded {
 		address = r.targets[strings.ToLower(label)]
 	}
 	switch {

@@ -96,7 +96,8 @@ func slug(heading string) string {
 type anchors map[string]int
 
 func (a anchors) add(name string) html.Attribute {
-	if a[name]++; a[name] > 1 {
+	a[name]++
+	if a[name] > 1 {
 		name += "-" + strconv.Itoa(a[name]-1)
 	}
 	return html.Attribute{Key: "id", Val: idPrefix + name}
@@ -104,7 +105,8 @@ func (a anchors) add(name string) html.Attribute {
 
 // replaceImage shows an image's description. Loading it would tell its host who reads the page.
 func replaceImage(node *html.Node) {
-	source, description := attribute(node, "src"), strings.TrimSpace(attribute(node, "alt"))
+	source := attribute(node, "src")
+	description := strings.TrimSpace(attribute(node, "alt"))
 	node.Data, node.DataAtom, node.Attr = "span", atom.Span, []html.Attribute{{Key: "class", Val: "image"}}
 	node.AppendChild(&html.Node{Type: html.TextNode, Data: cmp.Or(description, "image")})
 	for above := range node.Ancestors() {
@@ -113,7 +115,8 @@ func replaceImage(node *html.Node) {
 		}
 	}
 	if target := outsideLink(source); target != "" {
-		node.Data, node.Attr = "a", append(node.Attr, html.Attribute{Key: "href", Val: target}, userLink)
+		node.Data = "a"
+		node.Attr = append(node.Attr, html.Attribute{Key: "href", Val: target}, userLink)
 	}
 }
 
@@ -128,8 +131,10 @@ func outsideLink(href string) string {
 }
 
 func tidyLink(node *html.Node, ids anchors) {
-	href, name := attribute(node, "href"), cmp.Or(attribute(node, "id"), attribute(node, "name"))
-	if node.Attr = nil; name != "" {
+	href := attribute(node, "href")
+	name := cmp.Or(attribute(node, "id"), attribute(node, "name"))
+	node.Attr = nil
+	if name != "" {
 		node.Attr = append(node.Attr, ids.add(slug(name)))
 	}
 	switch fragment, inPage := strings.CutPrefix(href, "#"); {
