@@ -59,7 +59,8 @@ func TestEveryEcosystem(t *testing.T) {
 						word: c.name, id: f.Name() + ":" + name,
 						older: own.archive(name, own.older), newer: own.archive(name, own.newer),
 					}
-					s.publish(t, s.older, s.newer)
+					s.publish(t, s.older)
+					s.publish(t, s.newer)
 					c.run(t, s)
 				})
 			}

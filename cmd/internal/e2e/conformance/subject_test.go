@@ -53,13 +53,9 @@ func (s *subject) hasClients() bool {
 	return ok
 }
 
-func (s *subject) publish(t *testing.T, packages ...sample.Package) {
+func (s *subject) publish(t *testing.T, p sample.Package) {
 	t.Helper()
-	args := []string{"publish", "--identity", "acme"}
-	for _, p := range packages {
-		args = append(args, p.Save(t))
-	}
-	s.origin.Granary(t, args...)
+	s.origin.Granary(t, "publish", p.Save(t), "--identity", "acme")
 }
 
 func (s *subject) createIndex(t *testing.T, on *e2e.Service, flags ...string) host {
