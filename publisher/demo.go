@@ -11,6 +11,7 @@ import (
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/index/format/generic"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/userdb"
 	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
@@ -22,7 +23,7 @@ var examples embed.FS
 func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 	marker := s.folder.Path("demo")
 	if _, err := os.Stat(marker); err != nil {
-		if used, err := s.accounts.HasUsers(ctx); err != nil {
+		if used, err := userdb.HasUsers(ctx, s.db); err != nil {
 			return nil, err
 		} else if used || s.holdsPackages(ctx) {
 			return nil, index.Errorf(index.Conflict, "%s is in use, and --demo would publish examples into it for good; leave out --demo, or give another folder with --data", s.folder)
@@ -35,7 +36,7 @@ func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 	if err != nil {
 		return nil, err
 	}
-	caller, err := s.accounts.Authenticate(ctx, admin.Token)
+	caller, err := s.accounts.Verify(ctx, admin.Token, "")
 	if err != nil {
 		return nil, err
 	}

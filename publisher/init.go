@@ -5,7 +5,8 @@ import (
 	"errors"
 	"path/filepath"
 
-	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/readonly"
+	"github.com/granary/granary/publisher/internal/auth/users"
 	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/storage/layout"
 	"github.com/granary/granary/signer"
@@ -45,7 +46,8 @@ type Initialized struct {
 // token. It also works while a service runs on the folder.
 func Init(ctx context.Context, config Config, options InitOptions) (_ *Initialized, err error) {
 	if options.Preset != "" {
-		if config.PolicyFile, err = policy.WritePreset(options.Preset, config.PolicyFile, config.Data); err != nil {
+		config.PolicyFile, err = policy.WritePreset(options.Preset, config.PolicyFile, config.Data)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -98,12 +100,12 @@ func openAccounts(ctx context.Context, config Config) (*Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.accounts = &account.Store{DB: s.db, Policy: p, Log: s.log}
+	s.accounts = &accounts{Switch: readonly.New(s.db, p.Server.ReadOnly)}
 	return s, nil
 }
 
 func (s *Service) bootstrap(ctx context.Context, options InitOptions) (*Initialized, error) {
-	admin, err := s.accounts.Bootstrap(ctx, account.FirstAdmin{
+	admin, err := users.Bootstrap(ctx, s.db, &s.policy.Accounts, users.FirstAdmin{
 		Name: options.AdminName, Email: options.AdminEmail, Identities: options.Identities,
 		Password: options.Password, AskPassword: options.AskPassword, Force: options.Force,
 	})

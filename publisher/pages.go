@@ -25,7 +25,13 @@ func (s *Service) setUpPages(context.Context) error {
 	for _, cache := range pages.Caches {
 		s.inBackground(cache.Follow)
 	}
-	forms := &console.Pages{Registry: s.registry, Views: s.views, Accounts: s.accounts, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks}
+	a := s.accounts
+	forms := &console.Pages{
+		Registry: s.registry, Views: s.views, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks,
+
+		Users: a.userService, Identities: a.identityService, Tokens: a.tokens, Logins: a.loginService, Passwords: a.passwordService,
+		Factors: a.factors, SignOns: a.signOns, Trusted: a.trusted, AuditLog: a.auditLog, ReadOnly: a.Switch,
+	}
 	forms.Register(site)
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/userdb"
 )
 
 // Status describes a data folder, whether or not a service runs on it.
@@ -82,6 +83,6 @@ func (s *Service) describe(ctx context.Context, tips []*repo.Snapshot) (status a
 	}
 	slices.SortFunc(status.Indexes, func(a, b api.IndexStatus) int { return strings.Compare(a.Name, b.Name) })
 	status.ReadOnly = index.CodeOf(s.accounts.Writable(ctx)) == index.ReadOnly
-	status.Bootstrapped, err = s.accounts.HasAdmin(ctx)
+	status.Bootstrapped, err = userdb.HasAdmin(ctx, s.db)
 	return status, err
 }

@@ -1,3 +1,6 @@
+// Package account is the types that all of the service shares about people: who makes a request, and with what rights.
+// It stores nothing. The packages beside it each do one job; a method of theirs that takes a [Caller] checks that
+// caller's rights, and read-only mode, itself.
 package account
 
 import (
@@ -65,30 +68,38 @@ type Caller struct {
 	// Protected tells that the user has a second factor, or that someone else vouched for the login.
 	Protected bool
 
-	ofAdmin   bool     // the user is an instance admin, whatever the credential
-	withheld  []string // identities that require a second factor, which this login lacks
-	vouchedBy string
-	proved    time.Time // when the login last showed a second factor
+	// OfAdmin tells that the user is an instance admin, whatever the credential. It gives no right.
+	OfAdmin   bool
+	ShutOutOf []string  // identities that require a second factor, which this login lacks
+	VouchedBy string    // who checked the login, if granary did not
+	Proved    time.Time // when the login last showed a second factor
+
 	// enrolling is the user of a login that counts as anonymous until it has set up a second factor.
 	enrolling *Caller
+}
+
+// UntilEnrolled returns what stands for the caller until the user has set up a second factor.
+func (c *Caller) UntilEnrolled() *Caller {
+	return &Caller{Address: c.Address, Grant: Grant{Expires: c.Grant.Expires}, enrolling: c}
 }
 
 // MustEnrol reports whether the caller has logged in, and may do nothing but set up a second factor.
 func (c *Caller) MustEnrol() bool { return c.enrolling != nil }
 
-// person is the caller, even one who [Caller.MustEnrol].
-func (c *Caller) person() *Caller { return cmp.Or(c.enrolling, c) }
+// Person is the caller, even one who [Caller.MustEnrol].
+func (c *Caller) Person() *Caller { return cmp.Or(c.enrolling, c) }
 
 var errMustEnrol = index.Errorf(index.Forbidden, "this registry requires a second factor; set one up with `granary second-factor add`")
 
 // Withheld returns the identities that shut this login out for want of a second factor.
 func (c *Caller) Withheld() []string {
-	return slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(c.withheld))), func(identity string) bool { return c.Roles[identity] == "" })
+	identities := slices.Compact(slices.Sorted(slices.Values(c.ShutOutOf)))
+	return slices.DeleteFunc(identities, func(identity string) bool { return c.Roles[identity] == "" })
 }
 
 // CheckProtected says why an identity shuts this login out, if it does.
 func (c *Caller) CheckProtected(identity string) error {
-	if !slices.Contains(c.withheld, identity) {
+	if !slices.Contains(c.ShutOutOf, identity) {
 		return nil
 	}
 	return index.Errorf(index.Forbidden, "the identity %s requires a second factor; set one up with `granary second-factor add`", identity)
@@ -107,10 +118,14 @@ func (c *Caller) Require(scope Scope) error {
 	case scope == Read || c.Grant.Scope == scope || c.Grant.Scope == Login:
 		return nil
 	case scope == Login:
-		return &index.Error{Code: index.InsufficientScope, Scope: string(scope), Message: "an access token cannot do this; use a login token, from `granary login`"}
+		return errNeedsScope(scope, "an access token cannot do this; use a login token, from `granary login`")
 	default:
-		return &index.Error{Code: index.InsufficientScope, Scope: string(scope), Message: "this token has the scope " + string(c.Grant.Scope) + "; make one with --scope " + string(scope)}
+		return errNeedsScope(scope, "this token has the scope "+string(c.Grant.Scope)+"; make one with --scope "+string(scope))
 	}
+}
+
+func errNeedsScope(scope Scope, message string) error {
+	return &index.Error{Code: index.InsufficientScope, Scope: string(scope), Message: message}
 }
 
 // ErrNoRoute is the one answer for a route that is missing and one that is for admins.
@@ -127,7 +142,8 @@ func (c *Caller) RequireAdmin() error {
 	return nil
 }
 
-func (c *Caller) roleIn(identity string) Role {
+// RoleIn returns the higher of the role that the caller has and the one that is offered. It is no check of a right.
+func (c *Caller) RoleIn(identity string) Role {
 	if c.Invited[identity].AtLeast(c.Roles[identity]) {
 		return c.Invited[identity]
 	}
@@ -141,14 +157,14 @@ func (c *Caller) coversIdentity(identity string) bool {
 // Is reports whether the caller acts with at least a role for an identity that the request
 // names. An invitation counts.
 func (c *Caller) Is(role Role, identity string) bool {
-	return c.roleIn(identity).AtLeast(role) && c.coversIdentity(identity) && !slices.Contains(c.withheld, identity)
+	return c.RoleIn(identity).AtLeast(role) && c.coversIdentity(identity) && !slices.Contains(c.ShutOutOf, identity)
 }
 
 // Joined reports whether an identity may stand in where a request names none: the caller has
 // accepted the role, or has a token for that identity alone. It is no check of a right.
 func (c *Caller) Joined(role Role, identity string) bool {
 	if c.Grant.Identity != "" {
-		return c.Grant.Identity == identity && c.roleIn(identity).AtLeast(role)
+		return c.Grant.Identity == identity && c.RoleIn(identity).AtLeast(role)
 	}
 	return c.Roles[identity].AtLeast(role)
 }
@@ -163,12 +179,12 @@ func (c *Caller) WithoutInvitations() *Caller {
 	return &unnamed
 }
 
-// places returns, by name, the identities that the caller is in or is invited to.
-func (c *Caller) places() []api.Identity {
+// Places returns, by name, the identities that the caller is in or is invited to.
+func (c *Caller) Places() []api.Identity {
 	places := []api.Identity{}
 	for _, name := range c.allIdentities() {
-		if role := c.roleIn(name); c.coversIdentity(name) {
-			place := api.Identity{Name: name, Role: string(role), Invited: role != c.Roles[name], Withheld: slices.Contains(c.withheld, name)}
+		if role := c.RoleIn(name); c.coversIdentity(name) {
+			place := api.Identity{Name: name, Role: string(role), Invited: role != c.Roles[name], Withheld: slices.Contains(c.ShutOutOf, name)}
 			places = append(places, place)
 		}
 	}

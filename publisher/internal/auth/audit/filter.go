@@ -10,9 +10,9 @@ import (
 	"github.com/granary/granary/publisher/internal/storage/db"
 )
 
-// Filter selects rows. An empty field matches any.
+// Filter selects rows. A zero field matches any.
 type Filter struct {
-	Actor, Index, Identity string
+	Actor, Index, Identity *string
 	// Type is a type, its noun or its verb.
 	Type string
 	// StateChange selects the rows of type user.edit that took a user from one state to another.
@@ -60,14 +60,14 @@ func (c *conditions) and(condition string, args ...any) {
 // conditions has only those asked for, so that the database can use its indexes.
 func (f Filter) conditions() conditions {
 	where := conditions{text: "WHERE "}
-	if f.Actor != "" {
-		where.and("actor = ?", f.Actor)
+	if f.Actor != nil {
+		where.and("actor = ?", *f.Actor)
 	}
-	if f.Index != "" {
-		where.and("index_name = ?", f.Index)
+	if f.Index != nil {
+		where.and("index_name = ?", *f.Index)
 	}
-	if f.Identity != "" {
-		where.and("identity = ?", f.Identity)
+	if f.Identity != nil {
+		where.and("identity = ?", *f.Identity)
 	}
 	if change := f.StateChange; change != (StateChange{}) {
 		where.and(`type = 'user.edit' AND before LIKE ? AND after LIKE ?`, `%"state":"`+change.From+`"%`, `%"state":"`+change.To+`"%`)

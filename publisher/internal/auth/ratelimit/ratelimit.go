@@ -117,3 +117,9 @@ func (l *Limiter) Refund(ctx context.Context, limit Limit, who string) error {
 		return err
 	})
 }
+
+// DeleteEnded deletes the counters whose windows ended before a time.
+func DeleteEnded(ctx context.Context, tx db.Querier, before time.Time) error {
+	_, err := tx.Exec(ctx, `DELETE FROM rate_counters WHERE ends < ?`, before.Unix())
+	return err
+}

@@ -1,5 +1,5 @@
 // Package signon talks to those who vouch for people and for CI runs: OIDC issuers and
-// GitHub. It stores nothing; package account decides what their word is worth.
+// GitHub. It stores nothing; packages sso and trusted decide what their word is worth.
 package signon
 
 import (

@@ -6,6 +6,8 @@ import (
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/identities"
+	"github.com/granary/granary/publisher/internal/auth/tokens"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
 )
 
@@ -27,29 +29,17 @@ func acknowledge(err error) (api.Done, error) { return api.Done{OK: true}, err }
 // accountRoutes declares routes that have a tag and an access in common.
 func accountRoutes(tag string, access httpapi.Access) func(id, method, path, summary string) httpapi.Route {
 	return func(id, method, path, summary string) httpapi.Route {
-		// The store knows which of its writes go on in read-only mode.
+		// The parts know which of their writes go on in read-only mode.
 		return httpapi.Route{ID: id, Method: method, Path: path, Summary: summary, Tag: tag, Access: access, EvenReadOnly: true, MaxBody: 64 << 10}
 	}
 }
 
-// Accounts adds the routes of logins, identities, tokens and their administration.
-func Accounts(router *httpapi.Router, s *account.Store) {
-	addLogins(router, s)
-	addIdentities(router, s)
-	addInvitations(router, s)
-	addFactors(router, s)
-	addTokens(router, s)
-	addOwnAccount(router, s)
-	addCI(router, s)
-	addUsers(router, s)
-	addAdministration(router, s)
-}
-
-func addIdentities(router *httpapi.Router, s *account.Store) {
+// Identities adds the routes of identities, members and invitations.
+func Identities(router *httpapi.Router, s *identities.Service) {
 	route := accountRoutes("Identities", httpapi.Authenticated)
 	httpapi.Handle(router, route("create-identity", http.MethodPost, "/identities", "Create an identity, with the caller as its admin"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.Identity]) (api.Identity, error) {
-			return api.Identity{Name: in.Body.Name, Role: string(account.Admin)}, s.CreateIdentity(ctx, caller, in.Body.Name)
+			return api.Identity{Name: in.Body.Name, Role: string(account.Admin)}, s.Create(ctx, caller, in.Body.Name)
 		})
 	type listInput struct {
 		All bool `query:"all" doc:"Every identity, for instance admins."`
@@ -57,7 +47,7 @@ func addIdentities(router *httpapi.Router, s *account.Store) {
 	}
 	httpapi.Handle(router, route("list-identities", http.MethodGet, "/identities", "The caller's identities"),
 		func(ctx context.Context, caller *account.Caller, in *listInput) (api.Identities, error) {
-			return s.ListIdentities(ctx, caller, in.All, in.Page)
+			return s.List(ctx, caller, in.All, in.Page)
 		})
 	httpapi.Handle(router, route("list-members", http.MethodGet, "/identities/{identity}/members", "An identity's members"),
 		func(ctx context.Context, caller *account.Caller, in *InIdentity) (api.Members, error) {
@@ -86,11 +76,12 @@ func addIdentities(router *httpapi.Router, s *account.Store) {
 	}
 	httpapi.Handle(router, route("edit-identity", http.MethodPatch, "/identities/{identity}", "Require a second factor of the members, or no longer"),
 		func(ctx context.Context, caller *account.Caller, in *editInput) (api.Done, error) {
-			return acknowledge(s.EditIdentity(ctx, caller, in.Identity, in.Body))
+			return acknowledge(s.Edit(ctx, caller, in.Identity, in.Body))
 		})
+	addInvitations(router, s)
 }
 
-func addInvitations(router *httpapi.Router, s *account.Store) {
+func addInvitations(router *httpapi.Router, s *identities.Service) {
 	route := accountRoutes("Identities", httpapi.Authenticated)
 	httpapi.Handle(router, route("list-invitations", http.MethodGet, "/invitations", "The roles that are offered to the caller"),
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Invitations, error) {
@@ -106,25 +97,26 @@ func addInvitations(router *httpapi.Router, s *account.Store) {
 		})
 }
 
-func addTokens(router *httpapi.Router, s *account.Store) {
+// Tokens adds the routes of tokens.
+func Tokens(router *httpapi.Router, s *tokens.Service) {
 	route := accountRoutes("Tokens", httpapi.Authenticated)
 	httpapi.Handle(router, route("create-token", http.MethodPost, "/tokens", "Make an access token"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.NewToken]) (api.Token, error) {
-			return s.CreateToken(ctx, caller, in.Body)
+			return s.Create(ctx, caller, in.Body)
 		})
 	httpapi.Handle(router, route("list-tokens", http.MethodGet, "/tokens", "List tokens, newest first"),
-		func(ctx context.Context, caller *account.Caller, in *account.TokenFilter) (api.Tokens, error) {
-			return s.ListTokens(ctx, caller, *in)
+		func(ctx context.Context, caller *account.Caller, in *tokens.TokenFilter) (api.Tokens, error) {
+			return s.List(ctx, caller, *in)
 		})
 	type revokeInput struct {
 		ID string `path:"id"`
 	}
 	httpapi.Handle(router, route("revoke-token", http.MethodDelete, "/tokens/{id}", "Revoke a token"),
 		func(ctx context.Context, caller *account.Caller, in *revokeInput) (api.Count, error) {
-			return s.RevokeToken(ctx, caller, in.ID)
+			return s.Revoke(ctx, caller, in.ID)
 		})
 	httpapi.Handle(router, route("revoke-tokens", http.MethodPost, "/tokens/revoke", "Revoke all of a user's tokens but the one in use, or all of an index's"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.Revocation]) (api.Count, error) {
-			return s.RevokeTokens(ctx, caller, in.Body)
+			return s.RevokeAll(ctx, caller, in.Body)
 		})
 }

@@ -8,22 +8,29 @@ import (
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/auditlog"
+	"github.com/granary/granary/publisher/internal/auth/factors"
+	"github.com/granary/granary/publisher/internal/auth/logins"
+	"github.com/granary/granary/publisher/internal/auth/readonly"
+	"github.com/granary/granary/publisher/internal/auth/sso"
+	"github.com/granary/granary/publisher/internal/auth/users"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
 )
 
-func addUsers(router *httpapi.Router, s *account.Store) {
+// Users adds the routes of the administration of users.
+func Users(router *httpapi.Router, userService *users.Service, factorService *factors.Service, signOns *sso.Service) {
 	route := accountRoutes("Administration", httpapi.InstanceAdmin)
 	httpapi.Handle(router, route("create-user", http.MethodPost, "/admin/users", "Create a user"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.NewUser]) (api.User, error) {
-			return s.CreateUser(ctx, caller, in.Body)
+			return userService.Create(ctx, caller, in.Body)
 		})
 	httpapi.Handle(router, route("list-users", http.MethodGet, "/admin/users", "List users by name"),
-		func(ctx context.Context, caller *account.Caller, in *account.UserFilter) (api.Users, error) {
-			return s.ListUsers(ctx, caller, *in)
+		func(ctx context.Context, caller *account.Caller, in *users.UserFilter) (api.Users, error) {
+			return userService.List(ctx, caller, *in)
 		})
 	httpapi.Handle(router, route("get-user", http.MethodGet, "/admin/users/{user}", "One user"),
 		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.User, error) {
-			return s.User(ctx, caller, in.User)
+			return userService.Get(ctx, caller, in.User)
 		})
 	type editInput struct {
 		OfUser
@@ -31,15 +38,15 @@ func addUsers(router *httpapi.Router, s *account.Store) {
 	}
 	httpapi.Handle(router, route("edit-user", http.MethodPatch, "/admin/users/{user}", "Promote, demote, suspend or reinstate a user; set a password or an address"),
 		func(ctx context.Context, caller *account.Caller, in *editInput) (api.User, error) {
-			return s.EditUser(ctx, caller, in.User, in.Body)
+			return userService.Edit(ctx, caller, in.User, in.Body)
 		})
 	httpapi.Handle(router, route("delete-user", http.MethodDelete, "/admin/users/{user}", "Delete a user; the name stays taken"),
 		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.Done, error) {
-			return acknowledge(s.DeleteUser(ctx, caller, in.User))
+			return acknowledge(userService.Delete(ctx, caller, in.User))
 		})
 	httpapi.Handle(router, route("reset-second-factor", http.MethodDelete, "/admin/users/{user}/second-factor", "Remove a user's second factors, end their logins and tell them"),
 		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.Done, error) {
-			return acknowledge(s.ResetFactors(ctx, caller, in.User))
+			return acknowledge(factorService.Reset(ctx, caller, in.User))
 		})
 	type unlinkInput struct {
 		OfUser
@@ -47,37 +54,43 @@ func addUsers(router *httpapi.Router, s *account.Store) {
 	}
 	httpapi.Handle(router, route("unlink-user", http.MethodDelete, "/admin/users/{user}/sign-ons/{provider}", "Remove a sign-on from a user's account"),
 		func(ctx context.Context, caller *account.Caller, in *unlinkInput) (api.Done, error) {
-			return acknowledge(s.UnlinkUser(ctx, caller, in.User, in.Provider))
+			return acknowledge(signOns.UnlinkUser(ctx, caller, in.User, in.Provider))
 		})
 }
 
-func addAdministration(router *httpapi.Router, s *account.Store) {
+// Administration adds the routes of what an admin does to the whole registry.
+func Administration(router *httpapi.Router, loginService *logins.Service, signOns *sso.Service, readOnly *readonly.Switch) {
 	route := accountRoutes("Administration", httpapi.InstanceAdmin)
 	httpapi.Handle(router, route("end-logins", http.MethodPost, "/admin/logout", "End every login, the caller's too"),
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Count, error) {
-			return s.EndLogins(ctx, caller)
+			return loginService.EndAll(ctx, caller)
 		})
 	httpapi.Handle(router, route("sync-teams", http.MethodPost, "/admin/sync-teams", "Bring memberships in step with GitHub's teams now"),
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Count, error) {
-			return s.SyncTeams(ctx, caller)
+			return signOns.SyncTeams(ctx, caller)
 		})
 	httpapi.Handle(router, route("set-read-only", http.MethodPut, "/admin/read-only", "Switch read-only mode on or off"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.ReadOnly]) (api.ReadOnly, error) {
-			return in.Body, s.SetReadOnly(ctx, caller, in.Body.On)
+			return in.Body, readOnly.Set(ctx, caller, in.Body.On)
 		})
+}
+
+// AuditLog adds the routes of the audit log.
+func AuditLog(router *httpapi.Router, log *auditlog.Service) {
+	route := accountRoutes("Administration", httpapi.InstanceAdmin)
 	type auditInput struct {
-		account.AuditFilter
+		auditlog.AuditFilter
 		account.Page
 	}
 	httpapi.Handle(router, route("list-audit", http.MethodGet, "/admin/audit", "A page of the audit log, newest first"),
 		func(ctx context.Context, caller *account.Caller, in *auditInput) (api.AuditRows, error) {
-			return s.Audit(ctx, caller, in.AuditFilter, in.Page)
+			return log.List(ctx, caller, in.AuditFilter, in.Page)
 		})
-	httpapi.HandleRaw[account.AuditFilter, api.AuditRow](router, route("export-audit", http.MethodGet, "/admin/audit/export", "The audit log as one JSON object a line, oldest first"), "application/x-ndjson",
-		func(w http.ResponseWriter, r *http.Request, caller *account.Caller, in *account.AuditFilter) error {
+	httpapi.HandleRaw[auditlog.AuditFilter, api.AuditRow](router, route("export-audit", http.MethodGet, "/admin/audit/export", "The audit log as one JSON object a line, oldest first"), "application/x-ndjson",
+		func(w http.ResponseWriter, r *http.Request, caller *account.Caller, in *auditlog.AuditFilter) error {
 			w.Header().Set("Content-Type", "application/x-ndjson")
 			encoder, begun := json.NewEncoder(w), false
-			err := s.ExportAudit(r.Context(), caller, *in, func(row api.AuditRow) error {
+			err := log.Export(r.Context(), caller, *in, func(row api.AuditRow) error {
 				begun = true
 				return encoder.Encode(row)
 			})
@@ -88,7 +101,7 @@ func addAdministration(router *httpapi.Router, s *account.Store) {
 		})
 	httpapi.Handle(router, route("prune-audit", http.MethodPost, "/admin/audit/prune", "Delete old rows, but none that a hook has yet to deliver"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.AuditPrune]) (api.Count, error) {
-			return s.PruneAudit(ctx, caller, time.Duration(in.Body.OlderThan)*time.Second)
+			return log.Prune(ctx, caller, time.Duration(in.Body.OlderThan)*time.Second)
 		})
 }
 

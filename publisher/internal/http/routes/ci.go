@@ -7,15 +7,18 @@ import (
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/toolconfig"
+	"github.com/granary/granary/publisher/internal/auth/trusted"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
 )
 
-func addCI(router *httpapi.Router, s *account.Store) {
+// CI adds the routes of trusted publishing and tools' configurations.
+func CI(router *httpapi.Router, publishers *trusted.Service, configs *toolconfig.Service) {
 	const tag, path = "Continuous integration", "/identities/{identity}/trusted-publishers"
 	route := accountRoutes(tag, httpapi.Authenticated)
 	httpapi.Handle(router, route("list-trusted-publishers", http.MethodGet, path, "The CI runs that may publish for an identity"),
 		func(ctx context.Context, caller *account.Caller, in *InIdentity) (api.TrustedPublishers, error) {
-			return s.TrustedPublishers(ctx, caller, in.Identity)
+			return publishers.List(ctx, caller, in.Identity)
 		})
 	type addInput struct {
 		InIdentity
@@ -23,7 +26,7 @@ func addCI(router *httpapi.Router, s *account.Store) {
 	}
 	httpapi.Handle(router, route("add-trusted-publisher", http.MethodPost, path, "Let CI runs with certain claims publish"),
 		func(ctx context.Context, caller *account.Caller, in *addInput) (api.TrustedPublisher, error) {
-			return s.AddTrustedPublisher(ctx, caller, in.Identity, in.Body)
+			return publishers.Add(ctx, caller, in.Identity, in.Body)
 		})
 	type removeInput struct {
 		InIdentity
@@ -31,14 +34,14 @@ func addCI(router *httpapi.Router, s *account.Store) {
 	}
 	httpapi.Handle(router, route("remove-trusted-publisher", http.MethodDelete, path+"/{id}", "Remove a trusted publisher, and end its tokens"),
 		func(ctx context.Context, caller *account.Caller, in *removeInput) (api.Done, error) {
-			return acknowledge(s.RemoveTrustedPublisher(ctx, caller, in.Identity, in.ID))
+			return acknowledge(publishers.Remove(ctx, caller, in.Identity, in.ID))
 		})
 
 	exchange := loginRoute("exchange-token", http.MethodPost, "/tokens/exchange", "Swap a CI run's OIDC token, once, for a 15-minute publish token")
 	config := loginRoute("tool-config", http.MethodPost, "/tokens/config", "For a password or an OIDC token, get a tool's configuration with a short-lived token inside")
 	exchange.Tag, config.Tag = tag, tag
 	httpapi.Handle(router, exchange, func(ctx context.Context, caller *account.Caller, in *withBody[api.Exchange]) (api.Token, error) {
-		return s.Exchange(ctx, caller, in.Body)
+		return publishers.Exchange(ctx, caller, in.Body)
 	})
 	type configInput struct {
 		WithHeader
@@ -46,7 +49,7 @@ func addCI(router *httpapi.Router, s *account.Store) {
 		Body  api.NewToolConfig
 	}
 	httpapi.HandleRaw[configInput, api.ToolConfig](router, config, "application/json", func(w http.ResponseWriter, r *http.Request, caller *account.Caller, in *configInput) error {
-		made, err := s.ToolConfig(r.Context(), caller.Address, in.credential(), in.Body)
+		made, err := configs.Make(r.Context(), caller.Address, in.credential(), in.Body)
 		if err == nil && in.Plain {
 			w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 			_, _ = io.WriteString(w, made.Content) // the client may have left

@@ -6,7 +6,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/tokens"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -36,7 +36,7 @@ func (p *Pages) addAdmin(site *web.Site) {
 var allTokensView = web.NewView[tokenList](kit, "admin-tokens.html")
 
 func (p *Pages) showAllTokens(r *web.Request) error {
-	list, err := p.listTokens(r, "/ui/admin/tokens", account.TokenFilter{All: true, User: r.Query("user"), Index: r.Query("index")})
+	list, err := p.listTokens(r, "/ui/admin/tokens", tokens.TokenFilter{All: true, User: r.Query("user"), Index: r.Query("index")})
 	if err != nil && index.CodeOf(err) != index.NotFound { // an unknown user has no tokens
 		return err
 	}
@@ -96,7 +96,7 @@ type servicePage struct{ ReadOnly, ByPolicy bool }
 var serviceView = web.NewView[servicePage](kit, "admin-service.html")
 
 func (p *Pages) showService(r *web.Request) error {
-	err := p.Accounts.Writable(r.Context())
+	err := p.ReadOnly.Writable(r.Context())
 	if err != nil && index.CodeOf(err) != index.ReadOnly {
 		return err
 	}
@@ -108,10 +108,10 @@ func (p *Pages) setReadOnly(r *web.Request) error {
 	if on {
 		message = "The registry is now read-only."
 	}
-	return finish(r, p.Accounts.SetReadOnly(r.Context(), r.Caller, on), "/ui/admin/service", message)
+	return finish(r, p.ReadOnly.Set(r.Context(), r.Caller, on), "/ui/admin/service", message)
 }
 
 func (p *Pages) endLogins(r *web.Request) error {
-	ended, err := p.Accounts.EndLogins(r.Context(), r.Caller)
+	ended, err := p.Logins.EndAll(r.Context(), r.Caller)
 	return finish(r, err, "/ui/login", fmt.Sprintf("Logins ended, with yours: %d.", ended.Count))
 }

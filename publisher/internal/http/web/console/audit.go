@@ -10,13 +10,13 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/auditlog"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
 // auditFilter takes whole days in UTC, with both ends included.
-func auditFilter(r *web.Request) (account.AuditFilter, error) {
-	filter := account.AuditFilter{Type: r.Query("type"), User: r.Query("user"), Package: r.Query("package"), Index: r.Query("index"), Identity: r.Query("identity")}
+func auditFilter(r *web.Request) (auditlog.AuditFilter, error) {
+	filter := auditlog.AuditFilter{Type: r.Query("type"), User: r.Query("user"), Package: r.Query("package"), Index: r.Query("index"), Identity: r.Query("identity")}
 	for name, bound := range map[string]*time.Time{"since": &filter.Since, "until": &filter.Until} {
 		if r.Query(name) == "" {
 			continue
@@ -45,11 +45,11 @@ func (p *Pages) showAudit(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	rows, err := p.Accounts.Audit(r.Context(), r.Caller, filter, cursor(r))
+	rows, err := p.AuditLog.List(r.Context(), r.Caller, filter, cursor(r))
 	if err != nil {
 		return err
 	}
-	types, err := p.Accounts.AuditTypes(r.Context(), r.Caller)
+	types, err := p.AuditLog.Types(r.Context(), r.Caller)
 	if err != nil {
 		return err
 	}
@@ -64,7 +64,7 @@ func (p *Pages) exportAudit(r *web.Request) error {
 	header, encoder, begun := r.W.Header(), json.NewEncoder(r.W), false
 	header.Set("Content-Type", "application/x-ndjson")
 	header.Set("Content-Disposition", `attachment; filename="audit.jsonl"`)
-	err = p.Accounts.ExportAudit(r.Context(), r.Caller, filter, func(row api.AuditRow) error {
+	err = p.AuditLog.Export(r.Context(), r.Caller, filter, func(row api.AuditRow) error {
 		begun = true
 		return encoder.Encode(row)
 	})
@@ -84,7 +84,7 @@ func (p *Pages) pruneAudit(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	pruned, err := p.Accounts.PruneAudit(r.Context(), r.Caller, time.Duration(age)*time.Second)
+	pruned, err := p.AuditLog.Prune(r.Context(), r.Caller, time.Duration(age)*time.Second)
 	return finish(r, err, "/ui/admin/service", fmt.Sprintf("Rows deleted: %d.", pruned.Count))
 }
 

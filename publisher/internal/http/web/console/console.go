@@ -13,6 +13,16 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/auditlog"
+	"github.com/granary/granary/publisher/internal/auth/factors"
+	"github.com/granary/granary/publisher/internal/auth/identities"
+	"github.com/granary/granary/publisher/internal/auth/logins"
+	"github.com/granary/granary/publisher/internal/auth/passwords"
+	"github.com/granary/granary/publisher/internal/auth/readonly"
+	"github.com/granary/granary/publisher/internal/auth/sso"
+	"github.com/granary/granary/publisher/internal/auth/tokens"
+	"github.com/granary/granary/publisher/internal/auth/trusted"
+	"github.com/granary/granary/publisher/internal/auth/users"
 	"github.com/granary/granary/publisher/internal/http/web"
 	"github.com/granary/granary/publisher/internal/ops/delivery"
 	"github.com/granary/granary/publisher/internal/read/views"
@@ -44,11 +54,21 @@ const perPage = 50
 type Pages struct {
 	Registry     *registry.Registry
 	Views        *views.Views
-	Accounts     *account.Store
 	Indexes      *indexes.Manager
 	Questions    *approval.Service
 	Transactions *transaction.Service
 	Hooks        *delivery.Hooks
+
+	Users      *users.Service
+	Identities *identities.Service
+	Tokens     *tokens.Service
+	Logins     *logins.Service
+	Passwords  *passwords.Service
+	Factors    *factors.Service
+	SignOns    *sso.Service
+	Trusted    *trusted.Service
+	AuditLog   *auditlog.Service
+	ReadOnly   *readonly.Switch
 }
 
 // Register adds the pages to a site.

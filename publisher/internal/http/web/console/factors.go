@@ -13,6 +13,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/factors"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -28,15 +29,15 @@ func (p *Pages) addFactors(site *web.Site) {
 }
 
 // proof reads the fields of the template "factor-fields".
-func proof(r *web.Request) account.Proof {
-	return account.Proof{Code: r.Field("otp"), Passkey: r.Field("passkey")}
+func proof(r *web.Request) factors.Proof {
+	return factors.Proof{Code: r.Field("otp"), Passkey: r.Field("passkey")}
 }
 
 type factorsPage struct {
 	api.Factors
 	HasApp     bool
 	Removable  bool
-	Prompt     *account.Prompt // while they are locked
+	Prompt     *factors.Prompt // while they are locked
 	NewPasskey string          // options for the browser; empty where it would refuse
 	Next       string
 }
@@ -44,16 +45,16 @@ type factorsPage struct {
 var factorsView = web.NewView[factorsPage](kit, "factors.html")
 
 func (p *Pages) showFactors(r *web.Request) error {
-	list, err := p.Accounts.Factors(r.Context(), r.Caller)
+	list, err := p.Factors.List(r.Context(), r.Caller)
 	if err != nil {
 		return err
 	}
 	page := factorsPage{Factors: list, Next: r.Next(), Removable: list.Unlocked && (!list.Required || len(list.Factors) > 1)}
 	page.HasApp = slices.ContainsFunc(list.Factors, func(f api.Factor) bool { return f.Kind == "app" })
 	if list.Unlocked {
-		page.NewPasskey, err = p.Accounts.BeginPasskey(r.Context(), r.Caller)
+		page.NewPasskey, err = p.Factors.BeginPasskey(r.Context(), r.Caller)
 	} else {
-		page.Prompt, err = p.Accounts.PromptFor(r.Context(), list.User)
+		page.Prompt, err = p.Factors.PromptFor(r.Context(), list.User)
 	}
 	if err != nil {
 		return err
@@ -62,12 +63,12 @@ func (p *Pages) showFactors(r *web.Request) error {
 }
 
 func (p *Pages) unlockFactors(r *web.Request) error {
-	err := p.Accounts.Unlock(r.Context(), r.Caller, proof(r))
+	err := p.Factors.Unlock(r.Context(), r.Caller, proof(r))
 	return finish(r, err, account.FactorsPage, "You can change your second factors for the next 15 minutes.")
 }
 
 func (p *Pages) addPasskey(r *web.Request) error {
-	recovery, err := p.Accounts.AddPasskey(r.Context(), r.Caller, r.Field("label"), r.Field("passkey"))
+	recovery, err := p.Factors.AddPasskey(r.Context(), r.Caller, r.Field("label"), r.Field("passkey"))
 	if err != nil {
 		return err
 	}
@@ -83,7 +84,7 @@ type appPage struct {
 var appView = web.NewView[appPage](kit, "factor-app.html")
 
 func (p *Pages) showApp(r *web.Request) error {
-	secret, err := p.Accounts.BeginApp(r.Context(), r.Caller)
+	secret, err := p.Factors.BeginApp(r.Context(), r.Caller)
 	if index.CodeOf(err) == api.SecondFactorRequired || index.CodeOf(err) == index.Conflict {
 		return r.Redirect(account.FactorsPage, "") // which asks for one, or lists the app
 	}
@@ -114,7 +115,7 @@ func qrCode(link string) (template.URL, error) {
 }
 
 func (p *Pages) addApp(r *web.Request) error {
-	recovery, err := p.Accounts.AddApp(r.Context(), r.Caller, r.Field("otp"))
+	recovery, err := p.Factors.AddApp(r.Context(), r.Caller, r.Field("otp"))
 	if err != nil {
 		return web.FieldError("otp", err)
 	}
@@ -122,7 +123,7 @@ func (p *Pages) addApp(r *web.Request) error {
 }
 
 func (p *Pages) renewRecoveryCodes(r *web.Request) error {
-	recovery, err := p.Accounts.NewRecoveryCodes(r.Context(), r.Caller)
+	recovery, err := p.Factors.NewRecoveryCodes(r.Context(), r.Caller)
 	if err != nil {
 		return err
 	}
@@ -149,5 +150,5 @@ func showRecoveryCodes(r *web.Request, recovery api.RecoveryCodes, done string) 
 }
 
 func (p *Pages) removeFactor(r *web.Request) error {
-	return finish(r, p.Accounts.RemoveFactor(r.Context(), r.Caller, r.PathValue("id")), account.FactorsPage, "It is removed.")
+	return finish(r, p.Factors.Remove(r.Context(), r.Caller, r.PathValue("id")), account.FactorsPage, "It is removed.")
 }

@@ -34,26 +34,26 @@ type identitiesPage struct {
 var identitiesView = web.NewView[identitiesPage](kit, "identities.html")
 
 func (p *Pages) showIdentities(r *web.Request) error {
-	list, err := p.Accounts.ListIdentities(r.Context(), r.Caller.WithoutInvitations(), r.Query("all") != "", cursor(r))
+	list, err := p.Identities.List(r.Context(), r.Caller.WithoutInvitations(), r.Query("all") != "", cursor(r))
 	if err != nil {
 		return err
 	}
-	offered, err := p.Accounts.Invitations(r.Context(), r.Caller)
+	offered, err := p.Identities.Invitations(r.Context(), r.Caller)
 	if err != nil {
 		return err
 	}
-	return identitiesView.Render(r, identitiesPage{list, offered.Invitations, p.Accounts.MayCreateIdentities(r.Caller)})
+	return identitiesView.Render(r, identitiesPage{list, offered.Invitations, p.Identities.MayCreate(r.Caller)})
 }
 
 func (p *Pages) createIdentity(r *web.Request) error {
 	name := r.Field("name")
-	err := p.Accounts.CreateIdentity(r.Context(), r.Caller, name)
+	err := p.Identities.Create(r.Context(), r.Caller, name)
 	return finish(r, web.FieldError("name", err), identityPath(name), "You are the admin of the new identity "+name+".")
 }
 
 func (p *Pages) answerInvitation(r *web.Request) error {
 	name, accept := r.PathValue("name"), r.Field("answer") == "accept"
-	now, err := p.Accounts.AnswerInvitation(r.Context(), r.Caller, name, accept)
+	now, err := p.Identities.AnswerInvitation(r.Context(), r.Caller, name, accept)
 	if !accept {
 		return finish(r, err, account.InvitationsPage, "You have declined the invitation to "+name+".")
 	}
@@ -78,11 +78,11 @@ var identityView = web.NewView[identityPage](kit, "identity.html")
 
 func (p *Pages) showIdentity(r *web.Request) error {
 	name := r.PathValue("name")
-	members, err := p.Accounts.ListMembers(r.Context(), r.Caller, name)
+	members, err := p.Identities.ListMembers(r.Context(), r.Caller, name)
 	if err != nil {
 		return err
 	}
-	trusted, err := p.Accounts.TrustedPublishers(r.Context(), r.Caller, name)
+	trusted, err := p.Trusted.List(r.Context(), r.Caller, name)
 	if err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (p *Pages) showIdentity(r *web.Request) error {
 	page := identityPage{
 		Name: name, Manages: r.Caller.InstanceAdmin || r.Caller.Is(account.Admin, name), AddsPublisher: r.Caller.Is(account.Admin, name),
 		Addresses: members.Addresses, SecondFactor: members.SecondFactor,
-		Publishers: trusted.Publishers, Issuers: p.Accounts.LoginMethods().TrustedIssuers, Indexes: list.Indexes,
+		Publishers: trusted.Publishers, Issuers: p.Logins.Methods().TrustedIssuers, Indexes: list.Indexes,
 	}
 	admins := slices.DeleteFunc(slices.Clone(members.Members), func(m api.Member) bool { return m.Role != string(account.Admin) || m.Suspended })
 	if len(admins) == 1 && !admins[0].Invited {
@@ -106,7 +106,7 @@ func (p *Pages) showIdentity(r *web.Request) error {
 // addMember asks first where adding would change the role of someone who is there.
 func (p *Pages) addMember(r *web.Request) error {
 	user, role := account.FoldName(r.Field("user")), r.Field("role")
-	members, err := p.Accounts.ListMembers(r.Context(), r.Caller, r.PathValue("name"))
+	members, err := p.Identities.ListMembers(r.Context(), r.Caller, r.PathValue("name"))
 	if err != nil {
 		return err
 	}
@@ -129,7 +129,7 @@ func (p *Pages) setMember(r *web.Request) error {
 // giveRole removes the user if the form names no role.
 func (p *Pages) giveRole(r *web.Request, user string) error {
 	name, role := r.PathValue("name"), r.Field("role")
-	change, err := p.Accounts.SetMember(r.Context(), r.Caller, name, user, account.Role(role))
+	change, err := p.Identities.SetMember(r.Context(), r.Caller, name, user, account.Role(role))
 	user = cmp.Or(change.User, user)
 	switch {
 	case change.Warning != "":
@@ -146,7 +146,7 @@ func (p *Pages) giveRole(r *web.Request, user string) error {
 
 // uninvite takes the address from the form, since paths are logged.
 func (p *Pages) uninvite(r *web.Request) error {
-	_, err := p.Accounts.SetMember(r.Context(), r.Caller, r.PathValue("name"), r.Field("email"), "")
+	_, err := p.Identities.SetMember(r.Context(), r.Caller, r.PathValue("name"), r.Field("email"), "")
 	return finish(r, err, identityPath(r.PathValue("name")), "The invitation is withdrawn.")
 }
 
@@ -156,5 +156,5 @@ func (p *Pages) requireFactor(r *web.Request) error {
 	if required {
 		message = name + " now requires a second factor."
 	}
-	return finish(r, p.Accounts.EditIdentity(r.Context(), r.Caller, name, api.IdentityEdit{SecondFactor: &required}), identityPath(name), message)
+	return finish(r, p.Identities.Edit(r.Context(), r.Caller, name, api.IdentityEdit{SecondFactor: &required}), identityPath(name), message)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index/text"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/tokens"
 	"github.com/granary/granary/publisher/internal/http/web"
 	"github.com/granary/granary/publisher/internal/read/upstream"
 )
@@ -137,7 +138,7 @@ func (p *Pages) showIndexTokens(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	list, err := p.listTokens(r, indexPath(x.Name)+"/tokens", account.TokenFilter{Index: x.Name})
+	list, err := p.listTokens(r, indexPath(x.Name)+"/tokens", tokens.TokenFilter{Index: x.Name})
 	if err != nil {
 		return err
 	}

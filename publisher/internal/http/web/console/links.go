@@ -9,6 +9,8 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/factors"
+	"github.com/granary/granary/publisher/internal/auth/logins"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -37,7 +39,7 @@ type linkPage struct {
 
 	Action, Button, Key, Next, Code, Name string
 	NeedsCode, NeedsName, NeedsPassword   bool
-	Prompt                                *account.Prompt
+	Prompt                                *factors.Prompt
 }
 
 var linkView = web.NewView[linkPage](kit, "link.html")
@@ -64,7 +66,7 @@ func ownAction(r *web.Request) string {
 func (p *Pages) showLinkForm(r *web.Request, page linkPage, guarded string) (err error) {
 	page.Action, page.Key, page.Next = ownAction(r), r.FormValue("key"), r.Next()
 	if guarded != "" {
-		if page.Prompt, err = p.Accounts.PromptFor(r.Context(), guarded); err != nil {
+		if page.Prompt, err = p.Factors.PromptFor(r.Context(), guarded); err != nil {
 			return err
 		}
 	}
@@ -72,7 +74,7 @@ func (p *Pages) showLinkForm(r *web.Request, page linkPage, guarded string) (err
 }
 
 func (p *Pages) showConfirm(r *web.Request) error {
-	pending, err := p.Accounts.PendingLogin(r.Context(), r.FormValue("key"))
+	pending, err := p.Logins.Pending(r.Context(), r.FormValue("key"))
 	if err != nil {
 		return err
 	}
@@ -87,11 +89,11 @@ func (p *Pages) showConfirm(r *web.Request) error {
 }
 
 func (p *Pages) confirmLogin(r *web.Request) error {
-	pending, err := p.Accounts.PendingLogin(r.Context(), r.Field("key"))
+	pending, err := p.Logins.Pending(r.Context(), r.Field("key"))
 	if err != nil {
 		return err
 	}
-	name, err := p.Accounts.ConfirmLogin(r.Context(), r.Caller, api.LoginConfirmation{Key: r.Field("key"), Code: r.Field("code"), Name: r.Field("name")}, proof(r))
+	name, err := p.Logins.Confirm(r.Context(), r.Caller, api.LoginConfirmation{Key: r.Field("key"), Code: r.Field("code"), Name: r.Field("name")}, proof(r))
 	switch {
 	case err != nil:
 		return err
@@ -100,7 +102,7 @@ func (p *Pages) confirmLogin(r *web.Request) error {
 	case pending.NeedsCode:
 		return linkView.Render(r, linkPage{Title: "You are logged in", Text: "You are " + name + ". Close this page, and go back to where you started."})
 	}
-	if token, err := p.Accounts.PollLogin(r.Context(), r.Recall(signOnCookie)); err == nil && token != nil {
+	if token, err := p.Logins.PollLogin(r.Context(), r.Recall(signOnCookie)); err == nil && token != nil {
 		return enter(r, *token, r.Next())
 	}
 	// Another browser began it.
@@ -108,7 +110,7 @@ func (p *Pages) confirmLogin(r *web.Request) error {
 }
 
 func (p *Pages) showReset(r *web.Request) error {
-	name, err := p.Accounts.PendingReset(r.Context(), r.FormValue("key"))
+	name, err := p.Passwords.PendingReset(r.Context(), r.FormValue("key"))
 	if err != nil {
 		return err
 	}
@@ -116,9 +118,9 @@ func (p *Pages) showReset(r *web.Request) error {
 }
 
 func (p *Pages) resetPassword(r *web.Request) error {
-	name, err := p.Accounts.PendingReset(r.Context(), r.Field("key"))
+	name, err := p.Passwords.PendingReset(r.Context(), r.Field("key"))
 	if err == nil {
-		err = p.Accounts.ResetPassword(r.Context(), r.Field("key"), r.PostForm.Get("password"), proof(r))
+		err = p.Passwords.Reset(r.Context(), r.Field("key"), r.PostForm.Get("password"), proof(r))
 	}
 	if index.CodeOf(err) == index.Invalid {
 		return web.FieldError("password", err)
@@ -133,7 +135,7 @@ func (p *Pages) resetPassword(r *web.Request) error {
 }
 
 func (p *Pages) showAddress(r *web.Request) error {
-	name, email, err := p.Accounts.PendingEmail(r.Context(), r.FormValue("key"))
+	name, email, err := p.Users.PendingEmail(r.Context(), r.FormValue("key"))
 	if err != nil {
 		return err
 	}
@@ -141,9 +143,9 @@ func (p *Pages) showAddress(r *web.Request) error {
 }
 
 func (p *Pages) confirmAddress(r *web.Request) error {
-	name, email, err := p.Accounts.PendingEmail(r.Context(), r.Field("key"))
+	name, email, err := p.Users.PendingEmail(r.Context(), r.Field("key"))
 	if err == nil {
-		err = p.Accounts.ConfirmEmail(r.Context(), r.Field("key"))
+		err = p.Users.ConfirmEmail(r.Context(), r.Field("key"))
 	}
 	if err != nil {
 		return err
@@ -152,14 +154,14 @@ func (p *Pages) confirmAddress(r *web.Request) error {
 }
 
 type approvePage struct {
-	account.Handover
+	logins.Handover
 	Action string
 }
 
 var approveView = web.NewView[approvePage](kit, "approve.html")
 
 func (p *Pages) showHandover(r *web.Request) error {
-	waiting, err := p.Accounts.PendingHandover(r.Context(), r.Query("key"))
+	waiting, err := p.Logins.PendingHandover(r.Context(), r.Query("key"))
 	if err != nil {
 		return err
 	}
@@ -168,7 +170,7 @@ func (p *Pages) showHandover(r *web.Request) error {
 
 func (p *Pages) answerHandover(r *web.Request) error {
 	approve := r.Field("answer") == "approve"
-	if err := p.Accounts.AnswerHandover(r.Context(), r.Caller, r.Query("key"), approve); err != nil {
+	if err := p.Logins.AnswerHandover(r.Context(), r.Caller, r.Query("key"), approve); err != nil {
 		return err
 	}
 	if !approve {
@@ -178,7 +180,7 @@ func (p *Pages) answerHandover(r *web.Request) error {
 }
 
 func (p *Pages) logInToDemo(r *web.Request) error {
-	token, err := p.Accounts.DemoLogin(r.Context(), r.Caller, r.Query("key"))
+	token, err := p.Logins.DemoLogin(r.Context(), r.Caller, r.Query("key"))
 	if err != nil {
 		return err
 	}
@@ -188,11 +190,11 @@ func (p *Pages) logInToDemo(r *web.Request) error {
 const signOnCookie = "sign_on"
 
 func (p *Pages) beginSignOn(r *web.Request) error {
-	wanted := account.SignOn{Provider: r.PathValue("provider"), Next: r.Next(), Key: r.Query("key"), Link: r.Query("link") != ""}
+	wanted := logins.SignOn{Provider: r.PathValue("provider"), Next: r.Next(), Key: r.Query("key"), Link: r.Query("link") != ""}
 	if wanted.Link && subtle.ConstantTimeCompare([]byte(r.Query("link")), []byte(r.Recall(linkingCookie))) != 1 {
 		return index.Errorf(index.Forbidden, "this link has expired, or came from another site; start again from your account's page")
 	}
-	location, secret, err := p.Accounts.BeginSignOn(r.Context(), r.Caller, wanted)
+	location, secret, err := p.Logins.BeginSignOn(r.Context(), r.Caller, wanted)
 	if err != nil {
 		return err
 	}
@@ -205,7 +207,7 @@ func (p *Pages) finishSignOn(r *web.Request) error {
 	if r.Query("code") == "" {
 		return index.Errorf(index.Forbidden, "the provider did not let you in; start again")
 	}
-	result, err := p.Accounts.FinishSignOn(r.Context(), r.Caller, r.PathValue("provider"), r.Recall(signOnCookie), r.Query("state"), r.Query("code"))
+	result, err := p.Logins.FinishSignOn(r.Context(), r.Caller, r.PathValue("provider"), r.Recall(signOnCookie), r.Query("state"), r.Query("code"))
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/passwords"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -35,7 +36,7 @@ func (p *Pages) showLogin(r *web.Request) error {
 	if r.Method != http.MethodPost && r.LoggedIn() {
 		return r.Redirect(r.Next(), "")
 	}
-	return loginView.Render(r, loginPage{p.Accounts.LoginMethods(), r.Next()})
+	return loginView.Render(r, loginPage{p.Logins.Methods(), r.Next()})
 }
 
 func enter(r *web.Request, token api.Token, next string) error {
@@ -59,8 +60,8 @@ const (
 )
 
 func (p *Pages) logInByPassword(r *web.Request) error {
-	token, err := p.Accounts.PasswordLogin(r.Context(), r.Caller, api.PasswordLogin{User: r.Field("user"), Password: r.PostForm.Get("password")})
-	if half, needsMore := errors.AsType[*account.HalfLogin](err); needsMore {
+	token, err := p.Passwords.PasswordLogin(r.Context(), r.Caller, api.PasswordLogin{User: r.Field("user"), Password: r.PostForm.Get("password")})
+	if half, needsMore := errors.AsType[*passwords.HalfLogin](err); needsMore {
 		r.Remember(halfLoginCookie, half.Key, 15*time.Minute)
 		return r.Redirect(secondStepPage+"?next="+url.QueryEscape(r.Next()), "")
 	}
@@ -71,7 +72,7 @@ func (p *Pages) logInByPassword(r *web.Request) error {
 }
 
 func (p *Pages) showSecondStep(r *web.Request) error {
-	name, err := p.Accounts.PendingHalfLogin(r.Context(), r.Recall(halfLoginCookie))
+	name, err := p.Passwords.PendingHalfLogin(r.Context(), r.Recall(halfLoginCookie))
 	if err != nil {
 		return err
 	}
@@ -79,7 +80,7 @@ func (p *Pages) showSecondStep(r *web.Request) error {
 }
 
 func (p *Pages) takeSecondStep(r *web.Request) error {
-	token, err := p.Accounts.FinishLogin(r.Context(), r.Caller, r.Recall(halfLoginCookie), proof(r))
+	token, err := p.Passwords.FinishLogin(r.Context(), r.Caller, r.Recall(halfLoginCookie), proof(r))
 	if err != nil {
 		return err
 	}
@@ -92,12 +93,12 @@ var forgotView = web.NewView[struct{}](kit, "forgot.html")
 func showForgot(r *web.Request) error { return forgotView.Render(r, struct{}{}) }
 
 func (p *Pages) askReset(r *web.Request) error {
-	err := p.Accounts.AskPasswordReset(r.Context(), r.Caller, r.Field("email"))
+	err := p.Passwords.AskReset(r.Context(), r.Caller, r.Field("email"))
 	return finish(r, web.FieldError("email", err), "/ui/login/forgot", "If "+r.Field("email")+" has an account, a link is on its way there.")
 }
 
 func (p *Pages) logOut(r *web.Request) error {
-	if err := p.Accounts.Logout(r.Context(), r.Caller); err != nil {
+	if err := p.Logins.Logout(r.Context(), r.Caller); err != nil {
 		return err
 	}
 	r.EndSession()

@@ -7,7 +7,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
-	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/logins"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -35,7 +35,7 @@ func recallMailLogins(r *web.Request) mailLogins {
 }
 
 // codeFor returns the code of a login that this browser began, or "".
-func (m mailLogins) codeFor(pending account.Confirmation) string {
+func (m mailLogins) codeFor(pending logins.Confirmation) string {
 	for _, login := range m.logins {
 		if pending.BegunWith(login.secret) {
 			return login.Code
@@ -45,7 +45,7 @@ func (m mailLogins) codeFor(pending account.Confirmation) string {
 }
 
 func (p *Pages) logInByMail(r *web.Request) error {
-	started, err := p.Accounts.StartLogin(r.Context(), r.Caller, api.NewLogin{Email: r.Field("email")})
+	started, err := p.Logins.Start(r.Context(), r.Caller, api.NewLogin{Email: r.Field("email")})
 	if err != nil {
 		return web.FieldError("email", err)
 	}
@@ -68,7 +68,7 @@ func (p *Pages) collect(r *web.Request) (waiting []mailLogin, _ error) {
 		return nil, nil
 	}
 	for _, login := range recallMailLogins(r).logins {
-		token, err := p.Accounts.PollLogin(r.Context(), login.secret)
+		token, err := p.Logins.PollLogin(r.Context(), login.secret)
 		switch {
 		case index.CodeOf(err) == index.NotFound:
 		case err != nil:

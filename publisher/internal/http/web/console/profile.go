@@ -33,15 +33,15 @@ var profileView = web.NewView[profilePage](kit, "profile.html")
 const linkingCookie = "linking"
 
 func (p *Pages) showProfile(r *web.Request) error {
-	self, err := p.Accounts.WhoAmI(r.Context(), r.Caller)
+	self, err := p.Users.WhoAmI(r.Context(), r.Caller)
 	if err != nil {
 		return err
 	}
-	methods := p.Accounts.LoginMethods()
+	methods := p.Logins.Methods()
 	page := profilePage{Self: self, Passwords: methods.Passwords, Providers: slices.Compact(slices.Sorted(slices.Values(slices.Concat(methods.Providers, self.SignOns))))}
 	onlyWayIn := self.Email == "" && !self.Password && len(self.SignOns) == 1
 	for _, provider := range self.SignOns {
-		if onlyWayIn || p.Accounts.Rechecks(provider) && !self.Admin {
+		if onlyWayIn || p.SignOns.Rechecks(provider) && !self.Admin {
 			page.Kept = append(page.Kept, provider)
 		}
 	}
@@ -53,21 +53,21 @@ func (p *Pages) showProfile(r *web.Request) error {
 }
 
 func (p *Pages) changeEmail(r *web.Request) error {
-	err := p.Accounts.ChangeEmail(r.Context(), r.Caller, r.Field("email"))
+	err := p.Users.ChangeEmail(r.Context(), r.Caller, r.Field("email"))
 	return finish(r, web.FieldError("email", err), "/ui/account", "If "+r.Field("email")+" is new, a link is on its way there. Nothing changes until you confirm it.")
 }
 
 func (p *Pages) changePassword(r *web.Request) error {
-	err := p.Accounts.ChangePassword(r.Context(), r.Caller, api.PasswordChange{Current: r.PostForm.Get("current"), Password: r.PostForm.Get("password")})
+	err := p.Passwords.Change(r.Context(), r.Caller, api.PasswordChange{Current: r.PostForm.Get("current"), Password: r.PostForm.Get("password")})
 	return finish(r, err, "/ui/account", "Your password is set, and your other logins have ended.")
 }
 
 func (p *Pages) removePassword(r *web.Request) error {
-	err := p.Accounts.ChangePassword(r.Context(), r.Caller, api.PasswordChange{Current: r.PostForm.Get("current"), Remove: true})
+	err := p.Passwords.Change(r.Context(), r.Caller, api.PasswordChange{Current: r.PostForm.Get("current"), Remove: true})
 	return finish(r, web.FieldError("current", err), "/ui/account", "Your password is removed, and your other logins have ended.")
 }
 
 func (p *Pages) unlink(r *web.Request) error {
 	provider := r.PathValue("provider")
-	return finish(r, p.Accounts.Unlink(r.Context(), r.Caller, provider), "/ui/account", "Your sign-on at "+provider+" is unlinked.")
+	return finish(r, p.SignOns.Unlink(r.Context(), r.Caller, provider), "/ui/account", "Your sign-on at "+provider+" is unlinked.")
 }

@@ -33,7 +33,7 @@ func (p *Pages) addPublisher(r *web.Request) (err error) {
 	if wanted.Indexes, err = chosenIndexes(r); err != nil {
 		return err
 	}
-	added, err := p.Accounts.AddTrustedPublisher(r.Context(), r.Caller, name, wanted)
+	added, err := p.Trusted.Add(r.Context(), r.Caller, name, wanted)
 	if err != nil {
 		return err
 	}
@@ -45,6 +45,6 @@ func (p *Pages) addPublisher(r *web.Request) (err error) {
 
 func (p *Pages) removePublisher(r *web.Request) error {
 	name := r.PathValue("name")
-	err := p.Accounts.RemoveTrustedPublisher(r.Context(), r.Caller, name, r.PathValue("id"))
+	err := p.Trusted.Remove(r.Context(), r.Caller, name, r.PathValue("id"))
 	return finish(r, err, identityPath(name), "The trusted publisher is removed, and its tokens have ended.")
 }

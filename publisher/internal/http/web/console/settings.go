@@ -8,6 +8,7 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/audit"
+	"github.com/granary/granary/publisher/internal/auth/users"
 	"github.com/granary/granary/publisher/internal/http/web"
 	"github.com/granary/granary/publisher/internal/read/upstream"
 	"github.com/granary/granary/publisher/internal/write/registry"
@@ -205,7 +206,7 @@ func (p *Pages) showAccess(r *web.Request) error {
 func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
 	ctx, most := r.Context(), account.Page{Limit: account.MaxPage}
 	known := []string{registry.Authenticated, registry.UserPrefix + r.Caller.User}
-	identities, err := p.Accounts.ListIdentities(ctx, r.Caller, r.Caller.InstanceAdmin, most)
+	identities, err := p.Identities.List(ctx, r.Caller, r.Caller.InstanceAdmin, most)
 	if err != nil {
 		return nil, err
 	}
@@ -213,7 +214,7 @@ func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
 		if known = append(known, registry.IdentityPrefix+identity.Name); r.Caller.InstanceAdmin || len(known) > account.MaxPage {
 			continue
 		}
-		members, err := p.Accounts.ListMembers(ctx, r.Caller, identity.Name)
+		members, err := p.Identities.ListMembers(ctx, r.Caller, identity.Name)
 		if err != nil {
 			return nil, err
 		}
@@ -222,7 +223,7 @@ func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
 		}
 	}
 	if r.Caller.InstanceAdmin {
-		users, err := p.Accounts.ListUsers(ctx, r.Caller, account.UserFilter{Page: most})
+		users, err := p.Users.List(ctx, r.Caller, users.UserFilter{Page: most})
 		if err != nil {
 			return nil, err
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/tokens"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -26,9 +27,9 @@ type tokenList struct {
 	Back    string // where a revocation returns to
 }
 
-func (p *Pages) listTokens(r *web.Request, back string, filter account.TokenFilter) (tokenList, error) {
+func (p *Pages) listTokens(r *web.Request, back string, filter tokens.TokenFilter) (tokenList, error) {
 	filter.Live, filter.Page = r.Query("ended") == "", cursor(r)
-	tokens, err := p.Accounts.ListTokens(r.Context(), r.Caller, filter)
+	tokens, err := p.Tokens.List(r.Context(), r.Caller, filter)
 	if r.URL.RawQuery != "" {
 		back += "?" + r.URL.RawQuery
 	}
@@ -50,7 +51,7 @@ func tokenState(token api.Token) string {
 var ownTokensView = web.NewView[tokenList](kit, "tokens.html")
 
 func (p *Pages) showOwnTokens(r *web.Request) error {
-	list, err := p.listTokens(r, "/ui/account/tokens", account.TokenFilter{})
+	list, err := p.listTokens(r, "/ui/account/tokens", tokens.TokenFilter{})
 	if err != nil {
 		return err
 	}
@@ -58,12 +59,12 @@ func (p *Pages) showOwnTokens(r *web.Request) error {
 }
 
 func (p *Pages) revokeToken(r *web.Request) error {
-	_, err := p.Accounts.RevokeToken(r.Context(), r.Caller, r.PathValue("id"))
+	_, err := p.Tokens.Revoke(r.Context(), r.Caller, r.PathValue("id"))
 	return finish(r, err, r.Next(), "The token is revoked.")
 }
 
 func (p *Pages) revokeTokens(r *web.Request) error {
-	ended, err := p.Accounts.RevokeTokens(r.Context(), r.Caller, api.Revocation{User: r.Field("user"), Index: r.Field("index")})
+	ended, err := p.Tokens.RevokeAll(r.Context(), r.Caller, api.Revocation{User: r.Field("user"), Index: r.Field("index")})
 	return finish(r, err, r.Next(), fmt.Sprintf("Tokens revoked: %d.", ended.Count))
 }
 
@@ -121,7 +122,7 @@ func (p *Pages) createToken(r *web.Request) (err error) {
 	if wanted.TTL, err = seconds(r, lasts); err != nil {
 		return err
 	}
-	token, err := p.Accounts.CreateToken(r.Context(), r.Caller, wanted)
+	token, err := p.Tokens.Create(r.Context(), r.Caller, wanted)
 	if err != nil {
 		return err
 	}

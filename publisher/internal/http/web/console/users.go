@@ -3,6 +3,7 @@ package console
 import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/auth/users"
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
@@ -11,7 +12,7 @@ func userPath(name string) string { return web.Path("/ui/admin/users/%s", name) 
 var usersView = web.NewView[api.Users](kit, "admin-users.html")
 
 func (p *Pages) showUsers(r *web.Request) error {
-	list, err := p.Accounts.ListUsers(r.Context(), r.Caller, account.UserFilter{Search: r.Query("search"), State: r.Query("state"), Admins: r.Query("admins") != "", Page: cursor(r)})
+	list, err := p.Users.List(r.Context(), r.Caller, users.UserFilter{Search: r.Query("search"), State: r.Query("state"), Admins: r.Query("admins") != "", Page: cursor(r)})
 	if err != nil {
 		return err
 	}
@@ -19,7 +20,7 @@ func (p *Pages) showUsers(r *web.Request) error {
 }
 
 func (p *Pages) createUser(r *web.Request) error {
-	user, err := p.Accounts.CreateUser(r.Context(), r.Caller, api.NewUser{Name: r.Field("name"), Email: r.Field("email"), Admin: r.PostForm.Has("admin")})
+	user, err := p.Users.Create(r.Context(), r.Caller, api.NewUser{Name: r.Field("name"), Email: r.Field("email"), Admin: r.PostForm.Has("admin")})
 	return finish(r, err, userPath(user.Name), user.Name+" can now log in by mail.")
 }
 
@@ -32,16 +33,16 @@ type userPage struct {
 var userView = web.NewView[userPage](kit, "admin-user.html")
 
 func (p *Pages) showUser(r *web.Request) error {
-	user, err := p.Accounts.User(r.Context(), r.Caller, r.PathValue("name"))
+	user, err := p.Users.Get(r.Context(), r.Caller, r.PathValue("name"))
 	if err != nil {
 		return err
 	}
-	admins, err := p.Accounts.ListUsers(r.Context(), r.Caller, account.UserFilter{Admins: true, State: "active", Page: account.Page{Limit: 2}})
+	admins, err := p.Users.List(r.Context(), r.Caller, users.UserFilter{Admins: true, State: "active", Page: account.Page{Limit: 2}})
 	if err != nil {
 		return err
 	}
 	lastAdmin := len(admins.Users) == 1 && admins.Users[0].Name == user.Name
-	return userView.Render(r, userPage{user, p.Accounts.LoginMethods().Passwords, lastAdmin})
+	return userView.Render(r, userPage{user, p.Logins.Methods().Passwords, lastAdmin})
 }
 
 func (p *Pages) changeUser(r *web.Request) error {
@@ -62,16 +63,16 @@ func (p *Pages) changeUser(r *web.Request) error {
 	case "password":
 		edit.Password, message = r.PostForm.Get("password"), "The password is set."
 	case "reset-second-factor":
-		return finish(r, p.Accounts.ResetFactors(r.Context(), r.Caller, name), userPath(name), name+" has no second factor now, and is told by mail.")
+		return finish(r, p.Factors.Reset(r.Context(), r.Caller, name), userPath(name), name+" has no second factor now, and is told by mail.")
 	case "unlink":
-		return finish(r, p.Accounts.UnlinkUser(r.Context(), r.Caller, name, r.Field("provider")), userPath(name), "The sign-on is unlinked.")
+		return finish(r, p.SignOns.UnlinkUser(r.Context(), r.Caller, name, r.Field("provider")), userPath(name), "The sign-on is unlinked.")
 	case "delete":
-		return finish(r, p.Accounts.DeleteUser(r.Context(), r.Caller, name), "/ui/admin", name+" is deleted.")
+		return finish(r, p.Users.Delete(r.Context(), r.Caller, name), "/ui/admin", name+" is deleted.")
 	}
 	if edit == (api.UserEdit{}) {
 		return web.ErrNoPage
 	}
-	user, err := p.Accounts.EditUser(r.Context(), r.Caller, name, edit)
+	user, err := p.Users.Edit(r.Context(), r.Caller, name, edit)
 	if name == r.Caller.User && (!user.Admin || edit.State == "suspended") {
 		return finish(r, web.FieldError(change, err), "/", message)
 	}
