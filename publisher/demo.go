@@ -23,10 +23,13 @@ var examples embed.FS
 func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 	marker := s.folder.Path("demo")
 	if _, err := os.Stat(marker); err != nil {
-		if used, err := userdb.HasUsers(ctx, s.db); err != nil {
+		used, err := userdb.HasUsers(ctx, s.db)
+		if err != nil {
 			return nil, err
-		} else if used || s.holdsPackages(ctx) {
-			return nil, index.Errorf(index.Conflict, "%s is in use, and --demo would publish examples into it for good; leave out --demo, or give another folder with --data", s.folder)
+		}
+		if used || s.holdsPackages(ctx) {
+			return nil, index.Errorf(index.Conflict,
+				"%s is in use, and --demo would publish examples into it for good; leave out --demo, or give another folder with --data", s.folder)
 		}
 		if err := disk.WriteFile(marker, nil, 0o600); err != nil {
 			return nil, err
@@ -40,7 +43,8 @@ func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 	if err != nil {
 		return nil, err
 	}
-	if admin.Link, err = s.accounts.DemoLink(ctx, caller); err != nil {
+	admin.Link, err = s.accounts.DemoLink(ctx, caller)
+	if err != nil {
 		return nil, err
 	}
 	if s.policy.Mail.Host == "" {

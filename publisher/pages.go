@@ -12,7 +12,8 @@ import (
 
 func (s *Service) setUpPages(context.Context) error {
 	site, err := web.New(web.Options{
-		Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log, Health: s.health.Health, DB: s.db, Writable: s.accounts.Writable,
+		Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log,
+		Health: s.health.Health, DB: s.db, Writable: s.accounts.Writable,
 	})
 	if err != nil {
 		return err

@@ -49,10 +49,12 @@ func Status(ctx context.Context, config Config) (status api.Status, err error) {
 		}
 		tips = append(tips, tip)
 	}
-	if status, err = s.describe(ctx, tips); err != nil {
+	status, err = s.describe(ctx, tips)
+	if err != nil {
 		return status, err
 	}
-	if status.Running, err = disk.Locked(string(s.folder)); status.Running {
+	status.Running, err = disk.Locked(string(s.folder))
+	if status.Running {
 		url, _ := os.ReadFile(s.folder.BaseURL()) // a courtesy
 		status.URL = string(url)
 	}
@@ -79,7 +81,9 @@ func (s *Service) status(ctx context.Context, caller *account.Caller) (api.Statu
 func (s *Service) describe(ctx context.Context, tips []*repo.Snapshot) (status api.Status, err error) {
 	status.Indexes = []api.IndexStatus{}
 	for _, tip := range tips {
-		status.Indexes = append(status.Indexes, api.IndexStatus{Name: tip.Head.Index, Private: tip.Settings().Private, Serial: tip.Head.Serial, Expires: tip.Head.Expires})
+		status.Indexes = append(status.Indexes, api.IndexStatus{
+			Name: tip.Head.Index, Private: tip.Settings().Private, Serial: tip.Head.Serial, Expires: tip.Head.Expires,
+		})
 	}
 	slices.SortFunc(status.Indexes, func(a, b api.IndexStatus) int { return strings.Compare(a.Name, b.Name) })
 	status.ReadOnly = index.CodeOf(s.accounts.Writable(ctx)) == index.ReadOnly

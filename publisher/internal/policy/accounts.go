@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/mail"
@@ -85,7 +84,10 @@ type RateLimits struct {
 func defaultAccounts() Accounts {
 	const day = text.Duration(24 * time.Hour)
 	return Accounts{
-		Users:       Users{Registration: "open", Domains: []string{}, CreateIdentities: "anyone", Passwords: true, LoginIdle: 30 * day, LoginMaxAge: 180 * day, MaxTokens: 1000, SecondFactor: "optional"},
+		Users: Users{
+			Registration: "open", Domains: []string{}, CreateIdentities: "anyone", Passwords: true,
+			LoginIdle: 30 * day, LoginMaxAge: 180 * day, MaxTokens: 1000, SecondFactor: "optional",
+		},
 		Mail:        Mail{Port: 587, TLS: "starttls", Auth: "auto", OAuth: MailOAuth{Scopes: []string{}}},
 		GitHubLogin: GitHubLogin{URL: "https://github.com", SyncEvery: text.Duration(10 * time.Minute)},
 		RateLimits: RateLimits{
@@ -114,10 +116,14 @@ func (a *Accounts) checkAccounts() error {
 		return errors.New("accounts.max_tokens must be above 0")
 	case min(limits.Window, limits.PublishWindow) < text.Duration(time.Second):
 		return errors.New("rate_limits.window and rate_limits.publish_window must be a second or more")
-	case min(limits.Logins, limits.Passwords, limits.MailsToAddress, limits.MailsByClient, limits.Mails, limits.Registrations, limits.Identities, limits.Tokens, limits.Publishes) < 0:
+	case min(limits.Logins, limits.Passwords, limits.MailsToAddress, limits.MailsByClient, limits.Mails,
+		limits.Registrations, limits.Identities, limits.Tokens, limits.Publishes) < 0:
 		return errors.New("no key under [rate_limits] may be below 0; 0 is no limit")
 	}
-	return cmp.Or(a.Mail.check(), a.checkSignOns())
+	if err := a.Mail.check(); err != nil {
+		return err
+	}
+	return a.checkSignOns()
 }
 
 func (m Mail) check() error {

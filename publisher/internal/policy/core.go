@@ -82,7 +82,10 @@ func (c *Core) ReservedFor(rules index.Rules, name string) string {
 func defaultCore() Core {
 	archive := format.DefaultLimits()
 	return Core{
-		Server: Server{Data: "granary-data", Listen: "127.0.0.1:8420", TrustedProxies: []netip.Prefix{}, LogFormat: "text", Drain: text.Duration(30 * time.Second)},
+		Server: Server{
+			Data: "granary-data", Listen: "127.0.0.1:8420", TrustedProxies: []netip.Prefix{},
+			LogFormat: "text", Drain: text.Duration(30 * time.Second),
+		},
 		Limits: Limits{
 			Upload: text.Size(archive.Upload), Unpacked: text.Size(archive.Unpacked), Manifest: text.Size(archive.Manifest),
 			Files: archive.Files, Depth: archive.Depth, Stall: text.Duration(time.Minute), Connections: 10_000,
@@ -122,7 +125,8 @@ func (c *Core) checkCore() error {
 // CheckURL refuses a setting that is neither empty nor a plain http or https URL.
 func CheckURL(setting, address string) error {
 	u, err := url.Parse(address)
-	if address != "" && (err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || strings.ContainsAny(address, "?# \"<>")) {
+	plain := err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != "" && u.User == nil
+	if address != "" && (!plain || strings.ContainsAny(address, "?# \"<>")) {
 		return fmt.Errorf("%s must be a URL without credentials or a query, such as https://packages.example.com", setting)
 	}
 	return nil

@@ -151,7 +151,9 @@ func (t WebhookTable) build() Hook {
 		u, _ := url.Parse(fixed)
 		hook.Where = u.Scheme + "://" + u.Host
 	}
-	if hook.Sink, hook.problem = sink, sink.Check(); t.Private && !sink.HasCredentials() {
+	hook.Sink = sink
+	hook.problem = sink.Check()
+	if t.Private && !sink.HasCredentials() {
 		hook.problem = errors.New("private events go only to a hook with credentials; give it a secret, or a username and password")
 	}
 	return hook
@@ -163,7 +165,8 @@ func (t MailTable) build() Hook {
 		where = append(where, "members")
 	}
 	hook := t.hook("mail", strings.Join(where, ", "), "package.publish", "token.create", "question.open", "question.resolve")
-	if hook.Mail = &t; len(where) == 0 {
+	hook.Mail = &t
+	if len(where) == 0 {
 		hook.problem = errors.New("it has nobody to write to; give `to` or set members = true")
 	}
 	for _, address := range t.To {
@@ -177,7 +180,8 @@ func (t MailTable) build() Hook {
 func (t GitHubTable) build() Hook {
 	sink := hooks.Dispatch{Repository: t.Repository, Token: string(t.Token), API: t.API, EventType: t.EventType}
 	hook := t.hook("github", t.Repository, "package.*")
-	hook.Sink, hook.problem = sink, sink.Check()
+	hook.Sink = sink
+	hook.problem = sink.Check()
 	return hook
 }
 
@@ -193,7 +197,10 @@ func (t FolderTable) build() Hook {
 }
 
 func (t BucketTable) build() Hook {
-	settings := bucket.Settings{Endpoint: t.Endpoint, Region: t.Region, Bucket: t.Bucket, Prefix: t.Prefix, AccessKey: string(t.AccessKey), SecretKey: string(t.SecretKey)}
+	settings := bucket.Settings{
+		Endpoint: t.Endpoint, Region: t.Region, Bucket: t.Bucket, Prefix: t.Prefix,
+		AccessKey: string(t.AccessKey), SecretKey: string(t.SecretKey),
+	}
 	return t.deploying("bucket", &deploy.Bucket{Settings: settings, BaseURL: t.BaseURL, FolderKeys: t.FolderKeys, Purge: t.purge()})
 }
 
@@ -223,7 +230,10 @@ func buildHooks[T interface{ build() Hook }](tables []T) (built []Hook) {
 // Hooks returns the hooks of every kind.
 func (d *Deliveries) Hooks() []Hook {
 	t := d.Hook
-	return slices.Concat(buildHooks(t.Webhook), buildHooks(t.Mail), buildHooks(t.GitHub), buildHooks(t.Folder), buildHooks(t.Bucket), buildHooks(t.Git), buildHooks(t.Pages))
+	return slices.Concat(
+		buildHooks(t.Webhook), buildHooks(t.Mail), buildHooks(t.GitHub),
+		buildHooks(t.Folder), buildHooks(t.Bucket), buildHooks(t.Git), buildHooks(t.Pages),
+	)
 }
 
 var (
@@ -241,7 +251,8 @@ func (d *Deliveries) checkDeliveries() error {
 		if !hookName.MatchString(hook.Name) || taken[hook.Name] {
 			err = errors.New("each hook needs a name of its own, of lower-case letters, digits and '-'")
 		}
-		if taken[hook.Name] = true; err != nil {
+		taken[hook.Name] = true
+		if err != nil {
 			return fmt.Errorf("[[hook.%s]] %q: %w", hook.Kind, hook.Name, err)
 		}
 	}

@@ -20,7 +20,8 @@ func TestHooksThatCouldNeverWorkAreRefusedWithoutShowingSecrets(t *testing.T) {
 		"[[hook.git]]\nname = 'a'\nurl = 'https://x:hunter2@example.com/a.git'":                  "holds credentials",
 		"[[hook.git]]\nname = 'a'\nurl = 'https://example.com/a.git'\nindexes = ['main', 'dev']": "{index}",
 	} {
-		if _, err := Parse("policy.toml", []byte(content)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		_, err := Parse("policy.toml", []byte(content))
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s\ngave %v, want %q", content, err, want)
 		}
 	}

@@ -30,7 +30,10 @@ func (c Cluster) On() bool { return c != Cluster{} }
 
 // BucketSettings returns where the bucket is.
 func (c Cluster) BucketSettings() bucket.Settings {
-	return bucket.Settings{Endpoint: c.Endpoint, Region: c.Region, Bucket: c.Bucket, Prefix: c.Prefix, AccessKey: string(c.AccessKey), SecretKey: string(c.SecretKey)}
+	return bucket.Settings{
+		Endpoint: c.Endpoint, Region: c.Region, Bucket: c.Bucket, Prefix: c.Prefix,
+		AccessKey: string(c.AccessKey), SecretKey: string(c.SecretKey),
+	}
 }
 
 func (o *Operations) checkOperations() error {
@@ -41,7 +44,8 @@ func (o *Operations) checkOperations() error {
 	case !strings.HasPrefix(string(c.Database), "postgres://") && !strings.HasPrefix(string(c.Database), "postgresql://"):
 		return errors.New("a cluster needs cluster.database, as postgres://USER:PASSWORD@HOST/NAME")
 	case len(c.KeysSecret) < shortestSecret:
-		return fmt.Errorf("a cluster needs cluster.keys_secret, %d or more random characters that encrypt the keys in the bucket; `openssl rand -hex 32` makes some", shortestSecret)
+		return fmt.Errorf("a cluster needs cluster.keys_secret, %d or more random characters that encrypt the keys in the bucket; "+
+			"`openssl rand -hex 32` makes some", shortestSecret)
 	}
 	if err := o.Cluster.BucketSettings().Check(); err != nil {
 		return fmt.Errorf("[cluster]: %w", err)

@@ -65,7 +65,11 @@ func TestTheFileIsFoundInOrder(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	for _, c := range [][3]string{{"given.toml", "variable.toml", "given.toml"}, {"", "variable.toml", "variable.toml"}, {"", "", "policy.toml"}} {
+	for _, c := range [][3]string{
+		{"given.toml", "variable.toml", "given.toml"},
+		{"", "variable.toml", "variable.toml"},
+		{"", "", "policy.toml"},
+	} {
 		t.Setenv("GRANARY_POLICY", c[1])
 		if p, err := Load(c[0]); err != nil || p.Server.Data != c[2] || p.Server.Listen != Default().Server.Listen {
 			t.Errorf("%q: %v", c, err)

@@ -26,7 +26,8 @@ func WritePreset(name, given, data string) (string, error) {
 		return "", index.Errorf(index.Invalid, "there is no preset %q; the one that there is is team", name)
 	}
 	file := cmp.Or(given, os.Getenv("GRANARY_POLICY"), "policy.toml")
-	if data, err = filepath.Abs(cmp.Or(data, Default().Server.Data)); err != nil {
+	data, err = filepath.Abs(cmp.Or(data, Default().Server.Data))
+	if err != nil {
 		return "", err
 	}
 	quoted, err := toml.Marshal(data)
@@ -39,7 +40,8 @@ func WritePreset(name, given, data string) (string, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return file, disk.WriteFile(file, content, 0o644)
 	case err == nil && !bytes.Equal(found, content):
-		return "", index.Errorf(index.Conflict, "%s exists, and is not replaced; leave out --preset to use it, or name another file with --policy", file)
+		return "", index.Errorf(index.Conflict,
+			"%s exists, and is not replaced; leave out --preset to use it, or name another file with --policy", file)
 	}
 	return file, err
 }

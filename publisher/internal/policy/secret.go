@@ -17,7 +17,8 @@ type Secret string
 func (s *Secret) UnmarshalText(setting []byte) error {
 	value := string(setting)
 	if name, found := strings.CutPrefix(value, "env:"); found {
-		if value = os.Getenv(name); value == "" {
+		value = os.Getenv(name)
+		if value == "" {
 			return fmt.Errorf("the environment variable %s is not set", name)
 		}
 	} else if path, found := strings.CutPrefix(value, "file:"); found {

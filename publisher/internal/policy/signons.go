@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -146,7 +145,11 @@ func checkMembership(identity, role string) error {
 func (a *Accounts) checkSignOns() error {
 	seen := issuers{GitHubProvider: true}
 	for i, o := range a.OIDC {
-		if err := cmp.Or(seen.add(o.Name, o.Issuer), o.check()); err != nil {
+		err := seen.add(o.Name, o.Issuer)
+		if err == nil {
+			err = o.check()
+		}
+		if err != nil {
 			return fmt.Errorf("[[oidc]] number %d: %w", i+1, err)
 		}
 	}
@@ -157,7 +160,11 @@ func (a *Accounts) checkSignOns() error {
 	}
 	seen = issuers{}
 	for i, t := range a.TrustedIssuers {
-		if err := cmp.Or(seen.add(t.Name, t.Issuer), t.check()); err != nil {
+		err := seen.add(t.Name, t.Issuer)
+		if err == nil {
+			err = t.check()
+		}
+		if err != nil {
 			return fmt.Errorf("[[trusted_issuer]] number %d: %w", i+1, err)
 		}
 	}

@@ -45,7 +45,9 @@ func New(t testing.TB) *Accounts {
 	rules := &policy.Default().Accounts
 	rules.Users.Passwords = false
 	log := slog.New(slog.DiscardHandler)
-	a := &Accounts{DB: database, Policy: rules, ReadOnly: readonly.New(database, false), Quotas: ratelimit.NewQuotas(database, rules.RateLimits)}
+	a := &Accounts{
+		DB: database, Policy: rules, ReadOnly: readonly.New(database, false), Quotas: ratelimit.NewQuotas(database, rules.RateLimits),
+	}
 	signOns := sso.New(database, rules, new(signon.Providers), nil, a.ReadOnly, a.Quotas, log)
 	a.Authenticator = authn.New(database, rules, signOns.Bearer, log)
 	first, err := users.Bootstrap(t.Context(), database, rules, users.FirstAdmin{Email: "admin@example.com", Identities: []string{"acme"}})

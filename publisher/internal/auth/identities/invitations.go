@@ -19,7 +19,9 @@ import (
 const someAddress = "(an address)"
 
 // setAddress is [Service.SetMember] for an address. Only an instance admin learns whether it has an account.
-func (s *Service) setAddress(ctx context.Context, caller *account.Caller, identity, to string, role account.Role) (api.MemberChange, error) {
+func (s *Service) setAddress(
+	ctx context.Context, caller *account.Caller, identity, to string, role account.Role,
+) (api.MemberChange, error) {
 	email, err := account.CleanEmail(to)
 	if err != nil {
 		return api.MemberChange{}, err

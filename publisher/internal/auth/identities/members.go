@@ -79,7 +79,9 @@ func (s *Service) ListMembers(ctx context.Context, caller *account.Caller, ident
 
 // SetMember offers a role in an identity to a user or a mail address, or with "" takes it away.
 // The caller must be its admin, with a login token, or be leaving. The last admin cannot leave.
-func (s *Service) SetMember(ctx context.Context, caller *account.Caller, identity, who string, role account.Role) (api.MemberChange, error) {
+func (s *Service) SetMember(
+	ctx context.Context, caller *account.Caller, identity, who string, role account.Role,
+) (api.MemberChange, error) {
 	who = account.FoldName(who)
 	if err := s.maySetMember(ctx, caller, identity, who, role); err != nil {
 		return api.MemberChange{}, err

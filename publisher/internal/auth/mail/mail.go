@@ -43,7 +43,10 @@ func (s *Sender) Send(ctx context.Context, message Message) error {
 		encoding = gomail.EncodingQP
 	}
 	composed := gomail.NewMsg(gomail.WithEncoding(encoding), gomail.WithNoDefaultUserAgent())
-	if err := cmp.Or(composed.From(cmp.Or(s.Settings.From, "granary@localhost")), composed.To(message.To)); err != nil {
+	if err := composed.From(cmp.Or(s.Settings.From, "granary@localhost")); err != nil {
+		return err
+	}
+	if err := composed.To(message.To); err != nil {
 		return err
 	}
 	composed.Subject(strings.Join(strings.Fields(message.Subject), " "))

@@ -110,9 +110,13 @@ func (s *Sender) secret(mechanism gomail.SMTPAuthType) (string, error) {
 func tokenSource(settings policy.MailOAuth) oauth2.TokenSource {
 	ctx := context.WithValue(context.Background(), oauth2.HTTPClient, &http.Client{Timeout: patience})
 	if settings.RefreshToken == "" {
-		own := clientcredentials.Config{ClientID: settings.ClientID, ClientSecret: string(settings.ClientSecret), TokenURL: settings.TokenURL, Scopes: settings.Scopes}
+		own := clientcredentials.Config{
+			ClientID: settings.ClientID, ClientSecret: string(settings.ClientSecret), TokenURL: settings.TokenURL, Scopes: settings.Scopes,
+		}
 		return own.TokenSource(ctx)
 	}
-	client := oauth2.Config{ClientID: settings.ClientID, ClientSecret: string(settings.ClientSecret), Endpoint: oauth2.Endpoint{TokenURL: settings.TokenURL}}
+	client := oauth2.Config{
+		ClientID: settings.ClientID, ClientSecret: string(settings.ClientSecret), Endpoint: oauth2.Endpoint{TokenURL: settings.TokenURL},
+	}
 	return client.TokenSource(ctx, &oauth2.Token{RefreshToken: string(settings.RefreshToken)})
 }

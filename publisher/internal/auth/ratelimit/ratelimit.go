@@ -86,10 +86,12 @@ func (l *Limiter) Take(ctx context.Context, limit Limit, who string) error {
 }
 
 func (l *Limiter) renew(ctx context.Context, held *lease, key string, limit Limit, now time.Time) error {
-	ends, used, block := now.Add(cmp.Or(limit.Window, l.Window)).Truncate(time.Second), 0, 0
+	ends := now.Add(cmp.Or(limit.Window, l.Window)).Truncate(time.Second)
+	var used, block int
 	err := l.DB.WriteLazily(ctx, func(tx db.Querier) error {
 		_, err := db.One(ctx, tx, `SELECT ends, used FROM rate_counters WHERE key = ? AND ends > ?`, key, now.Unix()).Scan(db.Time(&ends), &used)
-		if block = max(0, min(max(1, limit.Max/blocksInLimit), limit.Max-used)); err != nil || block == 0 {
+		block = max(0, min(max(1, limit.Max/blocksInLimit), limit.Max-used))
+		if err != nil || block == 0 {
 			return err
 		}
 		_, err = tx.Exec(ctx, `INSERT INTO rate_counters (key, ends, used) VALUES (?, ?, ?)

@@ -48,7 +48,8 @@ func TestInstancesShareALimit(t *testing.T) {
 }
 
 func TestMemoryIsBoundedAndNothingIsForgotten(t *testing.T) {
-	l, limit := newLimiter(t), Limit{What: "things", Max: 1}
+	l := newLimiter(t)
+	limit := Limit{What: "things", Max: 1}
 	if err := l.Take(t.Context(), limit, "ada"); err != nil {
 		t.Fatal(err)
 	}

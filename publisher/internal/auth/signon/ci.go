@@ -24,8 +24,14 @@ type dialect struct {
 }
 
 var dialects = map[string]dialect{
-	"github": {"repository", "repository_id", "repository_owner", "repository_owner_id", "sha", "workflow_ref", []string{"repository", "repository_owner", "environment", "actor"}},
-	"gitlab": {"project_path", "project_id", "namespace_path", "namespace_id", "sha", "ci_config_ref_uri", []string{"project_path", "namespace_path", "user_login"}},
+	"github": {
+		repository: "repository", repositoryID: "repository_id", owner: "repository_owner", ownerID: "repository_owner_id",
+		commit: "sha", workflow: "workflow_ref", caseless: []string{"repository", "repository_owner", "environment", "actor"},
+	},
+	"gitlab": {
+		repository: "project_path", repositoryID: "project_id", owner: "namespace_path", ownerID: "namespace_id",
+		commit: "sha", workflow: "ci_config_ref_uri", caseless: []string{"project_path", "namespace_path", "user_login"},
+	},
 }
 
 // CI is an issuer for trusted publishing.
@@ -79,12 +85,16 @@ func (c *CI) Verify(ctx context.Context, raw, audience string) (*Run, error) {
 	if err != nil {
 		return nil, err
 	}
-	origin := index.Origin{Issuer: c.Issuer, Repository: given.text(c.repository), Commit: given.text(c.commit), Workflow: given.text(c.workflow)}
-	if all := origin.Repository + origin.Commit + origin.Workflow; origin.Repository == "" || len(all) > 2048 || strings.ContainsFunc(all, unicode.IsControl) {
+	origin := index.Origin{
+		Issuer: c.Issuer, Repository: given.text(c.repository), Commit: given.text(c.commit), Workflow: given.text(c.workflow),
+	}
+	all := origin.Repository + origin.Commit + origin.Workflow
+	if origin.Repository == "" || len(all) > 2048 || strings.ContainsFunc(all, unicode.IsControl) {
 		return nil, refuse("the token's claim %s is missing or malformed", c.repository)
 	}
 	payload, err := json.Marshal(given)
-	return &Run{ID: c.Issuer + " " + cmp.Or(given.text("jti"), string(payload)), Expires: given.time("exp").Add(skew), Origin: origin, ci: c, claims: given}, err
+	id := c.Issuer + " " + cmp.Or(given.text("jti"), string(payload))
+	return &Run{ID: id, Expires: given.time("exp").Add(skew), Origin: origin, ci: c, claims: given}, err
 }
 
 // Anchors returns the anchors of the rules that might let the run in.
@@ -114,7 +124,10 @@ func (r *Run) Mismatch(rule map[string]string) string {
 // was given up does not publish.
 func (r *Run) Pin(rule map[string]string) {
 	exact := func(claim string) bool { return rule[claim] != "" && !strings.Contains(rule[claim], "*") }
-	for claim, named := range map[string]bool{r.ci.repositoryID: exact(r.ci.repository), r.ci.ownerID: exact(r.ci.repository) || exact(r.ci.owner)} {
+	for claim, named := range map[string]bool{
+		r.ci.repositoryID: exact(r.ci.repository),
+		r.ci.ownerID:      exact(r.ci.repository) || exact(r.ci.owner),
+	} {
 		if id := r.claims.text(claim); named && claim != "" && id != "" && rule[claim] == "" {
 			rule[claim] = id
 		}

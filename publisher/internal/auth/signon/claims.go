@@ -35,7 +35,7 @@ func (c claims) text(name string) (text string) {
 
 // list returns an array of strings, or one string as a list.
 func (c claims) list(name string) (list []string) {
-	if json.Unmarshal(c.find(name), &list) != nil {
+	if err := json.Unmarshal(c.find(name), &list); err != nil {
 		return []string{c.text(name)}
 	}
 	return list

@@ -9,10 +9,12 @@ import (
 
 func TestClaimsAsIssuersWriteThem(t *testing.T) {
 	var c claims
-	if err := json.Unmarshal([]byte(`{"id":12345678901234567,"ok":true,"none":null,"exp":1.7e9,"realm":{"roles":["a"]},"https://example.com/roles":"b"}`), &c); err != nil {
+	const payload = `{"id":12345678901234567,"ok":true,"none":null,"exp":1.7e9,"realm":{"roles":["a"]},"https://example.com/roles":"b"}`
+	if err := json.Unmarshal([]byte(payload), &c); err != nil {
 		t.Fatal(err)
 	}
-	got := slices.Concat([]string{c.text("id"), c.text("ok"), c.text("none"), c.text("realm"), c.time("exp").Format("2006")}, c.list("realm.roles"), c.list("https://example.com/roles"))
+	single := []string{c.text("id"), c.text("ok"), c.text("none"), c.text("realm"), c.time("exp").Format("2006")}
+	got := slices.Concat(single, c.list("realm.roles"), c.list("https://example.com/roles"))
 	if want := []string{"12345678901234567", "true", "", "", "2023", "a", "b"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}

@@ -44,7 +44,11 @@ func (g *GitHub) Issuer() string { return g.settings.URL }
 func (g *GitHub) client(flow Flow) *oauth2.Config {
 	return &oauth2.Config{
 		ClientID: g.settings.ClientID, ClientSecret: string(g.settings.ClientSecret), RedirectURL: flow.Callback, Scopes: []string{"user:email"},
-		Endpoint: oauth2.Endpoint{AuthURL: g.settings.URL + "/login/oauth/authorize", TokenURL: g.settings.URL + "/login/oauth/access_token", AuthStyle: oauth2.AuthStyleInParams},
+		Endpoint: oauth2.Endpoint{
+			AuthURL:   g.settings.URL + "/login/oauth/authorize",
+			TokenURL:  g.settings.URL + "/login/oauth/access_token",
+			AuthStyle: oauth2.AuthStyleInParams,
+		},
 	}
 }
 
@@ -67,7 +71,10 @@ func (g *GitHub) Finish(ctx context.Context, flow Flow, code string) (*Profile, 
 	if err != nil || user.GetID() == 0 {
 		return nil, unreachable(g.log, "GitHub", err)
 	}
-	p := &Profile{Provider: policy.GitHubProvider, Issuer: g.Issuer(), Subject: strconv.FormatInt(user.GetID(), 10), Name: user.GetLogin(), Register: g.settings.Register, Spoken: time.Now()}
+	p := &Profile{
+		Provider: policy.GitHubProvider, Issuer: g.Issuer(), Subject: strconv.FormatInt(user.GetID(), 10),
+		Name: user.GetLogin(), Register: g.settings.Register, Spoken: time.Now(),
+	}
 	emails, _, err := client.Users.ListEmails(ctx, &github.ListOptions{PerPage: 100})
 	if err != nil {
 		return nil, unreachable(g.log, "GitHub", err)
@@ -77,7 +84,8 @@ func (g *GitHub) Finish(ctx context.Context, flow Flow, code string) (*Profile, 
 			p.Email = email.GetEmail()
 		}
 	}
-	if p.Roles, err = g.rolesOf(ctx, user.GetLogin()); err != nil {
+	p.Roles, err = g.rolesOf(ctx, user.GetLogin())
+	if err != nil {
 		g.log.Warn("GitHub did not tell a user's teams, so the roles stay as they were", "error", err)
 	}
 	return p, nil
@@ -110,7 +118,8 @@ func (g *GitHub) Teams(ctx context.Context) (map[string]Roles, error) {
 	for _, mapping := range g.settings.Teams {
 		organisation, slug, _ := strings.Cut(mapping.Team, "/")
 		for page := 1; page != 0; {
-			members, response, err := g.teams.Teams.ListTeamMembersBySlug(ctx, organisation, slug, &github.TeamListTeamMembersOptions{ListOptions: github.ListOptions{Page: page, PerPage: 100}})
+			options := &github.TeamListTeamMembersOptions{ListOptions: github.ListOptions{Page: page, PerPage: 100}}
+			members, response, err := g.teams.Teams.ListTeamMembersBySlug(ctx, organisation, slug, options)
 			if notFound(err) {
 				g.log.Warn("GitHub has no such team, or github_login.token may not see it", "team", mapping.Team)
 				break

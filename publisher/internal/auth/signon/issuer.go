@@ -24,7 +24,9 @@ const (
 	fetchWindow     = 10 * time.Second
 )
 
-var algorithms = []string{oidc.RS256, oidc.RS384, oidc.RS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.EdDSA}
+var algorithms = []string{
+	oidc.RS256, oidc.RS384, oidc.RS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.EdDSA,
+}
 
 // issuer checks the tokens of one OIDC issuer.
 type issuer struct {
@@ -65,7 +67,8 @@ func (i *issuer) discover() (*discovered, error) {
 			return nil, unreachable(i.log, i.url, err)
 		}
 		client := &http.Client{Timeout: patience, Transport: new(sparing)}
-		i.known.Store(&discovered{provider, oidc.NewRemoteKeySet(oidc.ClientContext(context.Background(), client), document.Keys), time.Now().Add(keysLast), document})
+		keys := oidc.NewRemoteKeySet(oidc.ClientContext(context.Background(), client), document.Keys)
+		i.known.Store(&discovered{provider, keys, time.Now().Add(keysLast), document})
 		return nil, nil
 	})
 	if known != nil && time.Since(known.stale) < 24*time.Hour {
@@ -92,7 +95,8 @@ func (s *sparing) RoundTrip(request *http.Request) (*http.Response, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	if time.Since(s.since) > fetchWindow {
-		s.since, s.fetches = time.Now(), 0
+		s.since = time.Now()
+		s.fetches = 0
 	}
 	if s.fetches >= fetchesInWindow {
 		return nil, errFetchedJustNow
@@ -125,14 +129,19 @@ func (i *issuer) verify(ctx context.Context, raw, audience string) (claims, erro
 		return nil, err
 	}
 	keys := &watchedKeys{KeySet: known.keys}
-	token, err := oidc.NewVerifier(i.url, keys, &oidc.Config{SupportedSigningAlgs: algorithms, SkipClientIDCheck: true, SkipExpiryCheck: true}).Verify(ctx, raw)
+	verifier := oidc.NewVerifier(i.url, keys, &oidc.Config{SupportedSigningAlgs: algorithms, SkipClientIDCheck: true, SkipExpiryCheck: true})
+	token, err := verifier.Verify(ctx, raw)
+	isAudience := func(given string) bool { return strings.TrimSuffix(given, "/") == strings.TrimSuffix(audience, "/") }
 	var c claims
+	if err == nil {
+		err = token.Claims(&c)
+	}
 	switch {
 	case keys.fetching != nil:
 		return nil, unreachable(i.log, i.url, keys.fetching)
-	case err != nil || token.Claims(&c) != nil:
+	case err != nil:
 		return nil, refuse("the token does not bear the signature and the claim iss of %s", i.url)
-	case !slices.ContainsFunc(token.Audience, func(given string) bool { return strings.TrimSuffix(given, "/") == strings.TrimSuffix(audience, "/") }):
+	case !slices.ContainsFunc(token.Audience, isAudience):
 		return nil, refuse("the token's claim aud must be %q", audience)
 	case !wellFormedSubject(token.Subject):
 		return nil, refuse("the token's claim sub is missing or malformed")

@@ -32,7 +32,10 @@ func (o *OIDC) client(known *discovered, flow Flow) *oauth2.Config {
 			scopes = append(scopes, scope)
 		}
 	}
-	return &oauth2.Config{ClientID: o.settings.ClientID, ClientSecret: string(o.settings.ClientSecret), Endpoint: known.provider.Endpoint(), RedirectURL: flow.Callback, Scopes: scopes}
+	return &oauth2.Config{
+		ClientID: o.settings.ClientID, ClientSecret: string(o.settings.ClientSecret),
+		Endpoint: known.provider.Endpoint(), RedirectURL: flow.Callback, Scopes: scopes,
+	}
 }
 
 // Begin implements [Browser].
@@ -51,7 +54,8 @@ func (o *OIDC) Begin(_ context.Context, flow Flow) (string, error) {
 // redeem swaps a code for the provider's tokens.
 func redeem(ctx context.Context, log *slog.Logger, who string, client *oauth2.Config, flow Flow, code string) (*oauth2.Token, error) {
 	token, err := client.Exchange(oidc.ClientContext(ctx, httpClient()), code, oauth2.VerifierOption(flow.Verifier))
-	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refusal.ErrorCode != "" {
+	refusal, refused := errors.AsType[*oauth2.RetrieveError](err)
+	if refused && refusal.ErrorCode != "" {
 		return nil, refuse("%s refused the sign-on (%.100s); start again", who, refusal.ErrorCode)
 	} else if err != nil {
 		return nil, unreachable(log, who, err)
@@ -126,7 +130,7 @@ func (o *OIDC) AskAddress(ctx context.Context, p *Profile, bearer string) {
 	}
 	subject, _ := json.Marshal(p.Subject) // a string always encodes
 	c := claims{"sub": subject}
-	if o.addUserInfo(ctx, known, &oauth2.Token{AccessToken: bearer}, c) == nil && o.verified(c) {
+	if err := o.addUserInfo(ctx, known, &oauth2.Token{AccessToken: bearer}, c); err == nil && o.verified(c) {
 		p.Email = c.text("email")
 	}
 }
@@ -139,7 +143,8 @@ func (o *OIDC) Recheck(ctx context.Context, subject, refresh string) (*Profile, 
 	}
 	source := o.client(known, Flow{}).TokenSource(oidc.ClientContext(ctx, httpClient()), &oauth2.Token{RefreshToken: refresh})
 	token, err := source.Token()
-	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && slices.Contains([]string{"invalid_grant", "access_denied"}, refusal.ErrorCode) {
+	refusal, refused := errors.AsType[*oauth2.RetrieveError](err)
+	if refused && slices.Contains([]string{"invalid_grant", "access_denied"}, refusal.ErrorCode) {
 		return nil, refuse("%s no longer vouches for this user", o.settings.Name)
 	}
 	if err != nil {
@@ -166,7 +171,8 @@ func (o *OIDC) Bearer(ctx context.Context, raw string) (*Profile, error) {
 	granted := strings.Fields(strings.Join(append(c.list("scope"), c.list("scp")...), " "))
 	for _, scope := range o.settings.RequiredScopes {
 		if !slices.Contains(granted, scope) {
-			return nil, &index.Error{Code: index.InsufficientScope, Scope: scope, Message: "the token's claim scope lacks " + scope + "; ask " + o.settings.Name + " for it"}
+			message := "the token's claim scope lacks " + scope + "; ask " + o.settings.Name + " for it"
+			return nil, &index.Error{Code: index.InsufficientScope, Scope: scope, Message: message}
 		}
 	}
 	return o.profile(c), nil

@@ -13,7 +13,8 @@ const entraVerified = "xms_edov"
 // profile reads an issuer's claims.
 func (o *OIDC) profile(c claims) *Profile {
 	p := &Profile{
-		Provider: o.settings.Name, Issuer: o.settings.Issuer, Subject: o.subject(c), Name: c.text(cmp.Or(o.settings.NameClaim, "preferred_username")),
+		Provider: o.settings.Name, Issuer: o.settings.Issuer, Subject: o.subject(c),
+		Name:     c.text(cmp.Or(o.settings.NameClaim, "preferred_username")),
 		Register: o.settings.Register, Roles: o.roles(c), Spoken: c.time("iat"), Expires: c.time("exp"),
 	}
 	if now := time.Now(); p.Spoken.IsZero() || p.Spoken.After(now) {
@@ -51,7 +52,8 @@ func (o *OIDC) roles(c claims) Roles {
 	if o.lacksRoles(c) {
 		return nil
 	}
-	roles, values := Roles{}, c.list(o.settings.RolesClaim)
+	roles := Roles{}
+	values := c.list(o.settings.RolesClaim)
 	for _, mapping := range o.settings.Roles {
 		if slices.Contains(values, mapping.Value) {
 			roles.add(mapping.Identity, mapping.Role)

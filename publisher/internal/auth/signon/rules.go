@@ -32,8 +32,9 @@ func (c *CI) CheckRule(rule map[string]string) error {
 		case !c.hasClaim(claim):
 			return index.Errorf(index.Invalid, "the tokens of %s have no claim %q; some that they have are %s, %s, ref and environment",
 				c.Name, claim, c.repository, c.owner)
-		case isPath && (strings.ContainsAny(value, ":@ ") || strings.HasSuffix(value, ".git") || value != strings.Trim(value, "/") || c.startsWithHost(value)):
-			return index.Errorf(index.Invalid, "the claim %s holds a path, not a URL; write it like %s=acme/json or %s=acme", claim, c.repository, c.owner)
+		case isPath && c.looksLikeURL(value):
+			return index.Errorf(index.Invalid,
+				"the claim %s holds a path, not a URL; write it like %s=acme/json or %s=acme", claim, c.repository, c.owner)
 		case claim == c.repository && !strings.ContainsAny(value, "/*"):
 			return index.Errorf(index.Invalid, "the claim %s holds the owner too; write it like %[1]s=acme/%s", claim, value)
 		}
@@ -81,4 +82,9 @@ func (c *CI) JobLines(audience, command string) string {
 		return "id_tokens:\n  GRANARY_ID_TOKEN:\n    aud: " + audience + "\nscript:\n  - " + command
 	}
 	return "# Set GRANARY_ID_TOKEN to the job's OIDC token, with the audience " + audience + "\n" + command
+}
+
+func (c *CI) looksLikeURL(value string) bool {
+	return strings.ContainsAny(value, ":@ ") || strings.HasSuffix(value, ".git") || value != strings.Trim(value, "/") ||
+		c.startsWithHost(value)
 }

@@ -253,6 +253,7 @@ func (s *Service) Remove(ctx context.Context, caller *account.Caller, identity, 
 			return err
 		}
 		before := audit.JSON(found[0].TrustedPublisher)
-		return audit.AppendPrivate(ctx, tx, audit.Row{Actor: caller.User, Type: "publisher.remove", Target: id, Identity: identity, Before: before})
+		row := audit.Row{Actor: caller.User, Type: "publisher.remove", Target: id, Identity: identity, Before: before}
+		return audit.AppendPrivate(ctx, tx, row)
 	})
 }

@@ -98,7 +98,8 @@ func (r *Router) serveDocs(w http.ResponseWriter, _ *http.Request) {
 		page.Types[name] = nil
 		for _, field := range slices.Sorted(maps.Keys(schema.Properties)) {
 			property := schema.Properties[field]
-			page.Types[name] = append(page.Types[name], docsField{field, property.Description, describe(property), slices.Contains(schema.Required, field)})
+			required := slices.Contains(schema.Required, field)
+			page.Types[name] = append(page.Types[name], docsField{field, property.Description, describe(property), required})
 		}
 	}
 	WritePage(w, http.StatusOK, docsPage, page)

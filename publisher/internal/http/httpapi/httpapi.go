@@ -242,9 +242,15 @@ func Handle[In, Out any](r *Router, route Route, handler func(ctx context.Contex
 
 // HandleRaw is [Handle] for a handler that writes its own answer, which Out and contentType
 // document. It returns an error only if it has written nothing.
-func HandleRaw[In, Out any](r *Router, route Route, contentType string, handler func(w http.ResponseWriter, req *http.Request, caller *account.Caller, in *In) error) {
-	op, schema := r.guarded(route), r.API.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Out](), true, route.ID)
-	op.Responses = map[string]*huma.Response{strconv.Itoa(http.StatusOK): {Description: "OK", Content: map[string]*huma.MediaType{contentType: {Schema: schema}}}}
+func HandleRaw[In, Out any](
+	r *Router, route Route, contentType string,
+	handler func(w http.ResponseWriter, req *http.Request, caller *account.Caller, in *In) error,
+) {
+	op := r.guarded(route)
+	schema := r.API.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[Out](), true, route.ID)
+	op.Responses = map[string]*huma.Response{
+		strconv.Itoa(http.StatusOK): {Description: "OK", Content: map[string]*huma.MediaType{contentType: {Schema: schema}}},
+	}
 	huma.Register(r.API, op, func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
 		return &huma.StreamResponse{Body: func(exchange huma.Context) {
 			req, w := humago.Unwrap(exchange)
@@ -272,9 +278,14 @@ type Stream struct {
 
 // HandleStream adds a route that reads or writes its body itself. Out documents a JSON answer.
 // The handler returns an error only if it has written nothing.
-func HandleStream[Out any](r *Router, route Route, stream Stream, handler func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error) {
-	op, schemas := route.operation(), r.API.OpenAPI().Components.Schemas
-	text, binary := &huma.Schema{Type: huma.TypeString}, &huma.MediaType{Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}
+func HandleStream[Out any](
+	r *Router, route Route, stream Stream,
+	handler func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error,
+) {
+	op := route.operation()
+	schemas := r.API.OpenAPI().Components.Schemas
+	text := &huma.Schema{Type: huma.TypeString}
+	binary := &huma.MediaType{Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}
 	for element := range strings.SplitSeq(route.Path, "/") {
 		if name, variable := strings.CutPrefix(element, "{"); variable {
 			op.Parameters = append(op.Parameters, &huma.Param{Name: strings.TrimSuffix(name, "}"), In: "path", Required: true, Schema: text})
@@ -296,7 +307,10 @@ func HandleStream[Out any](r *Router, route Route, stream Stream, handler func(w
 	if stream.Produces == "" {
 		answer.Content = asJSON(reflect.TypeFor[Out]())
 	}
-	op.Responses = map[string]*huma.Response{strconv.Itoa(http.StatusOK): answer, "default": {Description: "Error", Content: asJSON(reflect.TypeFor[problem]())}}
+	op.Responses = map[string]*huma.Response{
+		strconv.Itoa(http.StatusOK): answer,
+		"default":                   {Description: "Error", Content: asJSON(reflect.TypeFor[problem]())},
+	}
 	r.API.OpenAPI().AddOperation(&op)
 	r.Mux.HandleFunc(route.Method+" "+op.Path, func(w http.ResponseWriter, req *http.Request) {
 		if caller, admitted := r.admit(route, w, req); admitted {

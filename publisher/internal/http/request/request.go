@@ -98,7 +98,8 @@ type Refusal struct {
 func Explain(log *slog.Logger, err error) Refusal {
 	refusal, ok := errors.AsType[*index.Error](err)
 	if tooLarge, over := errors.AsType[*http.MaxBytesError](err); over && !ok {
-		refusal, ok = &index.Error{Code: index.TooLarge, Message: "the request is over the limit of " + strconv.FormatInt(tooLarge.Limit, 10) + " bytes"}, true
+		message := "the request is over the limit of " + strconv.FormatInt(tooLarge.Limit, 10) + " bytes"
+		refusal, ok = &index.Error{Code: index.TooLarge, Message: message}, true
 	}
 	if ok && statuses[refusal.Code] != 0 {
 		return Refusal{refusal, statuses[refusal.Code]}

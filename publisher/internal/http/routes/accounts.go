@@ -30,7 +30,9 @@ func acknowledge(err error) (api.Done, error) { return api.Done{OK: true}, err }
 func accountRoutes(tag string, access httpapi.Access) func(id, method, path, summary string) httpapi.Route {
 	return func(id, method, path, summary string) httpapi.Route {
 		// The parts know which of their writes go on in read-only mode.
-		return httpapi.Route{ID: id, Method: method, Path: path, Summary: summary, Tag: tag, Access: access, EvenReadOnly: true, MaxBody: 64 << 10}
+		return httpapi.Route{
+			ID: id, Method: method, Path: path, Summary: summary, Tag: tag, Access: access, EvenReadOnly: true, MaxBody: 64 << 10,
+		}
 	}
 }
 
@@ -58,7 +60,8 @@ func Identities(router *httpapi.Router, s *identities.Service) {
 		OfUser
 		Body api.Membership
 	}
-	httpapi.Handle(router, route("set-member", http.MethodPut, "/identities/{identity}/members/{user}", "Invite a user or a mail address, or change a role"),
+	httpapi.Handle(router, route("set-member", http.MethodPut, "/identities/{identity}/members/{user}",
+		"Invite a user or a mail address, or change a role"),
 		func(ctx context.Context, caller *account.Caller, in *setInput) (api.MemberChange, error) {
 			return s.SetMember(ctx, caller, in.Identity, in.User, account.Role(in.Body.Role))
 		})
@@ -66,7 +69,8 @@ func Identities(router *httpapi.Router, s *identities.Service) {
 		InIdentity
 		OfUser
 	}
-	httpapi.Handle(router, route("remove-member", http.MethodDelete, "/identities/{identity}/members/{user}", "Remove a member, withdraw an invitation, or leave"),
+	httpapi.Handle(router, route("remove-member", http.MethodDelete, "/identities/{identity}/members/{user}",
+		"Remove a member, withdraw an invitation, or leave"),
 		func(ctx context.Context, caller *account.Caller, in *removeInput) (api.MemberChange, error) {
 			return s.SetMember(ctx, caller, in.Identity, in.User, "")
 		})
@@ -74,7 +78,8 @@ func Identities(router *httpapi.Router, s *identities.Service) {
 		InIdentity
 		Body api.IdentityEdit
 	}
-	httpapi.Handle(router, route("edit-identity", http.MethodPatch, "/identities/{identity}", "Require a second factor of the members, or no longer"),
+	httpapi.Handle(router, route("edit-identity", http.MethodPatch, "/identities/{identity}",
+		"Require a second factor of the members, or no longer"),
 		func(ctx context.Context, caller *account.Caller, in *editInput) (api.Done, error) {
 			return acknowledge(s.Edit(ctx, caller, in.Identity, in.Body))
 		})
@@ -115,7 +120,8 @@ func Tokens(router *httpapi.Router, s *tokens.Service) {
 		func(ctx context.Context, caller *account.Caller, in *revokeInput) (api.Count, error) {
 			return s.Revoke(ctx, caller, in.ID)
 		})
-	httpapi.Handle(router, route("revoke-tokens", http.MethodPost, "/tokens/revoke", "Revoke all of a user's tokens but the one in use, or all of an index's"),
+	httpapi.Handle(router, route("revoke-tokens", http.MethodPost, "/tokens/revoke",
+		"Revoke all of a user's tokens but the one in use, or all of an index's"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.Revocation]) (api.Count, error) {
 			return s.RevokeAll(ctx, caller, in.Body)
 		})

@@ -36,7 +36,8 @@ func Users(router *httpapi.Router, userService *users.Service, factorService *fa
 		OfUser
 		Body api.UserEdit
 	}
-	httpapi.Handle(router, route("edit-user", http.MethodPatch, "/admin/users/{user}", "Promote, demote, suspend or reinstate a user; set a password or an address"),
+	httpapi.Handle(router, route("edit-user", http.MethodPatch, "/admin/users/{user}",
+		"Promote, demote, suspend or reinstate a user; set a password or an address"),
 		func(ctx context.Context, caller *account.Caller, in *editInput) (api.User, error) {
 			return userService.Edit(ctx, caller, in.User, in.Body)
 		})
@@ -44,7 +45,8 @@ func Users(router *httpapi.Router, userService *users.Service, factorService *fa
 		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.Done, error) {
 			return acknowledge(userService.Delete(ctx, caller, in.User))
 		})
-	httpapi.Handle(router, route("reset-second-factor", http.MethodDelete, "/admin/users/{user}/second-factor", "Remove a user's second factors, end their logins and tell them"),
+	httpapi.Handle(router, route("reset-second-factor", http.MethodDelete, "/admin/users/{user}/second-factor",
+		"Remove a user's second factors, end their logins and tell them"),
 		func(ctx context.Context, caller *account.Caller, in *OfUser) (api.Done, error) {
 			return acknowledge(factorService.Reset(ctx, caller, in.User))
 		})
@@ -52,7 +54,8 @@ func Users(router *httpapi.Router, userService *users.Service, factorService *fa
 		OfUser
 		Provider string `path:"provider"`
 	}
-	httpapi.Handle(router, route("unlink-user", http.MethodDelete, "/admin/users/{user}/sign-ons/{provider}", "Remove a sign-on from a user's account"),
+	httpapi.Handle(router, route("unlink-user", http.MethodDelete, "/admin/users/{user}/sign-ons/{provider}",
+		"Remove a sign-on from a user's account"),
 		func(ctx context.Context, caller *account.Caller, in *unlinkInput) (api.Done, error) {
 			return acknowledge(signOns.UnlinkUser(ctx, caller, in.User, in.Provider))
 		})
@@ -86,10 +89,12 @@ func AuditLog(router *httpapi.Router, log *auditlog.Service) {
 		func(ctx context.Context, caller *account.Caller, in *auditInput) (api.AuditRows, error) {
 			return log.List(ctx, caller, in.AuditFilter, in.Page)
 		})
-	httpapi.HandleRaw[auditlog.AuditFilter, api.AuditRow](router, route("export-audit", http.MethodGet, "/admin/audit/export", "The audit log as one JSON object a line, oldest first"), "application/x-ndjson",
+	export := route("export-audit", http.MethodGet, "/admin/audit/export", "The audit log as one JSON object a line, oldest first")
+	httpapi.HandleRaw[auditlog.AuditFilter, api.AuditRow](router, export, "application/x-ndjson",
 		func(w http.ResponseWriter, r *http.Request, caller *account.Caller, in *auditlog.AuditFilter) error {
 			w.Header().Set("Content-Type", "application/x-ndjson")
-			encoder, begun := json.NewEncoder(w), false
+			encoder := json.NewEncoder(w)
+			begun := false
 			err := log.Export(r.Context(), caller, *in, func(row api.AuditRow) error {
 				begun = true
 				return encoder.Encode(row)
@@ -99,7 +104,8 @@ func AuditLog(router *httpapi.Router, log *auditlog.Service) {
 			}
 			return err
 		})
-	httpapi.Handle(router, route("prune-audit", http.MethodPost, "/admin/audit/prune", "Delete old rows, but none that a hook has yet to deliver"),
+	httpapi.Handle(router, route("prune-audit", http.MethodPost, "/admin/audit/prune",
+		"Delete old rows, but none that a hook has yet to deliver"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.AuditPrune]) (api.Count, error) {
 			return log.Prune(ctx, caller, time.Duration(in.Body.OlderThan)*time.Second)
 		})
@@ -107,7 +113,9 @@ func AuditLog(router *httpapi.Router, log *auditlog.Service) {
 
 // Status adds the route that tells the state of the registry.
 func Status(router *httpapi.Router, status func(context.Context, *account.Caller) (api.Status, error)) {
-	httpapi.Handle(router, accountRoutes("Administration", httpapi.Anyone)("status", http.MethodGet, "/status", "Whether the registry has an admin and takes writes, and each index's head"),
+	route := accountRoutes("Administration", httpapi.Anyone)
+	httpapi.Handle(router, route("status", http.MethodGet, "/status",
+		"Whether the registry has an admin and takes writes, and each index's head"),
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Status, error) {
 			return status(ctx, caller)
 		})

@@ -32,13 +32,16 @@ func CI(router *httpapi.Router, publishers *trusted.Service, configs *toolconfig
 		InIdentity
 		ID string `path:"id"`
 	}
-	httpapi.Handle(router, route("remove-trusted-publisher", http.MethodDelete, path+"/{id}", "Remove a trusted publisher, and end its tokens"),
+	httpapi.Handle(router, route("remove-trusted-publisher", http.MethodDelete, path+"/{id}",
+		"Remove a trusted publisher, and end its tokens"),
 		func(ctx context.Context, caller *account.Caller, in *removeInput) (api.Done, error) {
 			return acknowledge(publishers.Remove(ctx, caller, in.Identity, in.ID))
 		})
 
-	exchange := loginRoute("exchange-token", http.MethodPost, "/tokens/exchange", "Swap a CI run's OIDC token, once, for a 15-minute publish token")
-	config := loginRoute("tool-config", http.MethodPost, "/tokens/config", "For a password or an OIDC token, get a tool's configuration with a short-lived token inside")
+	exchange := loginRoute("exchange-token", http.MethodPost, "/tokens/exchange",
+		"Swap a CI run's OIDC token, once, for a 15-minute publish token")
+	config := loginRoute("tool-config", http.MethodPost, "/tokens/config",
+		"For a password or an OIDC token, get a tool's configuration with a short-lived token inside")
 	exchange.Tag, config.Tag = tag, tag
 	httpapi.Handle(router, exchange, func(ctx context.Context, caller *account.Caller, in *withBody[api.Exchange]) (api.Token, error) {
 		return publishers.Exchange(ctx, caller, in.Body)
@@ -48,14 +51,18 @@ func CI(router *httpapi.Router, publishers *trusted.Service, configs *toolconfig
 		Plain bool `query:"plain" doc:"Answer with the file alone, as text."`
 		Body  api.NewToolConfig
 	}
-	httpapi.HandleRaw[configInput, api.ToolConfig](router, config, "application/json", func(w http.ResponseWriter, r *http.Request, caller *account.Caller, in *configInput) error {
-		made, err := configs.Make(r.Context(), caller.Address, in.credential(), in.Body)
-		if err == nil && in.Plain {
-			w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-			_, _ = io.WriteString(w, made.Content) // the client may have left
-		} else if err == nil {
-			httpapi.WriteJSON(w, http.StatusOK, made)
-		}
-		return err
-	})
+	httpapi.HandleRaw[configInput, api.ToolConfig](router, config, "application/json",
+		func(w http.ResponseWriter, r *http.Request, caller *account.Caller, in *configInput) error {
+			made, err := configs.Make(r.Context(), caller.Address, in.credential(), in.Body)
+			if err != nil {
+				return err
+			}
+			if in.Plain {
+				w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+				_, _ = io.WriteString(w, made.Content) // the client may have left
+			} else {
+				httpapi.WriteJSON(w, http.StatusOK, made)
+			}
+			return nil
+		})
 }

@@ -18,7 +18,8 @@ func Factors(router *httpapi.Router, factorService *factors.Service) {
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Factors, error) {
 			return factorService.List(ctx, caller)
 		})
-	httpapi.Handle(router, route("unlock-factors", http.MethodPost, path+"/unlock", "Show a code, so that this login may change the factors for 15 minutes"),
+	httpapi.Handle(router, route("unlock-factors", http.MethodPost, path+"/unlock",
+		"Show a code, so that this login may change the factors for 15 minutes"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.OneTimeCode]) (api.Done, error) {
 			return acknowledge(factorService.Unlock(ctx, caller, factors.Proof{Code: in.Body.OTP}))
 		})

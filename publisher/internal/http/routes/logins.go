@@ -47,10 +47,12 @@ func Logins(
 		WithHeader
 		Body api.NewLogin
 	}
-	httpapi.Handle(router, loginRoute("start-login", http.MethodPost, "/login", "Start a login by mail, by sign-on, or for a browser to approve"),
+	httpapi.Handle(router, loginRoute("start-login", http.MethodPost, "/login",
+		"Start a login by mail, by sign-on, or for a browser to approve"),
 		func(ctx context.Context, caller *account.Caller, in *startInput) (_ api.Login, err error) {
 			if secret := in.credential().Secret; in.Body.Link && secret != "" {
-				if caller, err = authenticator.Verify(ctx, secret, caller.Address); err != nil {
+				caller, err = authenticator.Verify(ctx, secret, caller.Address)
+				if err != nil {
 					return api.Login{}, err
 				}
 			}
@@ -81,7 +83,8 @@ func Logins(
 		func(ctx context.Context, _ *account.Caller, in *withBody[api.PasswordReset]) (api.Done, error) {
 			return acknowledge(passwordService.Reset(ctx, in.Body.Key, in.Body.Password, factors.Proof{Code: in.Body.OTP}))
 		})
-	httpapi.Handle(router, loginRoute("confirm-address", http.MethodPost, "/account/email/confirm", "Confirm a new address with its link's key"),
+	httpapi.Handle(router, loginRoute("confirm-address", http.MethodPost, "/account/email/confirm",
+		"Confirm a new address with its link's key"),
 		func(ctx context.Context, _ *account.Caller, in *withBody[api.AddressConfirmation]) (api.Done, error) {
 			return acknowledge(userService.ConfirmEmail(ctx, in.Body.Key))
 		})
@@ -103,7 +106,8 @@ func OwnAccount(
 		func(ctx context.Context, caller *account.Caller, _ *struct{}) (api.Done, error) {
 			return acknowledge(loginService.Logout(ctx, caller))
 		})
-	httpapi.Handle(router, route("change-password", http.MethodPost, "/account/password", "Set or remove the caller's password, and end the other logins"),
+	httpapi.Handle(router, route("change-password", http.MethodPost, "/account/password",
+		"Set or remove the caller's password, and end the other logins"),
 		func(ctx context.Context, caller *account.Caller, in *withBody[api.PasswordChange]) (api.Done, error) {
 			return acknowledge(passwordService.Change(ctx, caller, in.Body))
 		})
@@ -114,7 +118,8 @@ func OwnAccount(
 	type unlinkInput struct {
 		Provider string `path:"provider"`
 	}
-	httpapi.Handle(router, route("unlink-sign-on", http.MethodDelete, "/account/sign-ons/{provider}", "Remove a sign-on from the caller's account"),
+	httpapi.Handle(router, route("unlink-sign-on", http.MethodDelete, "/account/sign-ons/{provider}",
+		"Remove a sign-on from the caller's account"),
 		func(ctx context.Context, caller *account.Caller, in *unlinkInput) (api.Done, error) {
 			return acknowledge(signOns.Unlink(ctx, caller, in.Provider))
 		})

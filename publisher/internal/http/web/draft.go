@@ -62,7 +62,7 @@ func (r *Request) restoreDraft() error {
 		return err
 	}
 	var typed draft
-	if json.Unmarshal(content, &typed) != nil {
+	if err := json.Unmarshal(content, &typed); err != nil {
 		r.refusal = &formRefusal{message: "Your login had ended, so nothing was changed. What you typed is no longer kept."}
 		return nil
 	}

@@ -8,7 +8,8 @@ func (r *Request) Explain(err error) string {
 	refusal := request.Explain(r.site.Log, err)
 	refusal.SetHeaders(r.W.Header())
 	message := sentence(refusal.Message)
-	if r.status = refusal.Status; r.refusal != nil && r.refusal.message == message {
+	r.status = refusal.Status
+	if r.refusal != nil && r.refusal.message == message {
 		r.refusal = nil // once is enough
 	}
 	return message

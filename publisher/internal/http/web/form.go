@@ -65,7 +65,8 @@ func (f form) run(r *Request) error {
 	}
 	refusal := request.Explain(r.site.Log, err)
 	refusal.SetHeaders(r.W.Header())
-	r.status, r.refusal = refusal.Status, &formRefusal{form: r.URL.Path, message: sentence(refusal.Message)}
+	r.status = refusal.Status
+	r.refusal = &formRefusal{form: r.URL.Path, message: sentence(refusal.Message)}
 	if bad, ok := errors.AsType[*fieldError](err); ok {
 		r.refusal.field = bad.field
 	}

@@ -32,7 +32,8 @@ func (x *renderer) frame() frame {
 		}
 	}
 	if r.static {
-		f.Policy, f.Search = contentPolicy, r.Link("/ui/search/index.html")
+		f.Policy = contentPolicy
+		f.Search = r.Link("/ui/search/index.html")
 		return f
 	}
 	section, _, _ := strings.Cut(strings.TrimPrefix(r.URL.Path, "/ui/"), "/")
@@ -45,7 +46,8 @@ func (x *renderer) frame() frame {
 	if r.Caller.InstanceAdmin {
 		f.Sections = append(f.Sections, link{r.Link("/ui/admin"), "Admin", section == "admin"})
 	}
-	if f.Account = (link{r.Link("/ui/account"), "Account", section == "account"}); !r.LoggedIn() {
+	f.Account = link{r.Link("/ui/account"), "Account", section == "account"}
+	if !r.LoggedIn() {
 		f.Account = link{r.Link(r.loginPath()), "Log in", section == "login"}
 	}
 	if section == "search" {
@@ -58,7 +60,8 @@ func (x *renderer) frame() frame {
 		f.Address = r.Link(r.address())
 	}
 	f.States = r.states()
-	f.Health, f.Flash = r.site.logoHealth(r.Context()), r.takeFlash()
+	f.Health = r.site.logoHealth(r.Context())
+	f.Flash = r.takeFlash()
 	return f
 }
 

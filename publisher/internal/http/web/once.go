@@ -81,7 +81,8 @@ func (r *Request) repeatAnswer() (repeated bool, _ error) {
 			return false, r.Context().Err()
 		}
 	}
-	return false, index.Errorf(index.Conflict, "this form was sent before, and has no answer yet; reload its page to see whether it took effect")
+	return false, index.Errorf(index.Conflict,
+		"this form was sent before, and has no answer yet; reload its page to see whether it took effect")
 }
 
 // answerOnce acts on a form, unless another click is already doing so. A refusal is not kept,
@@ -91,7 +92,8 @@ func (r *Request) answerOnce(act Handler) error {
 		return act(r)
 	}
 	// A second click makes the browser drop the first request, which must go on all the same.
-	kept, ctx := r.answerPlace(), context.WithoutCancel(r.Context())
+	kept := r.answerPlace()
+	ctx := context.WithoutCancel(r.Context())
 	for {
 		claimed, err := kept.claim(ctx, answerLasts)
 		if err != nil {
@@ -104,8 +106,10 @@ func (r *Request) answerOnce(act Handler) error {
 			return err
 		}
 	}
-	browser, first := r.W, &answer{Headers: http.Header{}}
-	r.Request, r.W = r.WithContext(ctx), first
+	browser := r.W
+	first := &answer{Headers: http.Header{}}
+	r.Request = r.WithContext(ctx)
+	r.W = first
 	refusal := act(r)
 	r.W = browser
 

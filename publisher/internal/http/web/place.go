@@ -72,7 +72,8 @@ func (p place) fill(ctx context.Context, content []byte) error {
 			return err
 		}
 		if _, err := tx.Exec(ctx, `DELETE FROM forms WHERE number IN (SELECT number FROM
-			(SELECT number, count(*) OVER newer AS places, sum(size) OVER newer AS bytes FROM forms WHERE client = ? WINDOW newer AS (ORDER BY number DESC)) kept
+			(SELECT number, count(*) OVER newer AS places, sum(size) OVER newer AS bytes
+			FROM forms WHERE client = ? WINDOW newer AS (ORDER BY number DESC)) kept
 			WHERE places > ? OR bytes > ?)`, p.client, keptForClient, keptBytesForClient); err != nil {
 			return err
 		}
@@ -93,7 +94,8 @@ func (p place) free(ctx context.Context) error {
 func (p place) read(ctx context.Context) (content []byte, claimed bool, err error) {
 	var sealed []byte
 	var size int
-	claimed, err = db.One(ctx, p.db, `SELECT content, size FROM forms WHERE id = ? AND expires > ?`, p.id, time.Now().Unix()).Scan(&sealed, &size)
+	claimed, err = db.One(ctx, p.db, `SELECT content, size FROM forms WHERE id = ? AND expires > ?`, p.id, time.Now().Unix()).
+		Scan(&sealed, &size)
 	if err != nil || size == 0 {
 		return nil, claimed, err
 	}

@@ -114,10 +114,14 @@ func (r *Request) cookie(name string) string {
 
 func (r *Request) setCookie(name, value string, expires time.Time) {
 	// Lax, so that a link from a mail or a sign-on arrives logged in.
-	cookie := &http.Cookie{Name: r.site.cookieName(name), Value: value, Path: r.site.root + "/", HttpOnly: true, Secure: r.site.secure, SameSite: http.SameSiteLaxMode}
+	cookie := &http.Cookie{
+		Name: r.site.cookieName(name), Value: value, Path: r.site.root + "/",
+		HttpOnly: true, Secure: r.site.secure, SameSite: http.SameSiteLaxMode,
+	}
 	if !expires.IsZero() {
 		// Not Expires, which depends on the browser's clock.
-		if cookie.MaxAge = int(time.Until(expires).Seconds()); cookie.MaxAge <= 0 {
+		cookie.MaxAge = int(time.Until(expires).Seconds())
+		if cookie.MaxAge <= 0 {
 			cookie.MaxAge = -1
 		}
 	}

@@ -16,7 +16,8 @@ import (
 )
 
 // contentPolicy is the part of the Content-Security-Policy that a meta tag can carry too.
-const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'"
+const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; " +
+	"connect-src 'self'; form-action 'self'; base-uri 'none'"
 
 // Options is what a [Site] needs of the service.
 type Options struct {
@@ -136,8 +137,13 @@ func showError(r *Request, err error) {
 	refusal := request.Explain(r.site.Log, err)
 	refusal.SetHeaders(r.W.Header())
 	r.status, r.refusal = refusal.Status, nil
-	titles := map[int]string{http.StatusNotFound: "Nothing is stored here", http.StatusForbidden: "That is not allowed", http.StatusInternalServerError: "Something went wrong"}
-	page := errorPage{refusal.Status, cmp.Or(titles[refusal.Status], http.StatusText(refusal.Status)), sentence(refusal.Message), !r.LoggedIn() && refusal.Status == http.StatusNotFound}
+	titles := map[int]string{
+		http.StatusNotFound:            "Nothing is stored here",
+		http.StatusForbidden:           "That is not allowed",
+		http.StatusInternalServerError: "Something went wrong",
+	}
+	title := cmp.Or(titles[refusal.Status], http.StatusText(refusal.Status))
+	page := errorPage{refusal.Status, title, sentence(refusal.Message), !r.LoggedIn() && refusal.Status == http.StatusNotFound}
 	if err := errorView.Render(r, page); err != nil {
 		request.Explain(r.site.Log, err).WriteText(r.W)
 	}

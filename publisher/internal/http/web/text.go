@@ -40,7 +40,13 @@ func relative(age time.Duration) string {
 	for _, unit := range []struct {
 		name         string
 		length, from time.Duration
-	}{{"year", 365 * day, 730 * day}, {"month", 30 * day, 60 * day}, {"day", day, day}, {"hour", time.Hour, time.Hour}, {"minute", time.Minute, time.Minute}} {
+	}{
+		{"year", 365 * day, 730 * day},
+		{"month", 30 * day, 60 * day},
+		{"day", day, day},
+		{"hour", time.Hour, time.Hour},
+		{"minute", time.Minute, time.Minute},
+	} {
 		if age.Abs() < unit.from {
 			continue
 		}
@@ -89,10 +95,16 @@ func plural(count any, noun string) string {
 	}
 }
 
+// notNames are first words of refusals that are known to be no name.
+var notNames = []string{
+	"a", "an", "the", "this", "that", "there", "you", "your", "only", "no", "index", "too",
+	"give", "choose", "use", "unknown", "say", "show", "another", "two", "recovery",
+}
+
 // sentence ends a refusal with a full stop, and gives it a capital unless it may start with a name.
 func sentence(message string) string {
 	first, _, _ := strings.Cut(message, " ")
-	if slices.Contains([]string{"a", "an", "the", "this", "that", "there", "you", "your", "only", "no", "index", "too", "give", "choose", "use", "unknown", "say", "show", "another", "two", "recovery"}, first) {
+	if slices.Contains(notNames, first) {
 		message = strings.ToUpper(message[:1]) + message[1:]
 	}
 	return strings.TrimSuffix(message, ".") + "."

@@ -39,7 +39,8 @@ type renderer struct {
 
 func (v *View[T]) parse() (*renderer, error) {
 	x := &renderer{assets: append([]string{"granary.css", "granary.js"}, v.kit.Assets...)}
-	frame, err := template.New("").Funcs(textFuncs).Funcs(x.funcs()).Funcs(v.kit.Funcs).ParseFS(files, "templates/layout.html", "templates/parts.html")
+	frame, err := template.New("").Funcs(textFuncs).Funcs(x.funcs()).Funcs(v.kit.Funcs).
+		ParseFS(files, "templates/layout.html", "templates/parts.html")
 	if err != nil {
 		return nil, err
 	}
@@ -70,7 +71,8 @@ func (v *View[T]) Bytes(r *Request, data T) (_ []byte, err error) {
 	select {
 	case x = <-v.idle:
 	default:
-		if x, err = v.parse(); err != nil {
+		x, err = v.parse()
+		if err != nil {
 			return nil, err
 		}
 	}

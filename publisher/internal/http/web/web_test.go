@@ -20,10 +20,13 @@ import (
 	"github.com/granary/granary/publisher/internal/http/web"
 )
 
-var formView = web.NewView[string](web.Kit{Files: fstest.MapFS{"templates/form.html": {Data: []byte(`{{define "title"}}Form{{end}}{{define "main"}}
+const formTemplate = `{{define "title"}}Form{{end}}{{define "main"}}
 <p>Hello, {{caller.User}}.</p>{{template "tabs" list "/ui" "Top" "/ui/form" "Form"}}{{template "code" "a <b>"}}{{template "next" "x"}}
 <form action="{{action "/ui/other"}}"><input id="other" value="{{value "name" .}}"></form>
-<form action="{{action "/ui/form"}}">{{csrf}}<input id="own" value="{{value "name" .}}" {{invalid "name"}}>{{problem "name"}}</form>{{end}}`)}}}, "form.html")
+<form action="{{action "/ui/form"}}">{{csrf}}<input id="own" value="{{value "name" .}}" {{invalid "name"}}>` +
+	`{{problem "name"}}</form>{{end}}`
+
+var formView = web.NewView[string](web.Kit{Files: fstest.MapFS{"templates/form.html": {Data: []byte(formTemplate)}}}, "form.html")
 
 // visitor keeps cookies, as a browser does.
 type visitor struct {
@@ -83,7 +86,8 @@ func (v *visitor) send(path string, form url.Values, status int, wants ...string
 	_, _ = io.Copy(&all, w.Body)
 	for _, line := range w.Header()["Set-Cookie"] {
 		cookie, _ := http.ParseSetCookie(line)
-		if v.cookies[cookie.Name] = cookie; cookie.MaxAge < 0 {
+		v.cookies[cookie.Name] = cookie
+		if cookie.MaxAge < 0 {
 			delete(v.cookies, cookie.Name)
 		}
 	}

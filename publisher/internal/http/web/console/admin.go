@@ -104,7 +104,8 @@ func (p *Pages) showService(r *web.Request) error {
 }
 
 func (p *Pages) setReadOnly(r *web.Request) error {
-	on, message := r.PostForm.Has("on"), "The registry takes writes again."
+	on := r.PostForm.Has("on")
+	message := "The registry takes writes again."
 	if on {
 		message = "The registry is now read-only."
 	}

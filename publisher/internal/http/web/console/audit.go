@@ -16,13 +16,16 @@ import (
 
 // auditFilter takes whole days in UTC, with both ends included.
 func auditFilter(r *web.Request) (auditlog.AuditFilter, error) {
-	filter := auditlog.AuditFilter{Type: r.Query("type"), User: r.Query("user"), Package: r.Query("package"), Index: r.Query("index"), Identity: r.Query("identity")}
+	filter := auditlog.AuditFilter{
+		Type: r.Query("type"), User: r.Query("user"), Package: r.Query("package"), Index: r.Query("index"), Identity: r.Query("identity"),
+	}
 	for name, bound := range map[string]*time.Time{"since": &filter.Since, "until": &filter.Until} {
 		if r.Query(name) == "" {
 			continue
 		}
 		var err error
-		if *bound, err = time.Parse(time.DateOnly, r.Query(name)); err != nil {
+		*bound, err = time.Parse(time.DateOnly, r.Query(name))
+		if err != nil {
 			return filter, index.Errorf(index.Invalid, "the date %.40q is malformed; write it like 2026-01-31", r.Query(name))
 		}
 	}
@@ -61,7 +64,9 @@ func (p *Pages) exportAudit(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	header, encoder, begun := r.W.Header(), json.NewEncoder(r.W), false
+	header := r.W.Header()
+	encoder := json.NewEncoder(r.W)
+	begun := false
 	header.Set("Content-Type", "application/x-ndjson")
 	header.Set("Content-Disposition", `attachment; filename="audit.jsonl"`)
 	err = p.AuditLog.Export(r.Context(), r.Caller, filter, func(row api.AuditRow) error {
@@ -92,7 +97,7 @@ func (p *Pages) pruneAudit(r *web.Request) error {
 func indented(value json.RawMessage) string {
 	const longest = 4000
 	var out bytes.Buffer
-	if json.Indent(&out, value, "", "  ") != nil {
+	if err := json.Indent(&out, value, "", "  "); err != nil {
 		out.Write(value)
 	}
 	if out.Len() > longest {

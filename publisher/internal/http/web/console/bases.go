@@ -55,11 +55,13 @@ func (p *Pages) showBases(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	page, names := basesPage{settingsPage: settings, Chain: p.chain(r, settings.Index)}, settings.Bases
+	page := basesPage{settingsPage: settings, Chain: p.chain(r, settings.Index)}
+	names := settings.Bases
 	if r.PostForm.Has("revision") { // sent just now, or kept from before a login
 		names = draftBases(r)
 	}
-	if page.Unsaved = !slices.Equal(names, settings.Bases); r.PostForm.Has("step") {
+	page.Unsaved = !slices.Equal(names, settings.Bases)
+	if r.PostForm.Has("step") {
 		page.Revision = r.Field("revision")
 	}
 	for _, name := range names {

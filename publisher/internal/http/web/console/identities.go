@@ -95,7 +95,8 @@ func (p *Pages) showIdentity(r *web.Request) error {
 		Addresses: members.Addresses, SecondFactor: members.SecondFactor,
 		Publishers: trusted.Publishers, Issuers: p.Logins.Methods().TrustedIssuers, Indexes: list.Indexes,
 	}
-	admins := slices.DeleteFunc(slices.Clone(members.Members), func(m api.Member) bool { return m.Role != string(account.Admin) || m.Suspended })
+	notActiveAdmin := func(m api.Member) bool { return m.Role != string(account.Admin) || m.Suspended }
+	admins := slices.DeleteFunc(slices.Clone(members.Members), notActiveAdmin)
 	if len(admins) == 1 && !admins[0].Invited {
 		page.LastAdmin = admins[0].User
 	}
@@ -112,7 +113,9 @@ func (p *Pages) addMember(r *web.Request) error {
 	}
 	at := slices.IndexFunc(members.Members, func(m api.Member) bool { return m.User == user })
 	if at >= 0 && members.Members[at].Role != role && !r.Confirmed() {
-		return r.Ask(user+" has the role "+members.Members[at].Role+" in "+r.PathValue("name")+" already. This changes it to "+role+".", "Change the role")
+		question := user + " has the role " + members.Members[at].Role + " in " + r.PathValue("name") +
+			" already. This changes it to " + role + "."
+		return r.Ask(question, "Change the role")
 	}
 	return web.FieldError("user", p.giveRole(r, user))
 }

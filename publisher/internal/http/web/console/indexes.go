@@ -1,7 +1,6 @@
 package console
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -147,7 +146,8 @@ func (p *Pages) showIndexTokens(r *web.Request) error {
 
 func (p *Pages) refreshIndex(r *web.Request) error {
 	name := r.PathValue("name")
-	done, err := p.Indexes.Refresh(r.Context(), r.Caller, name, api.CacheRefresh{Packages: words(r, "packages"), Names: r.PostForm.Has("names")})
+	which := api.CacheRefresh{Packages: words(r, "packages"), Names: r.PostForm.Has("names")}
+	done, err := p.Indexes.Refresh(r.Context(), r.Caller, name, which)
 	message := fmt.Sprintf("Refreshed %s. Documents that will be checked at their next use: %d.", strings.Join(done.Indexes, ", "), done.Stale)
 	if done.Names > 0 {
 		message += fmt.Sprintf(" Names known to search: %d.", done.Names)
@@ -157,17 +157,20 @@ func (p *Pages) refreshIndex(r *web.Request) error {
 
 func (p *Pages) pruneIndex(r *web.Request) error {
 	unused, err := seconds(r, "unused")
-	which := api.CachePrune{Unused: unused}
-	if r.Field("max-size") != "" {
-		var size text.Size
-		err = cmp.Or(err, web.FieldError("max-size", size.Set(r.Field("max-size"))))
-		which.MaxSize = new(int64(size))
-	}
 	if err != nil {
 		return err
 	}
+	which := api.CachePrune{Unused: unused}
+	if r.Field("max-size") != "" {
+		var size text.Size
+		if err := size.Set(r.Field("max-size")); err != nil {
+			return web.FieldError("max-size", err)
+		}
+		which.MaxSize = new(int64(size))
+	}
 	done, err := p.Indexes.Prune(r.Context(), r.Caller, r.PathValue("name"), which)
-	return finish(r, err, indexPath(r.PathValue("name"))+"/upstreams", fmt.Sprintf("Cached files removed: %d. Kept: %d.", done.Files, done.KeptFiles))
+	message := fmt.Sprintf("Cached files removed: %d. Kept: %d.", done.Files, done.KeptFiles)
+	return finish(r, err, indexPath(r.PathValue("name"))+"/upstreams", message)
 }
 
 func (p *Pages) deleteIndex(r *web.Request) error {

@@ -64,9 +64,12 @@ func ownAction(r *web.Request) string {
 
 // showLinkForm also asks for the second factor of a guarded user, if one is named and has one.
 func (p *Pages) showLinkForm(r *web.Request, page linkPage, guarded string) (err error) {
-	page.Action, page.Key, page.Next = ownAction(r), r.FormValue("key"), r.Next()
+	page.Action = ownAction(r)
+	page.Key = r.FormValue("key")
+	page.Next = r.Next()
 	if guarded != "" {
-		if page.Prompt, err = p.Factors.PromptFor(r.Context(), guarded); err != nil {
+		page.Prompt, err = p.Factors.PromptFor(r.Context(), guarded)
+		if err != nil {
 			return err
 		}
 	}
@@ -83,7 +86,8 @@ func (p *Pages) showConfirm(r *web.Request) error {
 		NeedsCode: pending.NeedsCode, Code: recallMailLogins(r).codeFor(pending), NeedsName: pending.NeedsName, Name: pending.Name,
 	}
 	if pending.Links != "" {
-		page.Title, page.Button, page.Text = "Link a sign-on", "Link", page.Text+" It adds this sign-on to the account "+pending.Links+"."
+		page.Title, page.Button = "Link a sign-on", "Link"
+		page.Text += " It adds this sign-on to the account " + pending.Links + "."
 	}
 	return p.showLinkForm(r, page, pending.Guarded)
 }
@@ -93,20 +97,26 @@ func (p *Pages) confirmLogin(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	name, err := p.Logins.Confirm(r.Context(), r.Caller, api.LoginConfirmation{Key: r.Field("key"), Code: r.Field("code"), Name: r.Field("name")}, proof(r))
+	typed := api.LoginConfirmation{Key: r.Field("key"), Code: r.Field("code"), Name: r.Field("name")}
+	name, err := p.Logins.Confirm(r.Context(), r.Caller, typed, proof(r))
 	switch {
 	case err != nil:
 		return err
 	case pending.NeedsCode && recallMailLogins(r).codeFor(pending) != "":
 		return r.Redirect(waitPath(recallMailLogins(r).Next), "") // the tab that asked may be closed
 	case pending.NeedsCode:
-		return linkView.Render(r, linkPage{Title: "You are logged in", Text: "You are " + name + ". Close this page, and go back to where you started."})
+		return linkView.Render(r, linkPage{
+			Title: "You are logged in", Text: "You are " + name + ". Close this page, and go back to where you started.",
+		})
 	}
-	if token, err := p.Logins.PollLogin(r.Context(), r.Recall(signOnCookie)); err == nil && token != nil {
+	token, err := p.Logins.PollLogin(r.Context(), r.Recall(signOnCookie))
+	if err == nil && token != nil {
 		return enter(r, *token, r.Next())
 	}
 	// Another browser began it.
-	return linkView.Render(r, linkPage{Title: "Your account is ready", Text: "You are " + name + ". Sign on again to log in.", OfferLogin: true})
+	return linkView.Render(r, linkPage{
+		Title: "Your account is ready", Text: "You are " + name + ". Sign on again to log in.", OfferLogin: true,
+	})
 }
 
 func (p *Pages) showReset(r *web.Request) error {
@@ -114,7 +124,10 @@ func (p *Pages) showReset(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return p.showLinkForm(r, linkPage{Title: "Choose a password", Text: "This is for the account " + name + ", and ends its logins.", NeedsPassword: true, Button: "Set the password"}, name)
+	return p.showLinkForm(r, linkPage{
+		Title: "Choose a password", Text: "This is for the account " + name + ", and ends its logins.",
+		NeedsPassword: true, Button: "Set the password",
+	}, name)
 }
 
 func (p *Pages) resetPassword(r *web.Request) error {
@@ -131,7 +144,9 @@ func (p *Pages) resetPassword(r *web.Request) error {
 	if r.Caller.User == name {
 		r.EndSession()
 	}
-	return linkView.Render(r, linkPage{Title: "Your password is set", Text: "Every login of " + name + " has ended. Log in with the new password.", OfferLogin: true})
+	return linkView.Render(r, linkPage{
+		Title: "Your password is set", Text: "Every login of " + name + " has ended. Log in with the new password.", OfferLogin: true,
+	})
 }
 
 func (p *Pages) showAddress(r *web.Request) error {
@@ -139,7 +154,11 @@ func (p *Pages) showAddress(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return p.showLinkForm(r, linkPage{Title: "Confirm your address", Text: "This gives the account " + name + " the address " + email + ", and unlinks its sign-ons.", Button: "Confirm"}, "")
+	return p.showLinkForm(r, linkPage{
+		Title:  "Confirm your address",
+		Text:   "This gives the account " + name + " the address " + email + ", and unlinks its sign-ons.",
+		Button: "Confirm",
+	}, "")
 }
 
 func (p *Pages) confirmAddress(r *web.Request) error {
@@ -207,7 +226,8 @@ func (p *Pages) finishSignOn(r *web.Request) error {
 	if r.Query("code") == "" {
 		return index.Errorf(index.Forbidden, "the provider did not let you in; start again")
 	}
-	result, err := p.Logins.FinishSignOn(r.Context(), r.Caller, r.PathValue("provider"), r.Recall(signOnCookie), r.Query("state"), r.Query("code"))
+	secret := r.Recall(signOnCookie)
+	result, err := p.Logins.FinishSignOn(r.Context(), r.Caller, r.PathValue("provider"), secret, r.Query("state"), r.Query("code"))
 	if err != nil {
 		return err
 	}

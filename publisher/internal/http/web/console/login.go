@@ -60,7 +60,8 @@ const (
 )
 
 func (p *Pages) logInByPassword(r *web.Request) error {
-	token, err := p.Passwords.PasswordLogin(r.Context(), r.Caller, api.PasswordLogin{User: r.Field("user"), Password: r.PostForm.Get("password")})
+	given := api.PasswordLogin{User: r.Field("user"), Password: r.PostForm.Get("password")}
+	token, err := p.Passwords.PasswordLogin(r.Context(), r.Caller, given)
 	if half, needsMore := errors.AsType[*passwords.HalfLogin](err); needsMore {
 		r.Remember(halfLoginCookie, half.Key, 15*time.Minute)
 		return r.Redirect(secondStepPage+"?next="+url.QueryEscape(r.Next()), "")

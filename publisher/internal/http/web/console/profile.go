@@ -38,7 +38,8 @@ func (p *Pages) showProfile(r *web.Request) error {
 		return err
 	}
 	methods := p.Logins.Methods()
-	page := profilePage{Self: self, Passwords: methods.Passwords, Providers: slices.Compact(slices.Sorted(slices.Values(slices.Concat(methods.Providers, self.SignOns))))}
+	providers := slices.Compact(slices.Sorted(slices.Values(slices.Concat(methods.Providers, self.SignOns))))
+	page := profilePage{Self: self, Passwords: methods.Passwords, Providers: providers}
 	onlyWayIn := self.Email == "" && !self.Password && len(self.SignOns) == 1
 	for _, provider := range self.SignOns {
 		if onlyWayIn || p.SignOns.Rechecks(provider) && !self.Admin {
@@ -54,11 +55,13 @@ func (p *Pages) showProfile(r *web.Request) error {
 
 func (p *Pages) changeEmail(r *web.Request) error {
 	err := p.Users.ChangeEmail(r.Context(), r.Caller, r.Field("email"))
-	return finish(r, web.FieldError("email", err), "/ui/account", "If "+r.Field("email")+" is new, a link is on its way there. Nothing changes until you confirm it.")
+	message := "If " + r.Field("email") + " is new, a link is on its way there. Nothing changes until you confirm it."
+	return finish(r, web.FieldError("email", err), "/ui/account", message)
 }
 
 func (p *Pages) changePassword(r *web.Request) error {
-	err := p.Passwords.Change(r.Context(), r.Caller, api.PasswordChange{Current: r.PostForm.Get("current"), Password: r.PostForm.Get("password")})
+	change := api.PasswordChange{Current: r.PostForm.Get("current"), Password: r.PostForm.Get("password")}
+	err := p.Passwords.Change(r.Context(), r.Caller, change)
 	return finish(r, err, "/ui/account", "Your password is set, and your other logins have ended.")
 }
 

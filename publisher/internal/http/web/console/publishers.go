@@ -27,10 +27,12 @@ func readClaims(r *web.Request) (map[string]string, error) {
 func (p *Pages) addPublisher(r *web.Request) (err error) {
 	name := r.PathValue("name")
 	wanted := api.NewTrustedPublisher{Issuer: r.Field("issuer"), Packages: words(r, "packages")}
-	if wanted.Claims, err = readClaims(r); err != nil {
+	wanted.Claims, err = readClaims(r)
+	if err != nil {
 		return web.FieldError("claims", err)
 	}
-	if wanted.Indexes, err = chosenIndexes(r); err != nil {
+	wanted.Indexes, err = chosenIndexes(r)
+	if err != nil {
 		return err
 	}
 	added, err := p.Trusted.Add(r.Context(), r.Caller, name, wanted)
@@ -40,7 +42,8 @@ func (p *Pages) addPublisher(r *web.Request) (err error) {
 	if added.Existed {
 		return web.FieldError("claims", index.Errorf(index.Conflict, "this rule is there already, so nothing was added"))
 	}
-	return r.Redirect(identityPath(name)+"?added="+added.ID, "CI runs with those claims may now publish for "+name+". The lines for the job are below.")
+	message := "CI runs with those claims may now publish for " + name + ". The lines for the job are below."
+	return r.Redirect(identityPath(name)+"?added="+added.ID, message)
 }
 
 func (p *Pages) removePublisher(r *web.Request) error {

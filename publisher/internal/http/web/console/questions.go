@@ -73,10 +73,12 @@ func (p *Pages) ask(r *web.Request) (err error) {
 		Title: r.Field("title"), Description: prose(r, "description"), Identity: r.Field("identity"), Method: index.Method(r.Field("method")),
 		Voters: words(r, "voters"), Private: r.PostForm.Has("private"), OwnVote: r.PostForm.Has("own-vote"),
 	}
-	if asked.Duration, err = seconds(r, "duration"); err != nil {
+	asked.Duration, err = seconds(r, "duration")
+	if err != nil {
 		return err
 	}
-	if asked.Needed, err = strconv.Atoi(cmp.Or(r.Field("needed"), "0")); err != nil {
+	asked.Needed, err = strconv.Atoi(cmp.Or(r.Field("needed"), "0"))
+	if err != nil {
 		return web.FieldError("needed", index.Errorf(index.Invalid, "the votes needed are a whole number"))
 	}
 	q, err := p.Questions.Ask(r.Context(), r.Caller, asked)
@@ -133,12 +135,14 @@ func (p *Pages) showQuestion(r *web.Request) error {
 }
 
 func (p *Pages) vote(r *web.Request) error {
-	q, err := p.Questions.Vote(r.Context(), r.Caller, r.PathValue("id"), api.Ballot{Choice: index.Choice(r.Field("choice")), Comment: prose(r, "comment")})
+	ballot := api.Ballot{Choice: index.Choice(r.Field("choice")), Comment: prose(r, "comment")}
+	q, err := p.Questions.Vote(r.Context(), r.Caller, r.PathValue("id"), ballot)
 	return finish(r, err, questionPath(q.ID), "Your vote is cast.")
 }
 
 func (p *Pages) editQuestion(r *web.Request) error {
-	q, err := p.Questions.Edit(r.Context(), r.Caller, r.PathValue("id"), api.Wording{Title: new(r.Field("title")), Description: new(prose(r, "description"))})
+	wording := api.Wording{Title: new(r.Field("title")), Description: new(prose(r, "description"))}
+	q, err := p.Questions.Edit(r.Context(), r.Caller, r.PathValue("id"), wording)
 	return finish(r, err, questionPath(q.ID), "Saved.")
 }
 
@@ -163,7 +167,10 @@ func outcomeTone(q api.Question) string {
 	if q.Failed {
 		return "bad"
 	}
-	return map[index.Outcome]string{index.Open: "info", index.Approved: "good", index.Vetoed: "bad", index.Rejected: "bad", index.InsufficientVotes: "warn"}[q.Outcome]
+	tones := map[index.Outcome]string{
+		index.Open: "info", index.Approved: "good", index.Vetoed: "bad", index.Rejected: "bad", index.InsufficientVotes: "warn",
+	}
+	return tones[q.Outcome]
 }
 
 // describeMethod says what passes a question.

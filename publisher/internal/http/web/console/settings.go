@@ -15,7 +15,10 @@ import (
 )
 
 func (p *Pages) addIndexSettings(site *web.Site) {
-	for tab, show := range map[string]web.Handler{"/settings": p.showSettings, "/bases": p.showBases, "/access": p.showAccess, "/lists": p.showLists, "/upstreams": p.showUpstreams} {
+	for tab, show := range map[string]web.Handler{
+		"/settings": p.showSettings, "/bases": p.showBases, "/access": p.showAccess,
+		"/lists": p.showLists, "/upstreams": p.showUpstreams,
+	} {
 		site.Page(oneIndex+tab, web.Users, show)
 	}
 	site.Form(oneIndex+"/settings", web.Users, p.editIndex("/settings", readSettings), p.showSettings)
@@ -29,13 +32,15 @@ func (p *Pages) addIndexSettings(site *web.Site) {
 
 var (
 	errNameDiffers = index.Errorf(index.Invalid, "that is not its name; type the name exactly to delete it")
-	errOvertaken   = index.Errorf(index.Conflict, "this index was changed after you opened the page; look at it in another tab, then save again to replace that change")
+	errOvertaken   = index.Errorf(index.Conflict,
+		"this index was changed after you opened the page; look at it in another tab, then save again to replace that change")
 )
 
 // revision stands for the settings that the forms replace whole, so that a page left open
 // cannot undo another's edit unnoticed.
 func revision(x api.Index) string {
-	return string(index.Sum(audit.JSON([]any{x.Title, x.Owner, x.Volatile, x.Lifetime, x.Bases, x.Merge, x.Allow, x.Deny, x.Cooldown, x.Exempt, x.Reasons})))
+	edited := []any{x.Title, x.Owner, x.Volatile, x.Lifetime, x.Bases, x.Merge, x.Allow, x.Deny, x.Cooldown, x.Exempt, x.Reasons}
+	return string(index.Sum(audit.JSON(edited)))
 }
 
 // editIndex makes the handler of a form whose fields read turns into an edit.
@@ -151,7 +156,9 @@ func readUpstream(r *web.Request, format string) api.UpstreamEdit {
 	if r.PostForm.Has("remove") {
 		return api.UpstreamEdit{Format: format, Remove: true}
 	}
-	edit := api.UpstreamEdit{Format: format, URL: r.Field("url"), Hosts: api.ListEdit{Clear: true, Add: words(r, "hosts")}, Trust: prose(r, "trust")}
+	edit := api.UpstreamEdit{
+		Format: format, URL: r.Field("url"), Hosts: api.ListEdit{Clear: true, Add: words(r, "hosts")}, Trust: prose(r, "trust"),
+	}
 	if r.Field("token") != "" || r.PostForm.Has("forget") {
 		edit.Token = new(r.Field("token"))
 	}
@@ -198,20 +205,24 @@ func (p *Pages) showAccess(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	return accessView.Render(r, accessPage{page, picker{page.Name, "readers", "read", page.Readers}, picker{page.Name, "publishers", "publish to", page.Publishers}, suggestions})
+	readers := picker{page.Name, "readers", "read", page.Readers}
+	publishers := picker{page.Name, "publishers", "publish to", page.Publishers}
+	return accessView.Render(r, accessPage{page, readers, publishers, suggestions})
 }
 
 // acquaintances returns principals that the caller can list: all for an instance admin, and
 // else the caller's identities and their members.
 func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
-	ctx, most := r.Context(), account.Page{Limit: account.MaxPage}
+	ctx := r.Context()
+	most := account.Page{Limit: account.MaxPage}
 	known := []string{registry.Authenticated, registry.UserPrefix + r.Caller.User}
 	identities, err := p.Identities.List(ctx, r.Caller, r.Caller.InstanceAdmin, most)
 	if err != nil {
 		return nil, err
 	}
 	for _, identity := range identities.Identities {
-		if known = append(known, registry.IdentityPrefix+identity.Name); r.Caller.InstanceAdmin || len(known) > account.MaxPage {
+		known = append(known, registry.IdentityPrefix+identity.Name)
+		if r.Caller.InstanceAdmin || len(known) > account.MaxPage {
 			continue
 		}
 		members, err := p.Identities.ListMembers(ctx, r.Caller, identity.Name)

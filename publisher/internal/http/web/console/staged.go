@@ -78,7 +78,8 @@ func (p *Pages) showChanges(r *web.Request) error {
 	}
 	defer first.Close()
 	before := compare.Side{Release: page.Before, Open: released}
-	if page.Comparison, err = compare.HTML(r.Context(), f, before, compare.Side{Release: page.Op.Release, Open: staged}); err != nil {
+	page.Comparison, err = compare.HTML(r.Context(), f, before, compare.Side{Release: page.Op.Release, Open: staged})
+	if err != nil {
 		return err
 	}
 	return changesView.Render(r, page)

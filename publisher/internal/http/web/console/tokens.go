@@ -111,15 +111,19 @@ var madeTokenView = web.NewView[madeTokenPage](kit, "token-made.html")
 
 // createToken answers with the page itself: a redirect would have to put the secret somewhere.
 func (p *Pages) createToken(r *web.Request) (err error) {
-	wanted := api.NewToken{Label: r.Field("label"), Scope: r.Field("scope"), Identity: r.Field("identity"), Packages: words(r, "packages"), User: r.Field("user")}
-	if wanted.Indexes, err = chosenIndexes(r); err != nil {
+	wanted := api.NewToken{
+		Label: r.Field("label"), Scope: r.Field("scope"), Identity: r.Field("identity"), Packages: words(r, "packages"), User: r.Field("user"),
+	}
+	wanted.Indexes, err = chosenIndexes(r)
+	if err != nil {
 		return err
 	}
 	lasts := "ttl"
 	if r.Field("other-ttl") != "" {
 		lasts = "other-ttl"
 	}
-	if wanted.TTL, err = seconds(r, lasts); err != nil {
+	wanted.TTL, err = seconds(r, lasts)
+	if err != nil {
 		return err
 	}
 	token, err := p.Tokens.Create(r.Context(), r.Caller, wanted)
@@ -135,7 +139,8 @@ func (p *Pages) createToken(r *web.Request) (err error) {
 	for _, name := range names {
 		// The secret is shown whatever goes wrong here.
 		if x, err := p.Indexes.Show(r.Context(), r.Caller, name); err == nil && len(page.Setups) < mostSetups {
-			page.Setups = append(page.Setups, indexSetup{name, slices.DeleteFunc(p.snippets(x, account.Scope(token.Scope), token.Token), outside(token.Packages))})
+			snippets := slices.DeleteFunc(p.snippets(x, account.Scope(token.Scope), token.Token), outside(token.Packages))
+			page.Setups = append(page.Setups, indexSetup{name, snippets})
 		} else {
 			page.More = true
 		}

@@ -12,7 +12,8 @@ func userPath(name string) string { return web.Path("/ui/admin/users/%s", name) 
 var usersView = web.NewView[api.Users](kit, "admin-users.html")
 
 func (p *Pages) showUsers(r *web.Request) error {
-	list, err := p.Users.List(r.Context(), r.Caller, users.UserFilter{Search: r.Query("search"), State: r.Query("state"), Admins: r.Query("admins") != "", Page: cursor(r)})
+	filter := users.UserFilter{Search: r.Query("search"), State: r.Query("state"), Admins: r.Query("admins") != "", Page: cursor(r)}
+	list, err := p.Users.List(r.Context(), r.Caller, filter)
 	if err != nil {
 		return err
 	}
@@ -20,7 +21,8 @@ func (p *Pages) showUsers(r *web.Request) error {
 }
 
 func (p *Pages) createUser(r *web.Request) error {
-	user, err := p.Users.Create(r.Context(), r.Caller, api.NewUser{Name: r.Field("name"), Email: r.Field("email"), Admin: r.PostForm.Has("admin")})
+	wanted := api.NewUser{Name: r.Field("name"), Email: r.Field("email"), Admin: r.PostForm.Has("admin")}
+	user, err := p.Users.Create(r.Context(), r.Caller, wanted)
 	return finish(r, err, userPath(user.Name), user.Name+" can now log in by mail.")
 }
 
@@ -51,17 +53,23 @@ func (p *Pages) changeUser(r *web.Request) error {
 	var message string
 	switch change {
 	case "suspend":
-		edit.State, message = "suspended", name+" is suspended."
+		edit.State = "suspended"
+		message = name + " is suspended."
 	case "reinstate":
-		edit.State, message = "active", name+" is active again."
+		edit.State = "active"
+		message = name + " is active again."
 	case "promote":
-		edit.Admin, message = new(true), name+" is now an instance admin."
+		edit.Admin = new(true)
+		message = name + " is now an instance admin."
 	case "demote":
-		edit.Admin, message = new(false), name+" is no longer an instance admin."
+		edit.Admin = new(false)
+		message = name + " is no longer an instance admin."
 	case "email":
-		edit.Email, message = r.Field("email"), "The address changes once it is confirmed by the link sent there."
+		edit.Email = r.Field("email")
+		message = "The address changes once it is confirmed by the link sent there."
 	case "password":
-		edit.Password, message = r.PostForm.Get("password"), "The password is set."
+		edit.Password = r.PostForm.Get("password")
+		message = "The password is set."
 	case "reset-second-factor":
 		return finish(r, p.Factors.Reset(r.Context(), r.Caller, name), userPath(name), name+" has no second factor now, and is told by mail.")
 	case "unlink":
