@@ -56,8 +56,8 @@ func AppendPrivate(ctx context.Context, tx db.Querier, row Row) error {
 	return Append(ctx, tx, row)
 }
 
-// Select returns the rows that meet a clause such as "WHERE id > ? ORDER BY id".
-func Select(ctx context.Context, q db.Querier, clause string, args ...any) ([]Row, error) {
+// selectRows returns the rows that meet a clause such as "WHERE id > ? ORDER BY id".
+func selectRows(ctx context.Context, q db.Querier, clause string, args ...any) ([]Row, error) {
 	return db.All(ctx, q, func(r *Row) []any {
 		return []any{&r.ID, db.Time(&r.Time), &r.Actor, &r.Type, &r.Target, &r.Index, &r.Private, &r.Identity, &r.Format, &r.Package,
 			&r.Version, (*[]byte)(&r.Before), (*[]byte)(&r.After), &r.Commit, &r.Serial}
@@ -66,7 +66,7 @@ func Select(ctx context.Context, q db.Querier, clause string, args ...any) ([]Ro
 
 // After returns up to limit rows that follow one, oldest first.
 func After(ctx context.Context, q db.Querier, id int64, limit int) ([]Row, error) {
-	return Select(ctx, q, `WHERE id > ? ORDER BY id LIMIT ?`, id, limit)
+	return selectRows(ctx, q, `WHERE id > ? ORDER BY id LIMIT ?`, id, limit)
 }
 
 // LastID returns the id of the newest row, or 0 if the log is empty.

@@ -37,13 +37,13 @@ type Spelling struct{ Format, Name string }
 // Newest returns up to limit rows whose ids are below one, newest first.
 func (f Filter) Newest(ctx context.Context, q db.Querier, below int64, limit int) ([]Row, error) {
 	where := f.conditions()
-	return Select(ctx, q, where.text+"id < ? ORDER BY id DESC LIMIT ?", append(where.args, below, limit)...)
+	return selectRows(ctx, q, where.text+"id < ? ORDER BY id DESC LIMIT ?", append(where.args, below, limit)...)
 }
 
 // Oldest returns up to limit rows whose ids are above one, oldest first.
 func (f Filter) Oldest(ctx context.Context, q db.Querier, above int64, limit int) ([]Row, error) {
 	where := f.conditions()
-	return Select(ctx, q, where.text+"id > ? ORDER BY id LIMIT ?", append(where.args, above, limit)...)
+	return selectRows(ctx, q, where.text+"id > ? ORDER BY id LIMIT ?", append(where.args, above, limit)...)
 }
 
 // conditions is the start of a query's WHERE.
