@@ -3,8 +3,10 @@ run:
   timeout: 10m
 linters:
   default: standard
-  enable: [bodyclose, depguard, errorlint, misspell, nolintlint, rowserrcheck, unconvert]
+  enable: [bodyclose, depguard, errorlint, lll, misspell, nolintlint, rowserrcheck, unconvert]
   settings:
+    lll:
+      line-length: 140 # a tab counts as one
     errcheck:
       exclude-functions:
         # Writes to a terminal or a reply, and closing what was only read, have no remedy.
@@ -55,6 +57,26 @@ linters:
         publisher:
           files: ["${base-path}/publisher/**", "!$test"]
           deny: [*cmd]
+        # Within the service, too: storage, read, write, ecosystem, and then the API and the pages.
+        service-base:
+          files: ["**/publisher/internal/storage/**", "**/publisher/internal/auth/**", "**/publisher/internal/ops/**", "!$test"]
+          deny:
+            - { pkg: github.com/granary/granary/publisher/internal/read/ }
+            - { pkg: github.com/granary/granary/publisher/internal/http/ }
+            - &write { pkg: github.com/granary/granary/publisher/internal/write/ }
+            - &ecosystem { pkg: github.com/granary/granary/publisher/internal/ecosystem }
+        service-read:
+          files: ["**/publisher/internal/read/**", "!$test"]
+          deny: [*write, *ecosystem, &http { pkg: github.com/granary/granary/publisher/internal/http/ }]
+        service-write:
+          files: ["**/publisher/internal/write/**", "!$test"]
+          deny: [*ecosystem, *http]
+        service-ecosystem:
+          files: ["**/publisher/internal/ecosystem/**", "!$test"]
+          deny:
+            - { pkg: github.com/granary/granary/publisher/internal/storage/db }
+            - { pkg: github.com/granary/granary/publisher/internal/http/web }
+            - { pkg: github.com/granary/granary/publisher/internal/http/routes }
   exclusions:
     presets: [std-error-handling]
 issues:

@@ -35,7 +35,8 @@ func (m *Mail) Deliver(ctx context.Context, event Event) error {
 		addresses = append(addresses, more...)
 	}
 	if m.current != event.Key() {
-		m.current, m.sent = event.Key(), nil
+		m.current = event.Key()
+		m.sent = nil
 	}
 	subject, body := m.compose(event)
 	var failed error

@@ -54,16 +54,9 @@ func CheckIdentity(name string) error {
 	return nil
 }
 
-// Match reports whether a package matches a pattern: [FORMAT:]GLOB, where '*'
-// stands for any text. Both sides are compared in the ecosystem's normal form.
+// Match reports whether a package matches the text of a [Pattern].
 func Match(pattern string, rules Rules, name string) bool {
-	if format, glob, found := strings.Cut(pattern, ":"); found {
-		if format != rules.Name() {
-			return false
-		}
-		pattern = glob
-	}
-	return MatchGlob(rules.Key(pattern), rules.Key(name))
+	return ParsePattern(pattern).Matches(rules, name)
 }
 
 // MatchAny reports whether a package matches one of the patterns.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 	"time"
 )
 
@@ -81,9 +80,9 @@ var (
 // CheckName refuses a name that no index can have. Names with dots are those of
 // [PrivateName].
 func CheckName(name string) error {
-	base, rest, dotted := strings.Cut(name, ".")
-	identity, private := strings.CutSuffix(rest, ".private")
-	if !indexNamePattern.MatchString(base) || dotted && (!private || CheckIdentity(identity) != nil) {
+	parsed := ParseName(name)
+	base := parsed.Base
+	if parsed.String() != name || !indexNamePattern.MatchString(base) || parsed.Identity != "" && CheckIdentity(parsed.Identity) != nil {
 		return Errorf(Invalid, "index name %q: use up to 64 lower-case letters, digits and '-', starting with a letter", name)
 	}
 	if slices.Contains(serviceRoutes, base) || deviceName.MatchString(base) {
@@ -93,7 +92,7 @@ func CheckName(name string) error {
 }
 
 // PrivateName names the index that takes an identity's private packages sent to base.
-func PrivateName(base, identity string) string { return base + "." + identity + ".private" }
+func PrivateName(base, identity string) string { return base + "." + identity + privateSuffix }
 
 // check refuses settings that are malformed, or that break a promise made by old.
 func (s *Settings) check(old *Settings) error {

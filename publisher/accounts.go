@@ -3,7 +3,7 @@ package publisher
 import (
 	"context"
 
-	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/auditlog"
 	"github.com/granary/granary/publisher/internal/auth/authn"
@@ -22,45 +22,28 @@ import (
 	"github.com/granary/granary/publisher/internal/auth/upkeep"
 	"github.com/granary/granary/publisher/internal/auth/userdb"
 	"github.com/granary/granary/publisher/internal/auth/users"
-	"github.com/granary/granary/publisher/internal/http/routes"
+	"github.com/granary/granary/publisher/internal/ops/delivery"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
-	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/write/approval"
 )
 
-// These name the fields of [accounts] whose methods other parts call.
-type (
-	identityService = identities.Service
-	userService     = users.Service
-	loginService    = logins.Service
-	passwordService = passwords.Service
-)
-
-// accounts is the parts under internal/auth.
+// accounts is the parts under internal/auth that need no index, and then those that do.
 type accounts struct {
-	// These need no index.
-	*readonly.Switch
-	*ratelimit.Quotas
-	*authn.Authenticator
-	*identityService
-	*userService
-	*loginService
-	*passwordService
-	providers *signon.Providers
-	signOns   *sso.Service
-	factors   *factors.Service
+	readOnly   *readonly.Switch
+	quotas     *ratelimit.Quotas
+	authn      *authn.Authenticator
+	identities *identities.Service
+	users      *users.Service
+	logins     *logins.Service
+	passwords  *passwords.Service
+	providers  *signon.Providers
+	signOns    *sso.Service
+	factors    *factors.Service
+	auditLog   *auditlog.Service
 
-	// These need the rights to indexes.
 	tokens      *tokens.Service
 	trusted     *trusted.Service
 	toolConfigs *toolconfig.Service
-
-	auditLog *auditlog.Service // needs the hooks
-}
-
-// RevokeIndexTokens ends the tokens that name an index, in the transaction that deletes it.
-func (*accounts) RevokeIndexTokens(ctx context.Context, tx db.Querier, actor, indexName string) error {
-	return userdb.RevokeIndexTokens(ctx, tx, actor, indexName)
 }
 
 // openAccounts builds the parts that need no index.
@@ -76,65 +59,33 @@ func (s *Service) openAccounts(context.Context) error {
 	readOnly := readonly.New(s.db, s.policy.Server.ReadOnly)
 	quotas := ratelimit.NewQuotas(s.db, rules.RateLimits)
 
-	a := &accounts{Switch: readOnly, Quotas: quotas, providers: providers}
+	a := &accounts{readOnly: readOnly, quotas: quotas, providers: providers}
 	a.signOns = sso.New(s.db, rules, providers, s.secrets, readOnly, quotas, s.log)
-	a.Authenticator = authn.New(s.db, rules, a.signOns.Bearer, s.log)
-	a.identityService = identities.New(s.db, s.policy, readOnly, quotas, queue, site)
-	a.userService = users.New(s.db, rules, readOnly, quotas, queue, site, approval.StrikeVotes)
+	a.authn = authn.New(s.db, rules, a.signOns.Bearer, s.log)
+	a.identities = identities.New(s.db, s.policy, readOnly, quotas, queue, site)
+	a.users = users.New(s.db, rules, readOnly, quotas, queue, site, approval.StrikeVotes)
 	a.factors = factors.New(s.db, &rules.Users, s.secrets, readOnly, quotas, queue, site, s.log)
-	a.passwordService = passwords.New(s.db, rules, a.factors, readOnly, quotas, queue, site, s.log)
-	a.loginService = logins.New(s.db, rules, providers, a.signOns, a.factors, readOnly, quotas, queue, site)
+	a.passwords = passwords.New(s.db, rules, a.factors, readOnly, quotas, queue, site, s.log)
+	a.logins = logins.New(s.db, rules, providers, a.signOns, a.factors, readOnly, quotas, queue, site)
+	packages := auditlog.Packages{Spellings: catalog.Spellings, Questions: approval.QuestionsAbout}
+	a.auditLog = auditlog.New(s.db, readOnly, a.authn, packages, delivery.AuditFloor(s.policy.Hooks()))
 	s.accounts = a
 
-	s.inBackground(func(ctx context.Context) { upkeep.Run(ctx, s.db, a.Authenticator, queue, s.log) })
+	s.inBackground(func(ctx context.Context) { upkeep.Run(ctx, s.db, a.authn, queue, s.log) })
 	s.inBackground(a.signOns.FollowTeams)
 	s.inBackground(a.signOns.FollowProviders)
 	return nil
 }
 
-// setUpTokens builds the parts that bind a token to indexes.
-func (s *Service) setUpTokens(reads tokens.ReadsIndex, manages tokens.ManagesIndex) {
+// setUpAccess builds the rights to indexes, and the parts that bind a token to some.
+func (s *Service) setUpAccess(context.Context) error {
 	a := s.accounts
+	s.access = access.New(access.Options{DB: s.db, Indexes: s.hub, Writable: a.readOnly.Writable, Throttle: a.quotas.Throttle})
+	reads := s.access.ReadableSettings
 	site := account.Site(s.url)
-	a.tokens = tokens.New(s.db, &s.policy.Users, a.Switch, a.Quotas, a.Authenticator, reads, manages)
-	a.trusted = trusted.New(s.db, &s.policy.Accounts, a.providers.CI, a.Switch, a.Quotas, a.Authenticator, site, reads)
-	a.toolConfigs = toolconfig.New(a.Authenticator, a.passwordService, a.tokens, a.Switch, site, reads)
-}
-
-func (s *Service) setUpAuditLog(floor auditlog.Floor) {
-	packages := auditlog.Packages{Spellings: catalog.Spellings, Questions: approval.QuestionsAbout}
-	s.accounts.auditLog = auditlog.New(s.db, s.accounts.Switch, s.accounts.Authenticator, packages, floor)
-}
-
-func (s *Service) addAccountRoutes() {
-	a := s.accounts
-	routes.Logins(s.api, a.loginService, a.passwordService, a.userService, a.Authenticator)
-	routes.Identities(s.api, a.identityService)
-	routes.Factors(s.api, a.factors)
-	routes.Tokens(s.api, a.tokens)
-	routes.OwnAccount(s.api, a.userService, a.loginService, a.passwordService, a.signOns)
-	routes.CI(s.api, a.trusted, a.toolConfigs)
-	routes.Users(s.api, a.userService, a.factors, a.signOns)
-	routes.Administration(s.api, a.loginService, a.signOns, a.Switch)
-	routes.AuditLog(s.api, a.auditLog)
-	routes.Status(s.api, s.status)
-}
-
-// setUpAccounts runs before the indexes and the hooks are set up, so it reaches those through closures.
-func (s *Service) setUpAccounts(context.Context) error {
-	reads := func(ctx context.Context, caller *account.Caller, name string) (*index.Settings, error) {
-		x, err := s.registry.Readable(ctx, caller, name)
-		if err != nil {
-			return nil, err
-		}
-		return x.Settings(), nil
-	}
-	manages := func(ctx context.Context, caller *account.Caller, name string) bool {
-		return s.indexes.Manages(ctx, caller, name)
-	}
-	s.setUpTokens(reads, manages)
-	s.setUpAuditLog(func(ctx context.Context, q db.Querier) (int64, error) { return s.hooks.Floor(ctx, q) })
-	s.addAccountRoutes()
+	a.tokens = tokens.New(s.db, &s.policy.Users, a.readOnly, a.quotas, a.authn, reads, s.access.Manages)
+	a.trusted = trusted.New(s.db, &s.policy.Accounts, a.providers.CI, a.readOnly, a.quotas, a.authn, site, reads)
+	a.toolConfigs = toolconfig.New(a.authn, a.passwords, a.tokens, a.readOnly, site, reads)
 	return nil
 }
 

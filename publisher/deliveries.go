@@ -11,13 +11,13 @@ import (
 )
 
 func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
-	s.mirrors = mirrors.New(s.db, s.hub, s.registry.Readable)
+	s.mirrors = mirrors.New(s.db, s.hub, s.access.Readable)
 	s.hooks, err = delivery.Open(ctx, delivery.Options{
 		Hooks:     s.policy.Hooks(),
 		DB:        s.db,
 		Indexes:   s.hub,
 		Blobs:     s.blobs,
-		Accounts:  s.accounts,
+		Accounts:  s.accounts.identities,
 		Mail:      s.mail,
 		Log:       s.log,
 		URL:       s.url,
@@ -30,10 +30,7 @@ func (s *Service) setUpDeliveries(ctx context.Context) (err error) {
 	routes.Mirrors(s.api, s.mirrors)
 	routes.Hooks(s.api, s.hooks)
 	s.inBackground(s.hooks.Run)
-	if err := s.metrics.Registry.Register(s.mirrors); err != nil {
-		return err
-	}
-	return s.metrics.Registry.Register(s.hooks)
+	return nil
 }
 
 // Deployment is a deploy to be run by hand.

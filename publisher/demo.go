@@ -12,6 +12,7 @@ import (
 	"github.com/granary/granary/index/format/generic"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/userdb"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
@@ -39,11 +40,11 @@ func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 	if err != nil {
 		return nil, err
 	}
-	caller, err := s.accounts.Verify(ctx, admin.Token, "")
+	caller, err := s.accounts.authn.Verify(ctx, admin.Token, "")
 	if err != nil {
 		return nil, err
 	}
-	admin.Link, err = s.accounts.DemoLink(ctx, caller)
+	admin.Link, err = s.accounts.logins.DemoLink(ctx, caller)
 	if err != nil {
 		return nil, err
 	}
@@ -60,8 +61,13 @@ func (s *Service) Demo(ctx context.Context) (*Initialized, error) {
 }
 
 func (s *Service) holdsPackages(ctx context.Context) bool {
-	some, err := s.hub.Catalog.Select(ctx, "LIMIT 1")
-	return err != nil || len(some) > 0
+	for _, x := range s.hub.All() {
+		count, err := catalog.Catalog{DB: s.db}.Count(ctx, x.Name)
+		if err != nil || count > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *Service) publishExample(ctx context.Context, caller *account.Caller, folder string) error {
@@ -74,7 +80,7 @@ func (s *Service) publishExample(ctx context.Context, caller *account.Caller, fo
 	if err != nil {
 		return err
 	}
-	staged, err := s.registry.Stage(&archive)
+	staged, err := s.staging.Stage(&archive)
 	if err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/granary/granary/index/site"
 	"github.com/granary/granary/publisher/internal/ecosystem"
 	"github.com/granary/granary/publisher/internal/http/request"
+	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -32,16 +33,17 @@ func (s *Service) answer(w http.ResponseWriter, r *http.Request) {
 		level = slog.LevelInfo
 	}
 	if s.log.Enabled(r.Context(), level) {
-		s.log.LogAttrs(r.Context(), level, "request", slog.String("method", r.Method), slog.String("path", loggedPath(r.URL.Path)),
+		s.log.LogAttrs(r.Context(), level, "request", slog.String("method", r.Method), slog.String("path", s.loggedPath(r.URL.Path)),
 			slog.Int("status", watched.status), slog.Duration("took", took), slog.String("client", s.auth.Address(r)))
 	}
 }
 
-// loggedPath hides the token that `npm logout` puts in its URL. Queries are never logged.
-func loggedPath(path string) string {
-	const logout = "/-/user/token/"
-	if before, _, found := strings.Cut(path, logout); found {
-		return before + logout + "…"
+// loggedPath hides the secrets that some clients put in a path. Queries are never logged.
+func (s *Service) loggedPath(path string) string {
+	for _, routes := range s.ecosystems {
+		if redactor, redacts := routes.(ecosystem.Redactor); redacts {
+			path = redactor.Redact(path)
+		}
 	}
 	return path
 }
@@ -58,7 +60,7 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request) string {
 		return "page"
 	}
 	call := &ecosystem.Call{W: w, R: r, Index: first, Auth: s.auth, Reader: s.read}
-	var protocol ecosystem.Protocol = ecosystem.Plain{}
+	var protocol ecosystem.Routes = ecosystem.Plain{}
 	var err error
 	route := "tree"
 	if name, git := strings.CutSuffix(first, ".git"); git {
@@ -68,10 +70,11 @@ func (s *Service) route(w http.ResponseWriter, r *http.Request) string {
 		err = s.serveListing(call)
 	} else {
 		call.Format, call.Path, _ = strings.Cut(rest, "/")
-		if own, found := s.protocols[call.Format]; found {
+		if own, found := s.ecosystems[call.Format]; found {
 			protocol = own
 		}
-		if err = protocol.Serve(call); !call.Reads() {
+		err = protocol.Serve(call)
+		if !call.Reads() {
 			route = "write"
 		}
 	}
@@ -93,7 +96,7 @@ func (s *Service) readable(call *ecosystem.Call) (*sequencer.Index, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.registry.Readable(call.R.Context(), caller, call.Index)
+	return s.access.Readable(call.R.Context(), caller, call.Index)
 }
 
 func (s *Service) read(call *ecosystem.Call) error {
@@ -104,7 +107,14 @@ func (s *Service) read(call *ecosystem.Call) error {
 	if err != nil {
 		return err
 	}
-	return s.views.Serve(call, x)
+	read := views.Request{W: call.W, R: call.R, Format: call.Format, Path: call.Path}
+	if x.Settings().Private {
+		read.Caller, err = call.Caller()
+		if err != nil {
+			return err
+		}
+	}
+	return s.views.Serve(&read, x)
 }
 
 func (s *Service) serveGit(call *ecosystem.Call, path string) error {

@@ -100,7 +100,7 @@ func openAccounts(ctx context.Context, config Config) (*Service, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.accounts = &accounts{Switch: readonly.New(s.db, p.Server.ReadOnly)}
+	s.accounts = &accounts{readOnly: readonly.New(s.db, p.Server.ReadOnly)}
 	return s, nil
 }
 

@@ -4,17 +4,25 @@ import (
 	"context"
 	"net/http"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
 	"github.com/granary/granary/publisher/internal/ops/health"
+	"github.com/granary/granary/publisher/internal/ops/metrics"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 )
 
 func (s *Service) setUpOperations(context.Context) error {
-	s.health = *health.New(s.hub, catalog.Catalog{DB: s.db}, s.top, s.accounts.Writable)
+	s.health = health.New(s.hub, catalog.Catalog{DB: s.db}, s.top, s.accounts.readOnly.Writable)
+	s.metrics = metrics.New(s.hub)
+	for _, collector := range []prometheus.Collector{s.cache, s.mirrors, s.hooks} {
+		if err := s.metrics.Registry.Register(collector); err != nil {
+			return err
+		}
+	}
 	s.pages.Handle("GET /metrics", promhttp.HandlerFor(s.metrics.Registry, promhttp.HandlerOpts{}))
 	s.pages.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
 		found := s.health.Health(r.Context(), nil)
@@ -35,22 +43,5 @@ func (s *Service) setUpOperations(context.Context) error {
 	if !s.policy.Cluster.On() {
 		s.inBackground(s.serveTasks)
 	}
-	s.auth.Verify = s.syncAfter(s.auth.Verify)
 	return nil
-}
-
-// verifyFunc returns the caller that a credential stands for.
-type verifyFunc = func(ctx context.Context, secret, address string) (*account.Caller, error)
-
-// syncAfter has each valid credential bring all indexes up to date: what a request with a token
-// may do can depend on indexes that it does not name. The storage must be open.
-func (s *Service) syncAfter(verify verifyFunc) verifyFunc {
-	hub := s.hub
-	return func(ctx context.Context, secret, address string) (*account.Caller, error) {
-		caller, err := verify(ctx, secret, address)
-		if err == nil {
-			_ = hub.Sync(ctx) // an index that cannot be followed fails the requests that name it
-		}
-		return caller, err
-	}
 }

@@ -13,25 +13,30 @@ import (
 func (s *Service) setUpPages(context.Context) error {
 	site, err := web.New(web.Options{
 		Mux: s.pages, PublicURL: s.url, Version: Version(), Auth: s.auth, Log: s.log,
-		Health: s.health.Health, DB: s.db, Writable: s.accounts.Writable,
+		Health: s.health.Health, DB: s.db, Writable: s.accounts.readOnly.Writable,
 	})
 	if err != nil {
 		return err
 	}
-	pages := &browse.Pages{Registry: s.registry, Views: s.views, Mirrors: s.mirrors, Caches: []*browse.Cache{
+	caches := []*browse.Cache{
 		{Title: "Memory cache hit rate", Counts: tree.CacheCounts},
-		{Title: "Upstream cache hit rate", Counts: s.indexes.Cache.Lookups, Optional: true},
-	}}
+		{Title: "Upstream cache hit rate", Counts: s.cache.Lookups, Optional: true},
+	}
+	pages := &browse.Pages{
+		PublicURL: s.url, Access: s.access, Indexes: s.hub, Views: s.views, Lister: s.lister, KeysIn: s.registry.KeysIn,
+		Mirrors: s.mirrors, Caches: caches,
+	}
 	pages.Register(site)
 	for _, cache := range pages.Caches {
 		s.inBackground(cache.Follow)
 	}
 	a := s.accounts
 	forms := &console.Pages{
-		Registry: s.registry, Views: s.views, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks,
+		PublicURL: s.url, ReadOnlyByPolicy: s.policy.Server.ReadOnly,
+		Readable: s.access.Readable, Views: s.views, Indexes: s.indexes, Questions: s.questions, Transactions: s.transactions, Hooks: s.hooks,
 
-		Users: a.userService, Identities: a.identityService, Tokens: a.tokens, Logins: a.loginService, Passwords: a.passwordService,
-		Factors: a.factors, SignOns: a.signOns, Trusted: a.trusted, AuditLog: a.auditLog, ReadOnly: a.Switch,
+		Users: a.users, Identities: a.identities, Tokens: a.tokens, Logins: a.logins, Passwords: a.passwords,
+		Factors: a.factors, SignOns: a.signOns, Trusted: a.trusted, AuditLog: a.auditLog, ReadOnly: a.readOnly,
 	}
 	forms.Register(site)
 	return nil

@@ -14,29 +14,19 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/granary/granary/index/fair"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/auth/mail"
 	"github.com/granary/granary/publisher/internal/ecosystem"
-	"github.com/granary/granary/publisher/internal/ecosystem/cargo"
-	"github.com/granary/granary/publisher/internal/ecosystem/npm"
-	"github.com/granary/granary/publisher/internal/ecosystem/pypi"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
 	"github.com/granary/granary/publisher/internal/http/request"
-	"github.com/granary/granary/publisher/internal/http/routes"
 	"github.com/granary/granary/publisher/internal/ops/delivery"
 	"github.com/granary/granary/publisher/internal/ops/health"
 	"github.com/granary/granary/publisher/internal/ops/metrics"
 	"github.com/granary/granary/publisher/internal/ops/mirrors"
 	"github.com/granary/granary/publisher/internal/policy"
-	"github.com/granary/granary/publisher/internal/read/views"
-	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/layout"
-	"github.com/granary/granary/publisher/internal/write/approval"
-	"github.com/granary/granary/publisher/internal/write/indexes"
-	"github.com/granary/granary/publisher/internal/write/registry"
-	"github.com/granary/granary/publisher/internal/write/transaction"
 )
 
 // Config is what the command line may say. An empty field leaves it to policy.toml.
@@ -55,7 +45,8 @@ func (c Config) policy() (*policy.Policy, error) {
 		return nil, err
 	}
 	server := &p.Server
-	server.Data, server.Listen = cmp.Or(c.Data, server.Data), cmp.Or(c.Listen, server.Listen)
+	server.Data = cmp.Or(c.Data, server.Data)
+	server.Listen = cmp.Or(c.Listen, server.Listen)
 	server.PublicURL = strings.TrimRight(cmp.Or(c.PublicURL, server.PublicURL), "/")
 	return p, policy.CheckURL("--public-url", c.PublicURL)
 }
@@ -81,23 +72,21 @@ type Service struct {
 	idle   bool // a command has opened it for its storage alone
 
 	storage
-	accounts     *accounts
-	mail         *mail.Sender
-	registry     *registry.Registry
-	indexes      *indexes.Manager
-	views        *views.Views
-	transactions *transaction.Service
-	questions    *approval.Service
-	mirrors      *mirrors.Table
-	hooks        *delivery.Hooks
-	metrics      *metrics.Metrics
-	health       health.Checker
+	accounts *accounts
+	mail     *mail.Sender
+	access   *access.Checker
+	reads
+	writes
+	mirrors *mirrors.Table
+	hooks   *delivery.Hooks
+	metrics *metrics.Metrics
+	health  *health.Checker
 
-	auth      *request.Authenticator
-	guard     *fair.Guard
-	api       *httpapi.Router
-	protocols map[string]ecosystem.Protocol
-	pages     *http.ServeMux // serves / and /ui/
+	auth       *request.Authenticator
+	guard      *fair.Guard
+	api        *httpapi.Router
+	ecosystems map[string]ecosystem.Routes // by format
+	pages      *http.ServeMux              // serves / and /ui/
 
 	chores     []func(ctx context.Context)
 	stopChores context.CancelFunc
@@ -119,9 +108,10 @@ func open(ctx context.Context, p *policy.Policy, log *slog.Logger, url string) (
 	s := &Service{policy: p, log: log, folder: layout.Folder(p.Server.Data), url: url, pages: http.NewServeMux()}
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	s.stopChores = stop
+	// Each step takes only what the steps before it have built.
 	for _, step := range []func(context.Context) error{
-		s.lockFolder, s.openStorage, s.openAccounts, s.setUpCore,
-		s.setUpAccounts, s.setUpIndexes, s.setUpReleases, s.setUpDeliveries, s.setUpOperations, s.setUpPages,
+		s.lockFolder, s.openStorage, s.openAccounts, s.setUpAccess, s.setUpReads, s.setUpWrites,
+		s.setUpRoutes, s.setUpDeliveries, s.setUpOperations, s.setUpPages,
 	} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, s.Close())
@@ -131,21 +121,6 @@ func open(ctx context.Context, p *policy.Policy, log *slog.Logger, url string) (
 		s.running.Go(func() { chore(background) })
 	}
 	return s, nil
-}
-
-func (s *Service) setUpCore(context.Context) error {
-	s.registry = &registry.Registry{
-		Policy: s.policy, DB: s.db, Hub: s.hub, Catalog: catalog.Catalog{DB: s.db}, Accounts: s.accounts, Throttle: s.accounts.Throttle,
-		Blobs: s.blobs, Staging: s.staged, Secrets: s.secrets, Clustered: s.policy.Cluster.On(),
-		Log: s.log, PublicURL: s.url, TempDir: s.folder.Temp(), Writable: s.accounts.Writable,
-	}
-	s.auth = &request.Authenticator{Verify: s.accounts.Verify, Proxies: s.policy.Server.TrustedProxies}
-	s.guard = &fair.Guard{Stall: time.Duration(s.policy.Limits.Stall), Connections: s.policy.Limits.Connections, Address: s.auth.Address}
-	s.api = httpapi.New(s.auth, s.log, s.accounts.Writable)
-	s.metrics = metrics.New(s.hub)
-	s.protocols = map[string]ecosystem.Protocol{"npm": npm.Logins{Protocol: npm.New(s.registry), Accounts: s.accounts, URL: s.url}, "pypi": pypi.New(s.registry), "cargo": cargo.New(s.registry)}
-	routes.Packages(s.api, s.registry)
-	return nil
 }
 
 // inBackground has a chore run from the end of Open until its context ends, at Close.

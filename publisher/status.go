@@ -67,7 +67,7 @@ func (s *Service) status(ctx context.Context, caller *account.Caller) (api.Statu
 	}
 	var tips []*repo.Snapshot
 	for _, x := range s.hub.All() {
-		if _, err := s.registry.Readable(ctx, caller, x.Settings().Name); err == nil {
+		if _, err := s.access.Readable(ctx, caller, x.Settings().Name); err == nil {
 			tips = append(tips, x.Tip())
 		} else if index.CodeOf(err) == "" {
 			return api.Status{}, err
@@ -86,7 +86,7 @@ func (s *Service) describe(ctx context.Context, tips []*repo.Snapshot) (status a
 		})
 	}
 	slices.SortFunc(status.Indexes, func(a, b api.IndexStatus) int { return strings.Compare(a.Name, b.Name) })
-	status.ReadOnly = index.CodeOf(s.accounts.Writable(ctx)) == index.ReadOnly
+	status.ReadOnly = index.CodeOf(s.accounts.readOnly.Writable(ctx)) == index.ReadOnly
 	status.Bootstrapped, err = userdb.HasAdmin(ctx, s.db)
 	return status, err
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/http"
@@ -18,7 +19,7 @@ func init() { register(accountGroup, indexCommand) }
 
 func indexCommand() *cobra.Command {
 	return commandFamily("index", "Manage indexes: private, inherited, or cached from upstream",
-		indexCreate, indexList, indexShow, indexEdit, indexDelete, indexRefresh, indexPrune)
+		indexCreate, indexList, indexShow, indexEdit, indexUpgrade, indexDelete, indexRefresh, indexPrune)
 }
 
 func indexCreate(c *connection) *cobra.Command {
@@ -59,6 +60,21 @@ func indexEdit(c *connection) *cobra.Command {
 		return showIndex(command, c, http.MethodPatch, apiPath("/indexes/%s", args[0]), edit)
 	}
 	return command
+}
+
+func indexUpgrade(c *connection) *cobra.Command {
+	return &cobra.Command{
+		Use:   "upgrade NAME",
+		Short: "Move an index to the newest rules",
+		Long: "Move an index, and each identity's private index under it, to the newest rules. An approval rule that\n" +
+			"names identities needs them. It cannot be undone. Readers and publishers notice nothing; mirrors of\n" +
+			"granary's first release stop once the index holds such a rule.",
+		Example: "  granary index upgrade main",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(command *cobra.Command, args []string) error {
+			return showIndex(command, c, http.MethodPost, apiPath("/indexes/%s/upgrade", args[0]), nil)
+		},
+	}
 }
 
 func indexShow(c *connection) *cobra.Command {
@@ -109,6 +125,7 @@ func showIndex(command *cobra.Command, c *connection, method, path string, reque
 		line("url", x.URL)
 		line("owner", x.Owner)
 		line("head", fmt.Sprintf("serial %d, expires %s", x.Serial, moment(x.Expires)))
+		line("rules", fmt.Sprint(max(x.Rules, 1))) // the first release names none
 		line("packages", fmt.Sprint(x.Packages))
 		line("bases", strings.Join(x.Bases, ", "))
 		if len(x.Inherits) > len(x.Bases) {
@@ -143,10 +160,14 @@ func describeRule(rule index.ApprovalRule) string {
 	for _, action := range rule.Actions {
 		actions = append(actions, string(action))
 	}
-	packages := "any package"
+	var covered []string
 	if len(rule.Packages) > 0 {
-		packages = "names like " + strings.Join(rule.Packages, ", ")
+		covered = append(covered, "names like "+strings.Join(rule.Packages, ", "))
 	}
+	if len(rule.Identities) > 0 {
+		covered = append(covered, "every package of "+strings.Join(rule.Identities, ", "))
+	}
+	packages := cmp.Or(strings.Join(covered, ", and of "), "any package")
 	duration := text.Duration(time.Duration(rule.Duration) * time.Second)
 	return fmt.Sprintf("%s of %s: %s, open for %s", strings.Join(actions, ", "), packages, describeProcedure(rule.Procedure), duration)
 }
@@ -186,61 +207,6 @@ func indexDelete(c *connection) *cobra.Command {
 			return err
 		}
 		return callAndSay[api.IndexDeleted](command, c, http.MethodDelete, apiPath("/indexes/%s", args[0]), nil, "Deleted the index "+args[0])
-	}
-	return command
-}
-
-func indexRefresh(c *connection) *cobra.Command {
-	command := &cobra.Command{
-		Use:     "refresh NAME [PACKAGE]...",
-		Short:   "Have an index ask its upstreams again, for some packages or all",
-		Example: "  granary index refresh public " + examples.Upstream + "\n  granary index refresh public --names",
-		Args:    cobra.MinimumNArgs(1),
-	}
-	names := command.Flags().Bool("names", false, "also fetch the "+listingFormats()+" upstream's list of all names, for search")
-	command.RunE = func(command *cobra.Command, args []string) error {
-		done, err := callAPI[api.CacheRefreshed](command, c, http.MethodPost,
-			apiPath("/indexes/%s/cache/refresh", args[0]), api.CacheRefresh{Packages: args[1:], Names: *names})
-		if err != nil {
-			return err
-		}
-		return report(command, done, func(out io.Writer) {
-			fmt.Fprintf(out, "Cached answers of %s that are checked at their next use: %d\n", strings.Join(done.Indexes, ", "), done.Stale)
-			if *names {
-				fmt.Fprintln(out, "Names fetched:", done.Names)
-			}
-		})
-	}
-	return command
-}
-
-func indexPrune(c *connection) *cobra.Command {
-	command := &cobra.Command{
-		Use:     "prune NAME",
-		Short:   "Remove cached files; they are fetched again when wanted, and must be the same",
-		Example: "  granary index prune public --unused 90d --max-size 50GB",
-		Args:    cobra.ExactArgs(1),
-	}
-	var unused text.Duration
-	var maxSize text.Size
-	command.Flags().Var(&unused, "unused", "remove the files that nobody has asked for in this long")
-	command.Flags().Var(&maxSize, "max-size", "remove the least recently used files until this much is left")
-	command.Flags().Lookup("max-size").DefValue = ""
-	dryRun := command.Flags().Bool("dry-run", false, "only say what would go")
-	command.RunE = func(command *cobra.Command, args []string) error {
-		which := api.CachePrune{Unused: wholeSeconds(unused), DryRun: *dryRun}
-		if command.Flags().Changed("max-size") {
-			which.MaxSize = new(int64(maxSize))
-		}
-		pruned, err := callAPI[api.CachePruned](command, c, http.MethodPost, apiPath("/indexes/%s/cache/prune", args[0]), which)
-		if err != nil {
-			return err
-		}
-		return report(command, pruned, func(out io.Writer) {
-			verb := map[bool]string{false: "Removed", true: "Would remove"}[*dryRun]
-			fmt.Fprintf(out, "%s %d of %d files (%s), leaving %s\n",
-				verb, pruned.Files, pruned.Files+pruned.KeptFiles, text.Size(pruned.Bytes), text.Size(pruned.KeptBytes))
-		})
 	}
 	return command
 }

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/granary/granary/cmd/internal/historycheck"
 	"github.com/granary/granary/cmd/internal/logins"
-	"github.com/granary/granary/cmd/internal/verifying"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher"
 )
@@ -51,7 +51,7 @@ func verifyCommand() *cobra.Command {
 	return command
 }
 
-func (f verifyFlags) run(command *cobra.Command) ([]verifying.Report, error) {
+func (f verifyFlags) run(command *cobra.Command) ([]historycheck.Report, error) {
 	if f.repo != "" {
 		f.trust = cmp.Or(f.trust, os.Getenv("GRANARY_TRUST"))
 	}
@@ -60,7 +60,7 @@ func (f verifyFlags) run(command *cobra.Command) ([]verifying.Report, error) {
 	case err != nil:
 		return nil, err
 	case f.repo == "":
-		return verifying.Folder(command.Context(), publisher.Data(f.data), trust)
+		return historycheck.Folder(command.Context(), publisher.Data(f.data), trust)
 	case trust == nil:
 		return nil, errors.New("--repo needs --trust: a copy of the registry's trust root that did not come with the clone")
 	}
@@ -82,18 +82,18 @@ func (f verifyFlags) run(command *cobra.Command) ([]verifying.Report, error) {
 	}
 	defer r.Close()
 	home, _ := logins.Home() // without one, the head is noted here
-	verified, err := verifying.Clone(command.Context(), r, trust, seen, filepath.Join(home, "verified"))
-	return []verifying.Report{verified}, err
+	verified, err := historycheck.Clone(command.Context(), r, trust, seen, filepath.Join(home, "verified"))
+	return []historycheck.Report{verified}, err
 }
 
-func printVerified(command *cobra.Command, reports []verifying.Report) error {
+func printVerified(command *cobra.Command, reports []historycheck.Report) error {
 	for _, r := range reports {
 		for _, warning := range r.Warnings {
 			notify(command, "warning: "+r.Index+": "+warning)
 		}
 	}
 	type result struct {
-		Indexes []verifying.Report `json:"indexes"`
+		Indexes []historycheck.Report `json:"indexes"`
 	}
 	return report(command, result{reports}, func(out io.Writer) {
 		for _, r := range reports {

@@ -156,7 +156,9 @@ func (b *Bucket) Upload(ctx context.Context, key string, content io.ReaderAt, si
 func (b *Bucket) put(ctx context.Context, key string, content io.ReaderAt, size int64, options minio.PutObjectOptions) error {
 	const largestSinglePut = 1 << 30
 	// The server checks an MD5 either way; signing each chunk as well would cost a large buffer.
-	options.DisableMultipart, options.SendContentMd5, options.DisableContentSha256 = size <= largestSinglePut, true, true
+	options.DisableMultipart = size <= largestSinglePut
+	options.SendContentMd5 = true
+	options.DisableContentSha256 = true
 	_, err := b.client.Client.PutObject(ctx, b.name, b.prefix+key, io.NewSectionReader(content, 0, size), size, options)
 	return b.explain(key, err)
 }

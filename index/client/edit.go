@@ -104,12 +104,10 @@ func (w *workspace) directProblem() (*problem, error) {
 }
 
 func (w *workspace) bareName(spelled string) (string, error) {
-	name := spelled
-	if format, rest, qualified := strings.Cut(spelled, ":"); qualified {
-		name = rest
-		if format != w.rules().Name() {
-			return "", index.Errorf(index.Invalid, "%s takes %s packages, not %s", w.manifest.File, w.rules().Name(), spelled)
-		}
+	ref := index.ParseRef(spelled)
+	name := ref.Name
+	if ref.Format != "" && ref.Format != w.rules().Name() {
+		return "", index.Errorf(index.Invalid, "%s takes %s packages, not %s", w.manifest.File, w.rules().Name(), spelled)
 	}
 	if _, local := w.manifest.Local[name]; local {
 		return "", index.Errorf(index.Invalid, "%s takes %s from a folder; remove that line to take it from the index", w.manifest.File, name)

@@ -194,7 +194,8 @@ func checkSigned(list *index.KeyList, rules index.Rules, name string, release *i
 func (m *maintainers) checkOwner(ctx context.Context, record *index.Record, owner, spelled string, locked *Package) error {
 	holder, next := spelled, 0
 	if locked != nil {
-		holder, next = cmp.Or(locked.Owner, spelled), locked.Transfers
+		holder = cmp.Or(locked.Owner, spelled)
+		next = locked.Transfers
 	}
 	for ; holder != owner; next++ {
 		list, p, err := m.pinned(ctx, holder)

@@ -132,7 +132,8 @@ func (w *workspace) choose(ctx context.Context, from *lock) ([]Package, error) {
 		return nil, err
 	}
 	if from != nil {
-		p.lookup, p.maintainers = from.asIndex(w.rules()), nil
+		p.lookup = from.asIndex(w.rules())
+		p.maintainers = nil
 	}
 	if w.manifest.Kind == project.GrenPackage {
 		return p.lowerBounds(ctx)

@@ -32,8 +32,8 @@ func (c *Client) Record(ctx context.Context, format, name string) (*index.Record
 
 // Find is [Client.Record] for FORMAT:NAME, or a bare name that only one format has.
 func (c *Client) Find(ctx context.Context, name string) (*index.Record, error) {
-	if format, bare, qualified := strings.Cut(name, ":"); qualified {
-		return c.Record(ctx, format, bare)
+	if ref := index.ParseRef(name); ref.Format != "" {
+		return c.Record(ctx, ref.Format, ref.Name)
 	}
 	var found *index.Record
 	var spellings []string

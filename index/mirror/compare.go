@@ -127,7 +127,8 @@ func judge(ctx context.Context, sightings []*Sighting) {
 		case s.Serial+1 >= newest.Serial:
 			s.fork(newest)
 		case s.Serial < newest.head.Since:
-			s.Standing, s.Problem = Unproven, "it shows an earlier index of this name, which was deleted with its history"
+			s.Standing = Unproven
+			s.Problem = "it shows an earlier index of this name, which was deleted with its history"
 		default:
 			s.Standing = Unproven
 			far = append(far, s)

@@ -21,7 +21,8 @@ func (d *Duration) Set(text string) error {
 	duration, err := time.ParseDuration(compact)
 	for suffix, unit := range map[string]time.Duration{"d": day, "w": 7 * day, "y": 365 * day} {
 		if count, ok := countOf(compact, suffix, int64(unit)); ok {
-			duration, err = time.Duration(count), nil
+			duration = time.Duration(count)
+			err = nil
 		}
 	}
 	if err != nil || duration < 0 {

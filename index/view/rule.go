@@ -21,9 +21,11 @@ type rule struct {
 }
 
 func parseRule(line string) rule {
-	var r rule
-	if prefix, rest, found := strings.Cut(line, ":"); found {
-		r.format, line = prefix, rest
+	pattern := index.ParsePattern(line)
+	r := rule{format: pattern.Format}
+	line = pattern.Name
+	if r.format == "" {
+		line = strings.TrimPrefix(line, ":") // stored lists may have an empty format
 	}
 	r.glob = line
 	if line == "" {

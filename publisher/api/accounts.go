@@ -16,9 +16,10 @@ type User struct {
 	Password bool      `json:"password" doc:"Whether one is set."`
 	Created  time.Time `json:"created"`
 
-	SecondFactor bool     `json:"secondFactor,omitempty" doc:"Whether one is set up."`
-	PendingEmail string   `json:"pendingEmail,omitempty" doc:"A new address that is not confirmed yet. Left out of lists, as is signOns."`
-	SignOns      []string `json:"signOns,omitempty"`
+	SecondFactor bool   `json:"secondFactor,omitempty" doc:"Whether one is set up."`
+	PendingEmail string `json:"pendingEmail,omitempty" doc:"A new address that is not confirmed yet. Left out of lists, as is signOns."`
+	// SignOns is a pointer so that users can be compared.
+	SignOns *[]string `json:"signOns,omitempty" nullable:"true"`
 }
 
 // Users is a page of users.

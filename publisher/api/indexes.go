@@ -17,6 +17,7 @@ type Index struct {
 	Serial    int64      `json:"serial"`
 	Expires   time.Time  `json:"expires" doc:"When the head expires."`
 	Lifetime  int64      `json:"headLifetime" doc:"Seconds for which each head holds."`
+	Rules     int        `json:"rules" doc:"The version of the rules by which its history is written and verified."`
 	Packages  int        `json:"packages" doc:"How many it holds itself."`
 	Bases     []string   `json:"bases,omitempty"`
 	Inherits  []string   `json:"inherits,omitempty" doc:"The bases and theirs, in the order in which they are asked."`
@@ -27,7 +28,7 @@ type Index struct {
 	Cooldown  int64      `json:"cooldown,omitempty" doc:"Seconds for which a new upstream release is hidden."`
 	Exempt    []string   `json:"cooldownExcept,omitempty"`
 
-	Approvals []index.ApprovalRule `json:"approvals,omitempty" doc:"What waits for a vote. A rule without packages covers all."`
+	Approvals []index.ApprovalRule `json:"approvals,omitempty" doc:"What waits for a vote. A rule that names nothing covers all."`
 	Publishes bool                 `json:"publishes,omitempty" doc:"Whether the caller's login may publish to it now."`
 
 	Manages    bool         `json:"manages" doc:"Whether the caller may edit it. The fields after this one are only for those who may."`
@@ -154,7 +155,7 @@ type Promotion struct {
 	Package string `json:"package" doc:"FORMAT:NAME, or a bare name that only one format has."`
 	Version string `json:"version"`
 	To      string `json:"to"`
-	Public  bool   `json:"public,omitempty" doc:"Make the release public, although its package is private. A manifest that says private still holds."`
+	Public  bool   `json:"public,omitempty" doc:"Make it public, although its package is private. A manifest that says private still holds."`
 	DryRun  bool   `json:"dryRun,omitempty"`
 }
 

@@ -62,7 +62,7 @@ type CastVote struct {
 	Comment string       `json:"comment,omitempty"`
 	Time    time.Time    `json:"time"`
 	Binding bool         `json:"binding"`
-	Struck  bool         `json:"struck,omitempty" doc:"It does not count, since its voter was suspended or deleted while the question was open."`
+	Struck  bool         `json:"struck,omitempty" doc:"It does not count: its voter was suspended or deleted while the question was open."`
 	KeyID   string       `json:"keyid,omitempty" doc:"The key that signed it."`
 }
 

@@ -47,7 +47,7 @@ const ManifestsFile = "granary-releases.json"
 
 // NewTransaction opens a transaction.
 type NewTransaction struct {
-	Key      string     `json:"key,omitempty" maxLength:"128" doc:"If the caller has an open transaction with this key in the index, that one is returned."`
+	Key      string     `json:"key,omitempty" maxLength:"128" doc:"Takes up the caller's open transaction with this key in the index, if any."`
 	Releases []Manifest `json:"releases,omitempty"`
 }
 

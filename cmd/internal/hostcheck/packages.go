@@ -42,7 +42,8 @@ func (e *exam) sampleFiles(ctx context.Context, reader *client.Client, head *ind
 	}
 	taken := map[string]int{}
 	for _, key := range e.sampleKeys(ctx, head.Trie) {
-		formatName, name, _ := strings.Cut(key, ":")
+		ref := index.ParseRef(key)
+		formatName, name := ref.Format, ref.Name
 		f, unknown := formats.Named(formatName)
 		kind := formatName
 		if strings.HasPrefix(name, "@") || strings.Contains("/"+name, "/_") {

@@ -93,7 +93,8 @@ func (e Evidence) compare(release *index.Release, digests []format.PinnedDigest)
 			if !e.Partial { // a cache holds only the files that were asked for
 				status, detail = Unlisted, "the release has no file "+digest.File
 			} else if status == OK {
-				status, detail = Unchecked, "the cache has not fetched "+cmp.Or(digest.File, "its archive")
+				status = Unchecked
+				detail = "the cache has not fetched " + cmp.Or(digest.File, "its archive")
 			}
 			continue
 		}
@@ -105,7 +106,8 @@ func (e Evidence) compare(release *index.Release, digests []format.PinnedDigest)
 			return Changed, fmt.Sprintf("%s: the lockfile has %s %s, the index %s", file.Name, digest.Algorithm, digest.Value, signed)
 		}
 		if signed == "" && status == OK {
-			status, detail = Unchecked, file.Name+": the lockfile has no digest of a kind that the index keeps"
+			status = Unchecked
+			detail = file.Name + ": the lockfile has no digest of a kind that the index keeps"
 		}
 	}
 	return status, detail

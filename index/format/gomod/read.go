@@ -120,7 +120,9 @@ func (f Format) checkEntries(upload format.Upload, files []*zip.File) (module.Ve
 	if err := f.checkID(id); err != nil {
 		return id, index.Errorf(index.Invalid, "%s: %w", upload.Name, err)
 	}
-	prefix, seen, unpacked := id.String()+"/", spellings{}, uint64(0)
+	prefix := id.String() + "/"
+	seen := spellings{}
+	unpacked := uint64(0)
 	for _, file := range files {
 		name, inside := strings.CutPrefix(file.Name, prefix)
 		problem := "is outside " + prefix

@@ -106,7 +106,8 @@ func describeUpload(data []byte, files []string, claims Claims) (*format.Package
 	if access == "" {
 		access = m.object("publishConfig").text("access")
 	}
-	pkg.Name, pkg.Private = name, string(m["private"]) == "true" || access == "restricted" || access == "private"
+	pkg.Name = name
+	pkg.Private = string(m["private"]) == "true" || access == "restricted" || access == "private"
 	if _, err := hex.DecodeString(claims.GitHead); err == nil && claims.GitHead != "" && len(claims.GitHead) <= 64 && m["gitHead"] == nil {
 		m["gitHead"] = encode(claims.GitHead)
 	}

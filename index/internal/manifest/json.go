@@ -58,7 +58,8 @@ func checkSize(file string, data []byte) error {
 }
 
 func syntaxAdvice(data []byte, at int, syntax error) string {
-	before, rest := bytes.TrimSpace(data[:at]), string(data[at:min(at+3, len(data))])
+	before := bytes.TrimSpace(data[:at])
+	rest := string(data[at:min(at+3, len(data))])
 	starts := func(characters string) bool { return strings.IndexAny(rest, characters) == 0 }
 	switch {
 	case len(bytes.TrimSpace(data)) == 0:

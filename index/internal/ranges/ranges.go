@@ -32,7 +32,8 @@ var (
 func Parse(text string) (Range, error) {
 	trimmed := strings.TrimSpace(text)
 	if match := boundsPattern.FindStringSubmatch(trimmed); match != nil {
-		low, high := padded(match[1]), padded(match[2])
+		low := padded(match[1])
+		high := padded(match[2])
 		if low != nil && high != nil {
 			return between(text, low, high)
 		}

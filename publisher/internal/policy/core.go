@@ -71,8 +71,8 @@ type Reserved struct {
 func (c *Core) ReservedFor(rules index.Rules, name string) string {
 	identity, longest := "", -1
 	for _, reserved := range c.Reserve {
-		_, prefix, _ := strings.Cut(reserved.Prefix, ":")
-		if length := len(cmp.Or(prefix, reserved.Prefix)); length > longest && index.Match(reserved.Prefix+"*", rules, name) {
+		length := len(cmp.Or(index.ParsePattern(reserved.Prefix).Name, reserved.Prefix))
+		if length > longest && index.Match(reserved.Prefix+"*", rules, name) {
 			identity, longest = reserved.Identity, length
 		}
 	}
@@ -109,8 +109,8 @@ func (c *Core) checkCore() error {
 	}
 	for i, reserved := range c.Reserve {
 		err := index.CheckIdentity(reserved.Identity)
-		if name, _, found := strings.Cut(reserved.Prefix, ":"); found && err == nil {
-			_, err = formats.Named(name)
+		if err == nil {
+			err = index.ParsePattern(reserved.Prefix).CheckFormat(formats.Rules)
 		}
 		if reserved.Prefix == "" {
 			err = errors.New("the prefix is missing")

@@ -36,15 +36,16 @@ type Questions struct {
 
 // Approval is a rule that makes actions wait for a vote.
 type Approval struct {
-	Index    string         `toml:"index"` // '*' stands for any text; main if empty
-	Packages []string       `toml:"packages"`
-	Actions  []index.Action `toml:"actions"`
-	Method   index.Method   `toml:"method"`
-	Voters   []string       `toml:"voters"`
-	Needed   int            `toml:"needed"`
-	Duration text.Duration  `toml:"duration"`
-	OwnVote  bool           `toml:"own_vote"`
-	Private  bool           `toml:"private"`
+	Index      string         `toml:"index"` // '*' stands for any text; main if empty
+	Packages   []string       `toml:"packages"`
+	Identities []string       `toml:"identities"`
+	Actions    []index.Action `toml:"actions"`
+	Method     index.Method   `toml:"method"`
+	Voters     []string       `toml:"voters"`
+	Needed     int            `toml:"needed"`
+	Duration   text.Duration  `toml:"duration"`
+	OwnVote    bool           `toml:"own_vote"`
+	Private    bool           `toml:"private"`
 }
 
 // Complete fills in what a procedure leaves to the defaults.
@@ -62,20 +63,72 @@ func wholeSeconds(d text.Duration) int64 {
 
 func (r *Releases) rule(a Approval) index.ApprovalRule {
 	procedure := index.Procedure{Method: a.Method, Voters: a.Voters, Needed: a.Needed, Duration: wholeSeconds(a.Duration), OwnVote: a.OwnVote}
-	return index.ApprovalRule{Actions: a.Actions, Packages: a.Packages, Procedure: r.Questions.Complete(procedure), Private: a.Private}
+	return index.ApprovalRule{
+		Actions: a.Actions, Packages: a.Packages, Identities: a.Identities, Procedure: r.Questions.Complete(procedure), Private: a.Private,
+	}
 }
 
 // ApprovalsFor returns the rules that belong in an index's settings. INDEX.IDENTITY.private
 // falls under those of INDEX, and a cache of an upstream under none.
 func (r *Releases) ApprovalsFor(settings *index.Settings) []index.ApprovalRule {
 	var rules []index.ApprovalRule
-	base, _, _ := strings.Cut(settings.Name, ".")
+	base := index.ParseName(settings.Name).Base
 	for _, a := range r.Approval {
-		if pattern := cmp.Or(a.Index, index.Main); !settings.Partial() && (index.MatchGlob(pattern, base) || index.MatchGlob(pattern, settings.Name)) {
+		if pattern := cmp.Or(a.Index, index.Main); !settings.Partial() &&
+			(index.MatchGlob(pattern, base) || index.MatchGlob(pattern, settings.Name)) {
 			rules = append(rules, r.rule(a))
 		}
 	}
 	return rules
+}
+
+// ApprovalsAt is [Releases.ApprovalsFor], less what an index at some version of the rules cannot
+// hold. [Releases.CheckUpgraded] refuses what that leaves uncovered.
+func (r *Releases) ApprovalsAt(settings *index.Settings, version int) []index.ApprovalRule {
+	var fitting []index.ApprovalRule
+	for _, rule := range r.ApprovalsFor(settings) {
+		if checkFits(settings, rule, version) != nil {
+			if len(rule.Packages) == 0 {
+				continue // without its identities it would cover every package
+			}
+			rule.Identities = nil
+		}
+		fitting = append(fitting, rule)
+	}
+	return fitting
+}
+
+func checkFits(settings *index.Settings, rule index.ApprovalRule, version int) error {
+	// An identity's private index is upgraded with its base.
+	alone := index.Settings{Name: index.ParseName(settings.Name).Base, Approvals: []index.ApprovalRule{rule}}
+	return alone.CheckRulesVersion(version)
+}
+
+// UpgradeNeeded returns why an index at some version of the rules cannot hold all its approval rules, or nil.
+func (r *Releases) UpgradeNeeded(settings *index.Settings, version int) error {
+	for _, rule := range r.ApprovalsFor(settings) {
+		if err := checkFits(settings, rule, version); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// CheckUpgraded refuses an authorized operation that falls under a rule which its index cannot hold yet.
+func (r *Releases) CheckUpgraded(settings *index.Settings, version int, ops []index.Op) error {
+	wanted := index.Settings{Name: settings.Name, Approvals: r.ApprovalsFor(settings)}
+	for _, op := range ops {
+		rules, err := formats.Rules(op.Format)
+		if err != nil {
+			return err
+		}
+		for _, rule := range wanted.RulesFor(op, rules) {
+			if err := checkFits(settings, rule, version); err != nil {
+				return index.Errorf(index.CodeOf(err), "%s needs approval by a vote, but %w", op, err)
+			}
+		}
+	}
+	return nil
 }
 
 func defaultReleases() Releases {
@@ -105,14 +158,12 @@ func (a Approval) checkPatterns() error {
 		}
 	}
 	for _, pattern := range a.Packages {
-		if name, _, found := strings.Cut(pattern, ":"); found {
-			if _, err := formats.Named(name); err != nil {
-				return err
-			}
+		if err := index.ParsePattern(pattern).CheckFormat(formats.Rules); err != nil {
+			return err
 		}
 	}
 	if slices.ContainsFunc(a.Packages, func(p string) bool { return strings.ContainsAny(p, " ,") }) {
-		return errors.New(`write each package pattern as a string of its own, such as ["npm:@acme/*", "acme-*"]`)
+		return fmt.Errorf(`write each package pattern as a string of its own, such as [%q, "acme-*"]`, formats.Examples().Pattern)
 	}
 	return nil
 }

@@ -32,6 +32,7 @@ func init() {
 		{id: "GET /{index}.git/info/refs", want: privateReaders, query: "service=git-upload-pack", prepare: inPrivateIndex},
 		{id: "edit-index", want: admins, body: `{"title":"Edited"}`, prepare: plainIndex},
 		{id: "delete-index", want: admins, prepare: plainIndex},
+		{id: "upgrade-index", want: admins, prepare: plainIndex},
 		{id: "refresh-cache", want: admins, body: `{}`, prepare: cacheIndex},
 		{id: "prune-cache", want: admins, body: `{"unused":60}`, prepare: cacheIndex},
 		{id: "promote", want: publishers, body: `{"package":"acme/p{n}","version":"1.0.0","to":"main"}`, prepare: func(c *cell) {

@@ -71,9 +71,7 @@ func TestAnUpgradeStopsNoMirrorUntilSomethingNewIsUsed(t *testing.T) {
 	publishAndMirror("1.1.0")
 	wantRules(t, s, 0)
 
-	e2e.Must(t, s.Stop())
-	commit(t, s, 0, index.Op{Kind: index.Refresh, By: "admin", Rules: 2})
-	s.Serve(t)
+	s.Granary(t, "index", "upgrade", "main")
 	publishAndMirror("1.2.0")
 	wantRules(t, s, 2)
 

@@ -96,6 +96,8 @@ func TestEveryFormSentTwice(t *testing.T) {
 			}
 			for _, action := range formActions(t) {
 				tried := slices.ContainsFunc(slices.Collect(maps.Keys(h.sent)), action.MatchString)
+				// Only an index of the first release has that form. Package compat sends it.
+				tried = tried || action.MatchString("/ui/indexes/main/upgrade")
 				if !tried && (scripts || !action.MatchString("/ui/account/second-factor/passkeys")) {
 					t.Errorf("no form was sent twice to %s", action)
 				}

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/granary/granary/cmd/internal/doctoring"
 	"github.com/granary/granary/cmd/internal/e2e"
 	"github.com/granary/granary/cmd/internal/e2e/sample"
+	"github.com/granary/granary/cmd/internal/hostcheck"
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/disk"
 	"github.com/granary/granary/signer"
@@ -35,13 +35,13 @@ func shipped(t *testing.T, name string, pairs ...string) string {
 }
 
 // doctor returns the checks that did not pass.
-func doctor(t *testing.T, s *e2e.Service, host string) map[string]doctoring.Outcome {
+func doctor(t *testing.T, s *e2e.Service, host string) map[string]hostcheck.Outcome {
 	t.Helper()
-	output, troubles := s.Try(t, "granary", "doctor", host, "--json"), map[string]doctoring.Outcome{}
+	output, troubles := s.Try(t, "granary", "doctor", host, "--json"), map[string]hostcheck.Outcome{}
 	failed := false
-	for _, f := range e2e.JSON[struct{ Findings []doctoring.Finding }](t, output.Stdout).Findings {
-		if f.Outcome != doctoring.Passed {
-			troubles[f.Check], failed = f.Outcome, failed || f.Outcome == doctoring.Failed
+	for _, f := range e2e.JSON[struct{ Findings []hostcheck.Finding }](t, output.Stdout).Findings {
+		if f.Outcome != hostcheck.Passed {
+			troubles[f.Check], failed = f.Outcome, failed || f.Outcome == hostcheck.Failed
 			t.Log(host, f)
 		}
 	}
@@ -133,7 +133,7 @@ func TestTheShippedStaticHostAndTheTrapsThatDoctorFinds(t *testing.T) {
 		"missing files", "caching of the head", "file times", "base URL", "npm packuments", "%2f in scoped names", "Python pages",
 		"+ in file names", "names that start with _", "uploads are no pages", "archives as they are", "caching of archives",
 	} {
-		if troubles[check] != doctoring.Failed && troubles[check] != doctoring.Warned {
+		if troubles[check] != hostcheck.Failed && troubles[check] != hostcheck.Warned {
 			t.Errorf("doctor missed: %s", check)
 		}
 	}
@@ -142,7 +142,7 @@ func TestTheShippedStaticHostAndTheTrapsThatDoctorFinds(t *testing.T) {
 	e2e.Must(t, err)
 	keys, err := signer.Open(t.Context(), disk.Vault(filepath.Join(s.Data, "keys")))
 	e2e.Must(t, err)
-	for left, want := range map[time.Duration]doctoring.Outcome{time.Hour: doctoring.Warned, -time.Hour: doctoring.Failed} {
+	for left, want := range map[time.Duration]hostcheck.Outcome{time.Hour: hostcheck.Warned, -time.Hour: hostcheck.Failed} {
 		head.Time, head.Expires = time.Now().Add(-7*24*time.Hour), time.Now().Add(left)
 		old, err := head.Sign(keys.Head())
 		e2e.Must(t, err)

@@ -18,7 +18,8 @@ import (
 
 func tryPublish(t *testing.T, s *e2e.Service, token string, p sample.Package, query string) e2e.Reply {
 	t.Helper()
-	return e2e.HTTP(t, "POST", s.URL+"/api/v1/indexes/main/releases?filename="+p.FileName+"&"+query, token, string(p.Data), "Content-Type", "application/octet-stream")
+	return e2e.HTTP(t, "POST", s.URL+"/api/v1/indexes/main/releases?filename="+p.FileName+"&"+query, token, string(p.Data), "Content-Type",
+		"application/octet-stream")
 }
 
 func want(t *testing.T, reply e2e.Reply, status int, texts ...string) {
@@ -86,7 +87,8 @@ func TestAnInvitationCountsWhereItsIdentityIsNamed(t *testing.T) {
 	lands(t, tryPublish(t, s, token, npm("tool", "1.2.0"), ""), "main.aaa.private")
 	s.As(bot).Run(t, "granary", "publish", npm("tool", "1.3.0").Save(t), "--index", "main.aaa.private")
 	want(t, e2e.HTTP(t, "GET", s.URL+"/main.aaa.private/npm/tool", bot, ""), 200, "1.3.0")
-	if owners := e2e.HTTP(t, "GET", s.URL+"/main/npm/@aaa/scoped", "", "", "Npm-Command", "owner").Body; strings.Contains(owners, "bot") || !strings.Contains(owners, "mallory") {
+	if owners := e2e.HTTP(t, "GET", s.URL+"/main/npm/@aaa/scoped", "", "", "Npm-Command", "owner").Body; strings.Contains(owners, "bot") ||
+		!strings.Contains(owners, "mallory") {
 		t.Errorf("strangers are told of an invitation: %s", owners)
 	}
 
@@ -150,7 +152,9 @@ func TestAStrangersDemandForASecondFactorCostsTheInvitedNothing(t *testing.T) {
 	lands(t, tryPublish(t, s, mallory, npm("billing", "1.0.0"), "private=true"), "main.aaa.private")
 	s.As(mallory).Run(t, "granary", "identity", "edit", "aaa", "--require-second-factor")
 	s.As(mallory).Run(t, "granary", "member", "add", "aaa", "dev")
-	for _, command := range []string{"index list", "search billing --all", "question list", "token create --scope publish", "token list", "whoami"} {
+	for _, command := range []string{
+		"index list", "search billing --all", "question list", "token create --scope publish", "token list", "whoami",
+	} {
 		s.As(dev).Run(t, "granary", strings.Fields(command)...)
 	}
 	for _, path := range []string{"/", "/ui/indexes", "/ui/status", "/ui/search", "/ui/account/identities", "/ui/account/tokens/new"} {
@@ -171,10 +175,12 @@ func TestAnInvitationByAddress(t *testing.T) {
 	if unknown := s.As(mallory).Run(t, "granary", "member", "add", "aaa", "nobody@example.com", "--json"); known != unknown {
 		t.Errorf("the answers tell who has an account: %s and %s", known, unknown)
 	}
-	if listed := s.API(t, mallory, "GET", "/identities/aaa/members", ""); strings.Contains(listed, `"dev"`) || !strings.Contains(listed, "nobody@example.com") {
+	if listed := s.API(t, mallory, "GET", "/identities/aaa/members", ""); strings.Contains(listed, `"dev"`) ||
+		!strings.Contains(listed, "nobody@example.com") {
 		t.Errorf("the members are %s", listed)
 	}
-	if rows := s.API(t, s.Token, "GET", "/admin/audit?type=member.invite", ""); strings.Contains(rows, "@example.com") || strings.Count(rows, "member.invite") != 2 {
+	if rows := s.API(t, s.Token, "GET", "/admin/audit?type=member.invite", ""); strings.Contains(rows, "@example.com") ||
+		strings.Count(rows, "member.invite") != 2 {
 		t.Errorf("the audit log has %s", rows)
 	}
 	s.As(dev).Run(t, "granary", "invitation", "accept", "aaa")

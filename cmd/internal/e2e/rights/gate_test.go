@@ -39,10 +39,11 @@ func newSpecimen(name string) specimen {
 func formatsOf(name, version string) map[string]sample.Package {
 	text := marker + " " + name + " " + version
 	return map[string]sample.Package{
-		"npm":     sample.Npm(name, version, sample.Files{"README.md": text}),
-		"pypi":    sample.Wheel(name, version, sample.Files{"a.py": text}, "Description-Content-Type: text/markdown", "", text),
-		"cargo":   sample.CrateOf(name, version, "", "// "+text),
-		"go":      sample.ModuleOf("example.com/"+name, "v"+version, sample.Files{"go.mod": "module example.com/" + name + "\n// " + text + "\n"}),
+		"npm":   sample.Npm(name, version, sample.Files{"README.md": text}),
+		"pypi":  sample.Wheel(name, version, sample.Files{"a.py": text}, "Description-Content-Type: text/markdown", "", text),
+		"cargo": sample.CrateOf(name, version, "", "// "+text),
+		"go": sample.ModuleOf("example.com/"+name, "v"+version,
+			sample.Files{"go.mod": "module example.com/" + name + "\n// " + text + "\n"}),
 		"generic": sample.Generic("acme/"+name, version, "# "+text),
 	}
 }
@@ -88,38 +89,50 @@ var stagedRoutes = []route{
 	{path: "/ui/questions/{question}/changes/1"},
 }
 
-// openers is each file of the service that reads the content of packages, and the gate that its
-// readers pass. A new one needs a row in routes too.
+// openers is each file of the service that holds a store of packages or reads their content, and
+// the gate that its readers pass. A new one needs a row in routes too.
 var openers = map[string]string{
-	"internal/shown/gate.go":               "it is the gate",
-	"internal/shown/serve.go":              "the trees, which hold only what their lists pass, or after the gate",
-	"internal/shown/signed.go":             "the same",
-	"internal/transaction/export.go":       "Source.Downloadable",
-	"internal/registry/promote.go":         "Source.Downloadable",
-	"internal/staging/staging.go":          "the sender's own files, or those of OpenFile",
-	"internal/approval/read.go":            "OpenFile: voters with a login, and the index's lists",
-	"internal/web/browse/staticpackage.go": "a generated tree's own files",
-	"internal/upstream/files.go":           "no reader: it fills a cache",
-	"internal/delivery/delivery.go":        "no reader: the operator's deploys",
-	"internal/backup/":                     "no reader: the operator's commands",
-	"internal/sequencer/":                  "no reader: storage",
-	"data.go":                              "no reader: the operator's commands",
+	"internal/read/views/gate.go":               "it is the gate",
+	"internal/read/views/views.go":              "it holds the store for the gate",
+	"internal/read/views/serve.go":              "the trees, which hold only what their lists pass, or after the gate",
+	"internal/read/views/signed.go":             "the same",
+	"internal/write/transaction/transaction.go": "it holds the store for export",
+	"internal/write/transaction/export.go":      "Downloads.Downloadable",
+	"internal/write/registry/registry.go":       "it holds the store for promotion",
+	"internal/write/registry/promote.go":        "Source.Downloadable",
+	"internal/write/approval/read.go":           "OpenFile: voters with a login, and the index's lists",
+	"internal/storage/staging/staging.go":       "the sender's own files, or those of OpenFile",
+	"internal/http/web/browse/staticpackage.go": "a generated tree's own files",
+	"internal/read/upstream/cache.go":           "no reader: it holds the store to fill a cache",
+	"internal/read/upstream/download.go":        "no reader: it fills a cache",
+	"internal/ops/delivery/delivery.go":         "no reader: the operator's deploys",
+	"internal/storage/backup/":                  "no reader: the operator's commands",
+	"internal/storage/migrate/":                 "the same",
+	"internal/storage/sequencer/":               "no reader: storage",
+	"internal/storage/local/":                   "the same",
+	"internal/storage/cluster/":                 "the same",
+	"internal/storage/storagetest/":             "no reader: tests",
+	"internal/storage/layout/":                  "no reader: it says where the store lies",
+	"internal/http/web/contents/contents.go":    "contents.From, whose callers are listed here",
+	"storage.go":                                "no reader: it opens the stores",
+	"data.go":                                   "no reader: the operator's commands",
 }
 
 func TestOnlyKnownCodeReadsPackages(t *testing.T) {
-	opens := regexp.MustCompile(`\.Blobs$|\.Site\(\)\.(Serve|Tree)$|area\.Open$|^contents\.From$`)
+	opens := regexp.MustCompile(`^blob\.(Store|Source|Copy)$|\.Blobs\(\)$|[bB]lobs\.(Open|Read)$|` +
+		`\.Site\(\)\.(Serve|Tree)$|staging\.Open$|^contents\.From$`)
 	unused := maps.Clone(openers)
 	eachSource(t, func(name string, file *ast.File, positions *token.FileSet) {
 		ast.Inspect(file, func(node ast.Node) bool {
-			call, isCall := node.(*ast.CallExpr)
-			if !isCall || !opens.MatchString(types.ExprString(call.Fun)) {
+			expression, isExpression := node.(ast.Expr)
+			if !isExpression || !opens.MatchString(types.ExprString(expression)) {
 				return true
 			}
 			folder := path.Dir(name) + "/"
 			delete(unused, name)
 			delete(unused, folder)
 			if openers[name] == "" && openers[folder] == "" {
-				t.Errorf("%s reads packages past the gate; go through shown.Views, and add its route here", positions.Position(call.Pos()))
+				t.Errorf("%s reads packages past the gate; go through views.Views, and add its route here", positions.Position(node.Pos()))
 			}
 			return true
 		})
@@ -204,7 +217,8 @@ func TestEveryRouteToAFileMeetsADenyRuleAndANarrowToken(t *testing.T) {
 			}
 		}
 	}
-	if said := g.As(narrow).Try(t, "granary", "export", "--index", "base", "--out", "base.tar"); said.Err != nil || !strings.Contains(said.Stderr, "withholds them: 10") {
+	if said := g.As(narrow).Try(t, "granary", "export", "--index", "base", "--out", "base.tar"); said.Err != nil ||
+		!strings.Contains(said.Stderr, "withholds them: 10") {
 		t.Errorf("export says %s", said)
 	}
 
@@ -219,7 +233,8 @@ func TestEveryRouteToAFileMeetsADenyRuleAndANarrowToken(t *testing.T) {
 			}
 			return nil
 		})
-		if !hidden.gives(g.fetch("http://"+address, r.at("base", hidden), whole).Body) || hidden.gives(g.fetch("http://"+address, r.at("base", hidden), narrow).Body) {
+		if !hidden.gives(g.fetch("http://"+address, r.at("base", hidden), whole).Body) ||
+			hidden.gives(g.fetch("http://"+address, r.at("base", hidden), narrow).Body) {
 			t.Errorf("the mirror does not tell the tokens apart at %s", r.at("base", hidden))
 		}
 	}
@@ -229,7 +244,8 @@ func TestEveryRouteToAFileMeetsACooldown(t *testing.T) {
 	t.Parallel()
 	g, upstream := newGated(t, ""), e2e.Start(t, e2e.Options{Alone: true})
 	young, exempt := stock(t, upstream, "main", "young"), stock(t, upstream, "main", "exempt")
-	g.Granary(t, "index", "create", "cache", "--private", "--upstream", "granary="+upstream.URL, "--cooldown", "3d", "--cooldown-except", "*exempt")
+	g.Granary(t, "index", "create", "cache", "--private", "--upstream", "granary="+upstream.URL, "--cooldown", "3d", "--cooldown-except",
+		"*exempt")
 	g.Granary(t, "index", "edit", "view", "--base", "cache")
 	for _, r := range slices.Backward(routes) { // a blob is known only once its file was asked for by name
 		for _, in := range []string{"cache", "view"} {
@@ -243,12 +259,21 @@ func TestEveryRouteToAFileMeetsACooldown(t *testing.T) {
 	}
 }
 
-const guarded = "[[approval]]\nindex = 'base'\npackages = ['npm:staged']\nactions = ['publish']\nmethod = 'quorum'\nvoters = ['admin']\nneeded = 1\nown_vote = true\n"
+const guarded = `[[approval]]
+index = 'base'
+packages = ['npm:staged']
+actions = ['publish']
+method = 'quorum'
+voters = ['admin']
+needed = 1
+own_vote = true
+`
 
 // stage has the specimen's npm file wait for a vote.
 func (g gated) stage(s specimen) (question string) {
 	p := s.newest["npm"]
-	reply := e2e.HTTP(g.t, "POST", g.URL+"/api/v1/indexes/base/releases?filename="+p.FileName, g.Token, string(p.Data), "Content-Type", "application/octet-stream")
+	reply := e2e.HTTP(g.t, "POST", g.URL+"/api/v1/indexes/base/releases?filename="+p.FileName, g.Token, string(p.Data), "Content-Type",
+		"application/octet-stream")
 	return path.Base(e2e.JSON[client.Receipt](g.t, reply.Body).Question)
 }
 

@@ -122,7 +122,8 @@ func intact(root *os.Root, name, archive string) bool {
 func executable(mode fs.FileMode) bool { return mode&0o100 != 0 }
 
 func compare(a, b io.Reader) error {
-	first, second := sha256.New(), sha256.New()
+	first := sha256.New()
+	second := sha256.New()
 	_, errA := io.Copy(first, a)
 	_, errB := io.Copy(second, b)
 	if !bytes.Equal(first.Sum(nil), second.Sum(nil)) {

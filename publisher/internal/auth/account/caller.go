@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/granary/granary/index"
@@ -205,7 +204,7 @@ func (c *Caller) Identities(role Role) []string {
 // CoversIndex reports whether the credential is for an index. One for INDEX is also
 // for each INDEX.IDENTITY.private.
 func (c *Caller) CoversIndex(name string) bool {
-	base, _, _ := strings.Cut(name, ".")
+	base := index.ParseName(name).Base
 	return len(c.Grant.Indexes) == 0 || slices.Contains(c.Grant.Indexes, name) || slices.Contains(c.Grant.Indexes, base)
 }
 

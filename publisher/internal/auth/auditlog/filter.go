@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/audit"
@@ -65,14 +66,15 @@ func asStored(typed string) *string {
 	return &name
 }
 
-// packagePattern takes a version after a space, an @ or ==, as the ecosystems' tools write it.
-var packagePattern = regexp.MustCompile(`^(?:(\w+):)?(.+?)(?:(?:\s*==\s*|@|\s+)(\S+))?$`)
+// versionPattern matches any text. It takes a version after a space, an @ or ==, as the ecosystems' tools write it.
+var versionPattern = regexp.MustCompile(`(?s)^(.?.*?)(?:(?:\s*==\s*|@|\s+)(\S+))?$`)
 
 // aboutPackage selects a package's rows, and those of the questions that held its writes back.
 func (s *Service) aboutPackage(ctx context.Context, typed string) (*audit.Package, error) {
-	parts := packagePattern.FindStringSubmatch(strings.TrimSpace(typed))
-	formatName := strings.ToLower(parts[1])
-	name, version := parts[2], parts[3]
+	ref := index.ParseRef(strings.TrimSpace(typed))
+	formatName := strings.ToLower(ref.Format)
+	parts := versionPattern.FindStringSubmatch(ref.Name)
+	name, version := parts[1], parts[2]
 	about := &audit.Package{Version: version}
 	for _, f := range formats.All() {
 		if formatName != "" && formatName != f.Name() {

@@ -111,7 +111,8 @@ func (r *Run) Mismatch(rule map[string]string) string {
 	for _, claim := range slices.Sorted(maps.Keys(rule)) {
 		want, got := rule[claim], r.claims.text(claim)
 		if slices.Contains(r.ci.caseless, claim) {
-			want, got = strings.ToLower(want), strings.ToLower(got)
+			want = strings.ToLower(want)
+			got = strings.ToLower(got)
 		}
 		if got == "" || !index.MatchGlob(want, got) {
 			return claim

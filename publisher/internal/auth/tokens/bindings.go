@@ -39,12 +39,10 @@ func CheckPatterns(patterns []string) error {
 	}
 	for _, pattern := range patterns {
 		if pattern == "" || strings.Contains(pattern, " ") || !account.IsLine(pattern, 300) {
-			return index.Errorf(index.Invalid, "the package pattern %q is malformed; write one like acme/* or FORMAT:NAME", pattern)
+			return index.Errorf(index.Invalid, "the package pattern %q is malformed; write one like acme/* or %s", pattern, formats.Examples().Name)
 		}
-		if format, _, found := strings.Cut(pattern, ":"); found {
-			if _, err := formats.Named(format); err != nil {
-				return err
-			}
+		if err := index.ParsePattern(pattern).CheckFormat(formats.Rules); err != nil {
+			return err
 		}
 	}
 	return nil

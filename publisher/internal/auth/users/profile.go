@@ -30,7 +30,11 @@ func (s *Service) WhoAmI(ctx context.Context, caller *account.Caller) (api.Self,
 	}
 	u, err := s.describe(ctx, caller.User)
 	self.Email, self.PendingEmail = u.Email, u.PendingEmail
-	self.Password, self.SecondFactor, self.SignOns = u.Password, u.SecondFactor, u.SignOns
+	self.Password = u.Password
+	self.SecondFactor = u.SecondFactor
+	if u.SignOns != nil {
+		self.SignOns = *u.SignOns
+	}
 	return self, err
 }
 

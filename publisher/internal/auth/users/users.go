@@ -112,6 +112,9 @@ func (s *Service) describe(ctx context.Context, name string) (api.User, error) {
 	if err != nil {
 		return api.User{}, err
 	}
-	u.SignOns, err = userdb.ProvidersOf(ctx, s.db, u.ID)
+	providers, err := userdb.ProvidersOf(ctx, s.db, u.ID)
+	if len(providers) > 0 {
+		u.SignOns = &providers
+	}
 	return u.User, err
 }

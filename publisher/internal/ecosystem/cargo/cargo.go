@@ -1,4 +1,4 @@
-// Package cargo is Cargo's registry API, under /INDEX/cargo/api/v1/:
+// Package cargo is how a cache talks to sparse indexes, and Cargo's registry API, under /INDEX/cargo/api/v1/:
 //
 //	PUT              crates/new
 //	DELETE           crates/NAME/VERSION/yank
@@ -14,23 +14,28 @@ import (
 	"strconv"
 	"strings"
 
+	cargoformat "github.com/granary/granary/index/format/cargo"
+
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/ecosystem"
 	"github.com/granary/granary/publisher/internal/http/request"
+	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
-const formatName = "cargo"
+var rules cargoformat.Format
 
-// Routes implements [ecosystem.Protocol].
-type Routes struct{ registry *registry.Registry }
+// New returns the ecosystem.
+func New() ecosystem.Ecosystem {
+	newRoutes := func(service *ecosystem.Service) ecosystem.Routes { return &routes{service} }
+	return ecosystem.Ecosystem{Format: rules.Name(), NewRoutes: newRoutes, Upstream: registries{}}
+}
 
-// New returns the routes.
-func New(r *registry.Registry) *Routes { return &Routes{registry: r} }
+type routes struct{ service *ecosystem.Service }
 
-// Serve implements [ecosystem.Protocol].
-func (r *Routes) Serve(call *ecosystem.Call) error {
+// Serve implements [ecosystem.Routes].
+func (r *routes) Serve(call *ecosystem.Call) error {
 	rest, isAPI := strings.CutPrefix(call.Path, "api/v1/crates")
 	if !isAPI {
 		return call.Read()
@@ -61,8 +66,8 @@ func (r *Routes) Serve(call *ecosystem.Call) error {
 	return index.Errorf(index.NotFound, "there is no such route in the registry API")
 }
 
-// Refuse implements [ecosystem.Protocol].
-func (*Routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
+// Refuse implements [ecosystem.Routes].
+func (*routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
 	type problem struct {
 		Detail string `json:"detail"`
 	}
@@ -75,7 +80,7 @@ func (*Routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
 	}{[]problem{{refusal.Message}}})
 }
 
-// answer returns nil, as [ecosystem.Protocol.Serve] does once it has written.
+// answer returns nil, as [ecosystem.Routes.Serve] does once it has written.
 func answer[T any](call *ecosystem.Call, status int, body T) error {
 	call.W.Header().Set("Content-Type", "application/json")
 	call.W.Header().Set("Cache-Control", "private, no-store")
@@ -89,17 +94,17 @@ type confirmation struct {
 	Message string `json:"msg,omitempty"`
 }
 
-func (r *Routes) setState(call *ecosystem.Call, caller *account.Caller, kind index.Kind, name, version string) error {
+func (r *routes) setState(call *ecosystem.Call, caller *account.Caller, kind index.Kind, name, version string) error {
 	ctx := call.R.Context()
-	if err := r.registry.Admit(ctx, caller, call.Index); err != nil {
+	if err := r.service.Admit(ctx, caller, call.Index); err != nil {
 		return err
 	}
-	found, err := r.registry.Own(ctx, caller, call.Index, formatName+":"+name)
+	found, err := r.service.Own(ctx, caller, call.Index, ref(name))
 	if err != nil {
 		return err
 	}
-	op := index.Op{Kind: kind, Format: formatName, Name: found.Record.Name, Version: version}
-	result, err := r.registry.Submit(ctx, caller, call.Index, registry.Write{Ops: []index.Op{op}})
+	op := index.Op{Kind: kind, Format: rules.Name(), Name: found.Record.Name, Version: version}
+	result, err := r.service.Submit(ctx, caller, call.Index, registry.Write{Ops: []index.Op{op}})
 	if err != nil {
 		return err
 	}
@@ -109,7 +114,7 @@ func (r *Routes) setState(call *ecosystem.Call, caller *account.Caller, kind ind
 	return answer(call, http.StatusOK, confirmation{OK: true})
 }
 
-func (r *Routes) search(call *ecosystem.Call, caller *account.Caller) error {
+func (r *routes) search(call *ecosystem.Call, caller *account.Caller) error {
 	const defaultPage, largestPage = 10, 100
 	parameters := call.R.URL.Query()
 	limit, err := strconv.Atoi(cmp.Or(parameters.Get("per_page"), strconv.Itoa(defaultPage)))
@@ -118,7 +123,9 @@ func (r *Routes) search(call *ecosystem.Call, caller *account.Caller) error {
 	}
 	// cargo joins the words with '+' and then escapes that.
 	text := strings.ReplaceAll(parameters.Get("q"), "+", " ")
-	found, total, err := r.registry.Search(call.R.Context(), caller, registry.Query{Text: text, Index: call.Index, Format: formatName, Limit: min(limit, largestPage)})
+	found, total, err := r.service.Search(call.R.Context(), caller, views.Query{
+		Text: text, Index: call.Index, Format: rules.Name(), Limit: min(limit, largestPage),
+	})
 	if err != nil {
 		return err
 	}
@@ -139,3 +146,5 @@ func (r *Routes) search(call *ecosystem.Call, caller *account.Caller) error {
 	}
 	return answer(call, http.StatusOK, results)
 }
+
+func ref(name string) index.Ref { return index.Ref{Format: rules.Name(), Name: name} }

@@ -11,8 +11,8 @@ import (
 	"github.com/granary/granary/publisher/internal/ecosystem"
 )
 
-func (r *Routes) listOwners(call *ecosystem.Call, caller *account.Caller, name string) error {
-	identity, members, err := r.registry.Owners(call.R.Context(), caller, call.Index, formatName+":"+name)
+func (r *routes) listOwners(call *ecosystem.Call, caller *account.Caller, name string) error {
+	identity, members, err := r.service.OwnersOf(call.R.Context(), caller, call.Index, ref(name))
 	if err != nil {
 		return err
 	}
@@ -30,17 +30,18 @@ func (r *Routes) listOwners(call *ecosystem.Call, caller *account.Caller, name s
 	}{owners})
 }
 
-func (r *Routes) changeOwners(call *ecosystem.Call, caller *account.Caller, name string, add bool) error {
+func (r *routes) changeOwners(call *ecosystem.Call, caller *account.Caller, name string, add bool) error {
 	const maxBodyBytes, maxUsers = 64 << 10, 100
 	var asked struct {
 		Users []string `json:"users"`
 	}
-	if err := json.NewDecoder(io.LimitReader(call.R.Body, maxBodyBytes)).Decode(&asked); err != nil || len(asked.Users) == 0 || len(asked.Users) > maxUsers {
+	if err := json.NewDecoder(io.LimitReader(call.R.Body, maxBodyBytes)).Decode(&asked); err != nil || len(asked.Users) == 0 ||
+		len(asked.Users) > maxUsers {
 		return index.Errorf(index.Invalid, `send {"users":["NAME"]}, with 1 to %d user names`, maxUsers)
 	}
 	var done []string
 	for _, user := range asked.Users {
-		outcome, err := r.registry.SetOwner(call.R.Context(), caller, call.Index, formatName+":"+name, user, add)
+		outcome, err := r.service.SetOwner(call.R.Context(), caller, call.Index, ref(name), user, add)
 		if code := index.CodeOf(err); code != "" && len(done) > 0 {
 			return index.Errorf(code, "%w. These changes were made before that: %s", err, strings.Join(done, ". "))
 		}

@@ -22,7 +22,8 @@ func splitUpload(body io.Reader, limits policy.Limits) (claims []byte, archiveSi
 		return nil, 0, cutOff
 	}
 	if int64(size) > int64(limits.Manifest) {
-		return nil, 0, index.Errorf(index.TooLarge, "the crate's metadata and README have %d bytes, over the limit of %d; shorten the README", size, int64(limits.Manifest))
+		return nil, 0, index.Errorf(index.TooLarge, "the crate's metadata and README have %d bytes, over the limit of %d; shorten the README",
+			size, int64(limits.Manifest))
 	}
 	claims, err = io.ReadAll(io.LimitReader(body, int64(size)))
 	if index.CodeOf(err) != "" {
@@ -32,21 +33,22 @@ func splitUpload(body io.Reader, limits policy.Limits) (claims []byte, archiveSi
 		return nil, 0, cutOff
 	}
 	if int64(size) > int64(limits.Upload) {
-		return nil, 0, index.Errorf(index.TooLarge, "the crate has %d bytes, over the limit of %d; leave out large files with `exclude` in Cargo.toml", size, int64(limits.Upload))
+		return nil, 0, index.Errorf(index.TooLarge, "the crate has %d bytes, over the limit of %d; "+
+			"leave out large files with `exclude` in Cargo.toml", size, int64(limits.Upload))
 	}
 	return claims, int64(size), nil
 }
 
-func (r *Routes) publish(call *ecosystem.Call, caller *account.Caller) error {
+func (r *routes) publish(call *ecosystem.Call, caller *account.Caller) error {
 	ctx := call.R.Context()
-	if err := r.registry.Admit(ctx, caller, call.Index); err != nil {
+	if err := r.service.Admit(ctx, caller, call.Index); err != nil {
 		return err
 	}
-	claims, size, err := splitUpload(fair.Held(ctx, call.R.Body), r.registry.Policy.Limits)
+	claims, size, err := splitUpload(fair.Held(ctx, call.R.Body), r.service.Limits)
 	if err != nil {
 		return err
 	}
-	archive, err := r.registry.Stage(io.LimitReader(call.R.Body, size))
+	archive, err := r.service.Stage(io.LimitReader(call.R.Body, size))
 	if err != nil {
 		return err
 	}
@@ -54,7 +56,9 @@ func (r *Routes) publish(call *ecosystem.Call, caller *account.Caller) error {
 	if archive.Size != size {
 		return index.Errorf(index.Invalid, "the upload is cut off after %d of the crate's %d bytes; send it again", archive.Size, size)
 	}
-	receipt, err := r.registry.Publish(ctx, caller, call.Index, registry.Upload{Format: formatName, FileName: "the crate", Archive: archive, Claims: claims})
+	receipt, err := r.service.Publish(ctx, caller, call.Index, registry.Upload{
+		Format: rules.Name(), FileName: "the crate", Archive: archive, Claims: claims,
+	})
 	if err != nil {
 		return err
 	}
@@ -63,7 +67,8 @@ func (r *Routes) publish(call *ecosystem.Call, caller *account.Caller) error {
 			Other []string `json:"other,omitempty"`
 		} `json:"warnings"`
 	}
-	if reply.Warnings.Other = receipt.Warnings; receipt.Question != "" {
+	reply.Warnings.Other = receipt.Warnings
+	if receipt.Question != "" {
 		reply.Warnings.Other = append(reply.Warnings.Other, "this release waits for approval at "+receipt.Question+"; cargo need not wait for it")
 	}
 	return answer(call, http.StatusOK, reply)

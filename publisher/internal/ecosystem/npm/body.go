@@ -113,14 +113,17 @@ func (s *splitter) run() error {
 		case '}', ']':
 			s.depth, s.inValue = s.depth-1, false
 		case ',':
-			if s.inValue = false; s.depth == 2 {
+			s.inValue = false
+			if s.depth == 2 {
 				s.members++
 			}
 			if s.members > maxMembers {
-				return index.Errorf(index.TooLarge, "the request is over the limit of %d versions, tags and owners; use granary's own commands", maxMembers)
+				return index.Errorf(index.TooLarge, "the request is over the limit of %d versions, tags and owners; use granary's own commands",
+					maxMembers)
 			}
 		case ':':
-			if s.inValue = true; s.depth == 1 || s.keys[0] == "_attachments" && s.depth <= len(s.keys) {
+			s.inValue = true
+			if s.depth == 1 || s.keys[0] == "_attachments" && s.depth <= len(s.keys) {
 				s.setKey(textOf(s.last))
 			}
 			s.last = nil
@@ -139,8 +142,10 @@ func (s *splitter) setKey(key string) {
 }
 
 func (s *splitter) keep(data ...byte) error {
-	if s.kept = append(s.kept, data...); len(s.kept) > maxDocumentBytes {
-		return index.Errorf(index.TooLarge, "the request is over the limit of %d bytes, not counting its tarball; shorten package.json and the README", maxDocumentBytes)
+	s.kept = append(s.kept, data...)
+	if len(s.kept) > maxDocumentBytes {
+		return index.Errorf(index.TooLarge, "the request is over the limit of %d bytes, not counting its tarball; "+
+			"shorten package.json and the README", maxDocumentBytes)
 	}
 	if more := len(s.kept) - s.held; more >= holdEvery {
 		s.held += more
@@ -151,7 +156,8 @@ func (s *splitter) keep(data ...byte) error {
 
 // text takes a string whose opening quote was just kept.
 func (s *splitter) text() error {
-	if s.inValue && s.depth == len(s.keys) && s.keys[0] == "_attachments" && s.keys[2] == "data" && !strings.HasSuffix(s.keys[1], provenanceSuffix) {
+	if s.inValue && s.depth == len(s.keys) && s.keys[0] == "_attachments" && s.keys[2] == "data" &&
+		!strings.HasSuffix(s.keys[1], provenanceSuffix) {
 		return s.tarball()
 	}
 	start := len(s.kept) - 1

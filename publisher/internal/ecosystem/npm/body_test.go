@@ -28,7 +28,8 @@ func TestTheTarballIsTakenOutOfTheBody(t *testing.T) {
 	const decoy = `"versions":{"1.0.0":{"data":"x","readme":"\\\"_attachments\":{\\","_attachments":{"a.tgz":{"data":"eA=="}}}}`
 	const provenance = `"a.sigstore":{"data":"{\"bundle\":1}"}`
 	for name, body := range map[string]string{
-		"last":    `{"name":"a",` + decoy + `,"_attachments":{"a.tgz":{"content_type":"data","data":"` + plain + `","length":1},` + provenance + `}}`,
+		"last": `{"name":"a",` + decoy + `,"_attachments":{"a.tgz":{"content_type":"data","data":"` + plain + `","length":1},` + provenance +
+			`}}`,
 		"first":   ` { "_attachments" : {` + provenance + `, "a.tgz" : { "data" : "` + plain + `" } },` + decoy + `, "name":"a"}`,
 		"escaped": `{"name":"a","\u005fattachments":{"a.tgz":{"data":"` + escaped + `"},` + provenance + `}}`,
 	} {

@@ -29,7 +29,7 @@ func (x *exchange) showOwn(name string, show func(*index.Record) error) error {
 
 func (x *exchange) showForEditing(name string) error {
 	return x.showOwn(name, func(record *index.Record) error {
-		documents, err := rules.Documents(record, format.Site{URL: x.registry.PublicURL + "/" + x.Index})
+		documents, err := rules.Documents(record, format.Site{URL: x.service.PublicURL + "/" + x.Index})
 		if err == nil {
 			reply(x.W, http.StatusOK, json.RawMessage(documents[0].Data))
 		}
@@ -41,7 +41,7 @@ func (x *exchange) showForEditing(name string) error {
 // npm would hold the new version against a stranger's, and refuse to send it.
 func (x *exchange) showForPublishing(name string) error {
 	// What fails here fails again when the release is sent.
-	if private, _ := x.registry.GoesPrivate(x.R.Context(), x.caller, x.Index, rules, name); private {
+	if private, _ := x.service.GoesPrivate(x.R.Context(), x.caller, x.Index, rules, name); private {
 		return index.Errorf(index.NotFound, "your %s is private, and not in the index %s", name, x.Index)
 	}
 	return x.Read()
@@ -101,7 +101,8 @@ func (x *exchange) removeVersions(name, revision string, doc *document) error {
 		}
 	}
 	if len(ops) > 1 {
-		return index.Errorf(index.Invalid, "the request would unpublish %d versions of %s; unpublish one at a time, or the whole package", len(ops), name)
+		return index.Errorf(index.Invalid, "the request would unpublish %d versions of %s; unpublish one at a time, or the whole package",
+			len(ops), name)
 	}
 	return x.submit(name, ops...)
 }
@@ -166,7 +167,8 @@ func (x *exchange) changeTag(path string) error {
 		afterName = strings.IndexByte(path, '/') + 1
 	}
 	name, tag, found := strings.Cut(path[afterName:], tagsInfix+"/")
-	if name = path[:afterName] + name; !found {
+	name = path[:afterName] + name
+	if !found {
 		return index.Errorf(index.NotFound, "this registry does not support %s %.200s", x.R.Method, x.Path)
 	}
 	if err := x.admit(); err != nil {

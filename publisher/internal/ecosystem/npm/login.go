@@ -12,43 +12,46 @@ import (
 	"github.com/granary/granary/publisher/internal/ecosystem"
 )
 
-// Logins adds `npm login` and `npm logout` to npm's routes. They ignore the Authorization
-// header, which may hold the stale token that is to be replaced.
-type Logins struct {
-	ecosystem.Protocol
-	Accounts ecosystem.Logins
-	URL      string
-}
-
-// Serve implements [ecosystem.Protocol].
-func (l Logins) Serve(call *ecosystem.Call) error {
+// loginRoute returns the route of `npm login` or `npm logout` that a call is for, or nil. They ignore the
+// Authorization header, which may hold the stale token that is to be replaced.
+func (r *routes) loginRoute(call *ecosystem.Call) func(*ecosystem.Call) error {
 	switch method := call.R.Method; {
 	case method == http.MethodPost && call.Path == "-/v1/login":
-		return l.startInBrowser(call)
+		return r.startInBrowser
 	case method == http.MethodGet && call.Path == donePath:
-		return l.poll(call)
+		return r.poll
 	case method == http.MethodPut && strings.HasPrefix(call.Path, "-/user/org.couchdb.user:"):
-		return l.logIn(call)
-	case method == http.MethodDelete && strings.HasPrefix(call.Path, "-/user/token/"):
-		return l.logOut(call, strings.TrimPrefix(call.Path, "-/user/token/"))
+		return r.logIn
+	case method == http.MethodDelete && strings.HasPrefix(call.Path, logoutPath):
+		return r.logOut
 	}
-	return l.Protocol.Serve(call)
+	return nil
+}
+
+const logoutPath = "-/user/token/"
+
+// Redact implements [ecosystem.Redactor]. `npm logout` puts the token in its URL.
+func (*routes) Redact(path string) string {
+	if before, _, found := strings.Cut(path, "/"+logoutPath); found {
+		return before + "/" + logoutPath + "…"
+	}
+	return path
 }
 
 const donePath = "-/v1/done"
 
 // startInBrowser begins the login that npm tries first.
-func (l Logins) startInBrowser(call *ecosystem.Call) error {
+func (r *routes) startInBrowser(call *ecosystem.Call) error {
 	// A job in CI has no browser. npm says where it runs, and after a 4xx asks for a password.
 	if strings.Contains(call.R.UserAgent(), " ci/") {
 		return index.Errorf(index.NotFound, "there is no browser in CI; log in with a name and a password, or a token")
 	}
-	login, err := l.Accounts.StartBrowserLogin(call.R.Context(), &account.Caller{Address: call.Auth.Address(call.R)}, "npm")
+	login, err := r.service.StartBrowserLogin(call.R.Context(), &account.Caller{Address: call.Auth.Address(call.R)}, "npm")
 	if err != nil {
 		return err
 	}
 	// The secret goes in the query, which is never logged.
-	done := l.URL + "/" + url.PathEscape(call.Index) + "/npm/" + donePath + "?secret=" + login.Secret
+	done := r.service.PublicURL + "/" + url.PathEscape(call.Index) + "/npm/" + donePath + "?secret=" + login.Secret
 	reply(call.W, http.StatusOK, struct {
 		LoginURL string `json:"loginUrl"`
 		DoneURL  string `json:"doneUrl"`
@@ -57,8 +60,8 @@ func (l Logins) startInBrowser(call *ecosystem.Call) error {
 }
 
 // poll answers 202 until the browser has approved.
-func (l Logins) poll(call *ecosystem.Call) error {
-	token, err := l.Accounts.PollLogin(call.R.Context(), call.R.URL.Query().Get("secret"))
+func (r *routes) poll(call *ecosystem.Call) error {
+	token, err := r.service.PollLogin(call.R.Context(), call.R.URL.Query().Get("secret"))
 	switch {
 	case index.CodeOf(err) == index.NotFound:
 		// npm takes a 4xx for a registry without this login, and would go on to ask for a password.
@@ -79,19 +82,21 @@ func (l Logins) poll(call *ecosystem.Call) error {
 }
 
 // logIn takes a token in place of the password too, from those who have none.
-func (l Logins) logIn(call *ecosystem.Call) error {
+func (r *routes) logIn(call *ecosystem.Call) error {
 	var given struct{ Name, Password string }
 	if err := json.NewDecoder(http.MaxBytesReader(call.W, call.R.Body, 16<<10)).Decode(&given); err != nil {
 		return index.Errorf(index.Invalid, "send a name and a password as JSON")
 	}
-	ctx, address, token := call.R.Context(), call.Auth.Address(call.R), given.Password
+	ctx := call.R.Context()
+	address := call.Auth.Address(call.R)
+	token := given.Password
 	if account.IsToken(token) {
-		if _, err := l.Accounts.Verify(ctx, token, address); err != nil {
+		if _, err := r.service.Verify(ctx, token, address); err != nil {
 			return err
 		}
 	} else {
 		typed := api.PasswordLogin{User: given.Name, Password: given.Password, OTP: call.R.Header.Get("Npm-Otp")}
-		login, err := l.Accounts.PasswordLogin(ctx, &account.Caller{Address: address}, typed)
+		login, err := r.service.PasswordLogin(ctx, &account.Caller{Address: address}, typed)
 		if code := index.CodeOf(err); code == index.Unauthenticated || code == index.Forbidden {
 			return index.Errorf(code, "%w; a token from `granary token create` also serves as the password", err)
 		} else if err != nil {
@@ -107,10 +112,11 @@ func (l Logins) logIn(call *ecosystem.Call) error {
 }
 
 // logOut succeeds for a token that has ended already, or npm would keep it for ever.
-func (l Logins) logOut(call *ecosystem.Call, token string) error {
-	caller, err := l.Accounts.Verify(call.R.Context(), token, call.Auth.Address(call.R))
+func (r *routes) logOut(call *ecosystem.Call) error {
+	token := strings.TrimPrefix(call.Path, logoutPath)
+	caller, err := r.service.Verify(call.R.Context(), token, call.Auth.Address(call.R))
 	if err == nil {
-		err = l.Accounts.Logout(call.R.Context(), caller)
+		err = r.service.Logout(call.R.Context(), caller)
 	}
 	if err != nil && index.CodeOf(err) != index.Unauthenticated {
 		return err

@@ -1,4 +1,5 @@
-// Package npm is the routes that npm, pnpm and Yarn use besides reading the tree.
+// Package npm is the routes that npm, pnpm and Yarn use besides reading the tree, and how a cache
+// talks to their registries.
 package npm
 
 import (
@@ -18,17 +19,19 @@ import (
 
 var rules npmformat.Format
 
-// Routes implements [ecosystem.Protocol].
-type Routes struct{ registry *registry.Registry }
+// New returns the ecosystem.
+func New() ecosystem.Ecosystem {
+	newRoutes := func(service *ecosystem.Service) ecosystem.Routes { return &routes{service} }
+	return ecosystem.Ecosystem{Format: rules.Name(), NewRoutes: newRoutes, Upstream: registries{}}
+}
 
-// New returns the routes.
-func New(r *registry.Registry) *Routes { return &Routes{registry: r} }
+type routes struct{ service *ecosystem.Service }
 
 // exchange is a request that is more than a read of the tree.
 type exchange struct {
 	*ecosystem.Call
-	registry *registry.Registry
-	caller   *account.Caller
+	service *ecosystem.Service
+	caller  *account.Caller
 }
 
 // command is a route under "-/". A path that ends in '*' matches by its start, and
@@ -48,8 +51,11 @@ var commands = []command{
 	{http.MethodDelete, "-/package/*", (*exchange).changeTag},
 }
 
-// Serve implements [ecosystem.Protocol].
-func (r *Routes) Serve(call *ecosystem.Call) error {
+// Serve implements [ecosystem.Routes].
+func (r *routes) Serve(call *ecosystem.Call) error {
+	if logIn := r.loginRoute(call); logIn != nil {
+		return logIn(call)
+	}
 	serve, rest := route(call)
 	if serve == nil && call.Reads() {
 		return call.Read()
@@ -61,7 +67,7 @@ func (r *Routes) Serve(call *ecosystem.Call) error {
 	if err != nil {
 		return err
 	}
-	return serve(&exchange{Call: call, registry: r.registry, caller: caller}, rest)
+	return serve(&exchange{Call: call, service: r.service, caller: caller}, rest)
 }
 
 func route(call *ecosystem.Call) (serve func(*exchange, string) error, rest string) {
@@ -91,8 +97,8 @@ func route(call *ecosystem.Call) (serve func(*exchange, string) error, rest stri
 	return serve, strings.TrimSuffix(call.Path, "/")
 }
 
-// Refuse implements [ecosystem.Protocol]. A 401 has no Basic challenge, which would hide the text.
-func (*Routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
+// Refuse implements [ecosystem.Routes]. A 401 has no Basic challenge, which would hide the text.
+func (*routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
 	call.Drain()
 	refusal.SetHeaders(call.W.Header())
 	call.W.Header().Del("WWW-Authenticate")
@@ -116,10 +122,11 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 func (x *exchange) done(status int, receipt client.Receipt) {
 	notices := receipt.Warnings
 	if receipt.Index != "" && receipt.Index != x.Index {
-		notices = append(notices, "install it from the registry "+x.registry.PublicURL+"/"+receipt.Index+"/npm/")
+		notices = append(notices, "install it from the registry "+x.service.PublicURL+"/"+receipt.Index+"/npm/")
 	}
 	if receipt.Question != "" {
-		status, notices = http.StatusAccepted, append(notices, "nothing has changed yet: this waits for approval at "+receipt.Question)
+		status = http.StatusAccepted
+		notices = append(notices, "nothing has changed yet: this waits for approval at "+receipt.Question)
 	}
 	if len(notices) > 0 {
 		x.W.Header().Set("Npm-Notice", ecosystem.HeaderText(strings.Join(notices, "; ")))
@@ -133,12 +140,12 @@ func (x *exchange) done(status int, receipt client.Receipt) {
 
 // own returns the package that a write would change.
 func (x *exchange) own(name string) (*index.Record, error) {
-	found, err := x.registry.Own(x.R.Context(), x.caller, x.Index, rules.Name()+":"+name)
+	found, err := x.service.Own(x.R.Context(), x.caller, x.Index, ref(name))
 	return found.Record, err
 }
 
 // admit refuses a caller who may not write to the index, before the body is read.
-func (x *exchange) admit() error { return x.registry.Admit(x.R.Context(), x.caller, x.Index) }
+func (x *exchange) admit() error { return x.service.Admit(x.R.Context(), x.caller, x.Index) }
 
 // submit commits edits of one package, after [exchange.admit], and answers.
 func (x *exchange) submit(name string, ops ...index.Op) error {
@@ -147,11 +154,14 @@ func (x *exchange) submit(name string, ops ...index.Op) error {
 		return nil
 	}
 	for i := range ops {
-		ops[i].Format, ops[i].Name = rules.Name(), name
+		ops[i].Format = rules.Name()
+		ops[i].Name = name
 	}
-	result, err := x.registry.Submit(x.R.Context(), x.caller, x.Index, registry.Write{Ops: ops})
+	result, err := x.service.Submit(x.R.Context(), x.caller, x.Index, registry.Write{Ops: ops})
 	if err == nil {
 		x.done(http.StatusOK, result.Receipt(0))
 	}
 	return err
 }
+
+func ref(name string) index.Ref { return index.Ref{Format: rules.Name(), Name: name} }

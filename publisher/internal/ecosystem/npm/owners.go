@@ -27,7 +27,7 @@ type ownersView struct {
 }
 
 func (x *exchange) ownersOf(record *index.Record) (ownersView, error) {
-	identity, members, err := x.registry.Owners(x.R.Context(), x.caller, x.Index, rules.Name()+":"+record.Name)
+	identity, members, err := x.service.OwnersOf(x.R.Context(), x.caller, x.Index, ref(record.Name))
 	view := ownersView{ID: record.Name, Name: record.Name, Maintainers: []maintainer{}}
 	for _, member := range members {
 		view.Maintainers = append(view.Maintainers, maintainer{member.User, member.Standing(identity)})
@@ -73,7 +73,7 @@ func (x *exchange) changeOwners(name, revision string, doc *document) error {
 	if err != nil {
 		return err
 	}
-	if err := x.registry.MayChange(x.R.Context(), x.caller, account.Login); err != nil {
+	if err := x.service.MayChange(x.R.Context(), x.caller, account.Login); err != nil {
 		return err
 	}
 	// Before the lists are compared, since a stranger's lacks those who are invited.
@@ -84,18 +84,21 @@ func (x *exchange) changeOwners(name, revision string, doc *document) error {
 	if err != nil {
 		return err
 	}
-	before, after := namesOf(view.Maintainers), namesOf(sent)
+	before := namesOf(view.Maintainers)
+	after := namesOf(sent)
 	if revision == npmformat.Revision(record) { // read from the static packument, as by Yarn
-		before, after = nil, without(after, []string{record.Owner})
+		before = nil
+		after = without(after, []string{record.Owner})
 	} else if revision != view.Rev {
 		return stale(name)
 	}
-	added, removed := without(after, before), without(before, after)
+	added := without(after, before)
+	removed := without(before, after)
 	changed := slices.Concat(added, removed)
 	if len(changed) != 1 {
 		return index.Errorf(index.Invalid, "the request changes %d owners of %s; add or remove one at a time", len(changed), name)
 	}
-	outcome, err := x.registry.SetOwner(x.R.Context(), x.caller, x.Index, rules.Name()+":"+name, changed[0], len(added) > 0)
+	outcome, err := x.service.SetOwner(x.R.Context(), x.caller, x.Index, ref(name), changed[0], len(added) > 0)
 	if err == nil {
 		x.done(http.StatusOK, client.Receipt{Warnings: []string{outcome}})
 	}

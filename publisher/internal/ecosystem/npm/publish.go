@@ -31,7 +31,7 @@ func (x *exchange) put(path string) error {
 	var tarball *blob.Staged
 	defer func() { tarball.Discard() }()
 	doc, err := readDocument(x.R.Context(), x.R.Body, func(content io.Reader) (err error) {
-		tarball, err = x.registry.Stage(content)
+		tarball, err = x.service.Stage(content)
 		return err
 	})
 	switch {
@@ -66,10 +66,11 @@ func (x *exchange) publish(name string, doc *document, tarball *blob.Staged) err
 	}
 	upload.Tags = slices.DeleteFunc(upload.Tags, func(tag string) bool { return rules.Compare(doc.Tags[tag], version) != 0 })
 	var err error
-	if upload.Claims, err = json.Marshal(claims); err != nil {
+	upload.Claims, err = json.Marshal(claims)
+	if err != nil {
 		return err
 	}
-	receipt, err := x.registry.Publish(x.R.Context(), x.caller, x.Index, upload)
+	receipt, err := x.service.Publish(x.R.Context(), x.caller, x.Index, upload)
 	if err == nil {
 		x.done(http.StatusCreated, receipt)
 	}
@@ -79,11 +80,13 @@ func (x *exchange) publish(name string, doc *document, tarball *blob.Staged) err
 // check refuses a tarball that is not the one that the client meant to send.
 func (c claimed) check(name, version string, pkg *format.Package) error {
 	if pkg.Name != name || rules.Compare(pkg.Release.Version, version) != 0 {
-		return index.Errorf(index.Invalid, "the request is for %s %.200s, but its tarball holds %s %s; pack it again", name, version, pkg.Name, pkg.Release.Version)
+		return index.Errorf(index.Invalid, "the request is for %s %.200s, but its tarball holds %s %s; pack it again",
+			name, version, pkg.Name, pkg.Release.Version)
 	}
 	hashes := pkg.Release.Files[0].Hashes
 	sum, _ := hex.DecodeString(hashes["sha512"])
-	wrongIntegrity := strings.Contains(c.Dist.Integrity, "sha512-") && !strings.Contains(c.Dist.Integrity, "sha512-"+base64.StdEncoding.EncodeToString(sum))
+	wrongIntegrity := strings.Contains(c.Dist.Integrity, "sha512-") &&
+		!strings.Contains(c.Dist.Integrity, "sha512-"+base64.StdEncoding.EncodeToString(sum))
 	if wrongIntegrity || c.Dist.Shasum != "" && !strings.EqualFold(c.Dist.Shasum, hashes["sha1"]) {
 		return index.Errorf(index.Invalid, "the tarball of %s %s does not match the digest sent with it; publish it again", name, version)
 	}

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/granary/granary/publisher/internal/auth/account"
-	"github.com/granary/granary/publisher/internal/write/registry"
+	"github.com/granary/granary/publisher/internal/read/views"
 )
 
 func (x *exchange) ping(string) error {
-	_, err := x.registry.Readable(x.R.Context(), x.caller, x.Index)
+	_, err := x.service.Readable(x.R.Context(), x.caller, x.Index)
 	if err == nil {
 		reply(x.W, http.StatusOK, struct{}{})
 	}
@@ -55,8 +55,8 @@ func (x *exchange) search(string) error {
 	if size <= 0 {
 		size = defaultSize
 	}
-	query := registry.Query{Text: asked.Get("text"), Index: x.Index, Format: rules.Name(), Offset: max(from, 0), Limit: min(size, largestSize)}
-	found, total, err := x.registry.Search(x.R.Context(), x.caller, query)
+	query := views.Query{Text: asked.Get("text"), Index: x.Index, Format: rules.Name(), Offset: max(from, 0), Limit: min(size, largestSize)}
+	found, total, err := x.service.Search(x.R.Context(), x.caller, query)
 	if err != nil {
 		return err
 	}

@@ -1,5 +1,5 @@
-// Package pypi is the upload route of twine and uv, and the redirects that the
-// simple API asks of a server.
+// Package pypi is the upload route of twine and uv, the redirects that the simple API asks of a
+// server, and how a cache reads that API.
 package pypi
 
 import (
@@ -12,19 +12,20 @@ import (
 	pypiformat "github.com/granary/granary/index/format/pypi"
 	"github.com/granary/granary/publisher/internal/ecosystem"
 	"github.com/granary/granary/publisher/internal/http/request"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 var rules pypiformat.Format
 
-// Routes implements [ecosystem.Protocol].
-type Routes struct{ registry *registry.Registry }
+// New returns the ecosystem.
+func New() ecosystem.Ecosystem {
+	newRoutes := func(service *ecosystem.Service) ecosystem.Routes { return &routes{service} }
+	return ecosystem.Ecosystem{Format: rules.Name(), NewRoutes: newRoutes, Upstream: registries{}}
+}
 
-// New returns the routes.
-func New(r *registry.Registry) *Routes { return &Routes{registry: r} }
+type routes struct{ service *ecosystem.Service }
 
-// Serve implements [ecosystem.Protocol].
-func (r *Routes) Serve(call *ecosystem.Call) error {
+// Serve implements [ecosystem.Routes].
+func (r *routes) Serve(call *ecosystem.Call) error {
 	switch {
 	case call.Reads():
 		if location := properPlace(call.Path); location != "" {
@@ -37,7 +38,7 @@ func (r *Routes) Serve(call *ecosystem.Call) error {
 	case call.R.Method == http.MethodPost && strings.TrimSuffix(call.Path, "/") == "legacy":
 		return r.upload(call)
 	default:
-		return index.Errorf(index.Invalid, "this is not the URL for uploads; use %s/%s/pypi/legacy/", r.registry.PublicURL, call.Index)
+		return index.Errorf(index.Invalid, "this is not the URL for uploads; use %s/%s/pypi/legacy/", r.service.PublicURL, call.Index)
 	}
 }
 
@@ -58,8 +59,8 @@ func properPlace(path string) string {
 	return rules.Key(name) + "/"
 }
 
-// Refuse implements [ecosystem.Protocol].
-func (*Routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
+// Refuse implements [ecosystem.Routes].
+func (*routes) Refuse(call *ecosystem.Call, refusal request.Refusal) {
 	call.Drain()
 	if !strings.HasPrefix(call.R.UserAgent(), "twine/") || !refuseInStatusLine(call.W, refusal) {
 		refusal.WriteText(call.W)
@@ -83,7 +84,8 @@ func refuseInStatusLine(w http.ResponseWriter, refusal request.Refusal) bool {
 	header.Set("Content-Type", "text/plain; charset=utf-8")
 	// A failure to write means that the client has left.
 	_ = connection.SetDeadline(time.Now().Add(patience))
-	fmt.Fprintf(out, "HTTP/1.1 %d %s\r\nConnection: close\r\nContent-Length: %d\r\n", refusal.Status, ecosystem.HeaderText(refusal.Message), len(body))
+	fmt.Fprintf(out, "HTTP/1.1 %d %s\r\nConnection: close\r\nContent-Length: %d\r\n",
+		refusal.Status, ecosystem.HeaderText(refusal.Message), len(body))
 	_ = header.Write(out)
 	fmt.Fprint(out, "\r\n", body)
 	_ = out.Flush()

@@ -26,13 +26,13 @@ type form struct {
 	file                         *blob.Staged
 }
 
-func (r *Routes) upload(call *ecosystem.Call) error {
+func (r *routes) upload(call *ecosystem.Call) error {
 	ctx := call.R.Context()
 	caller, err := call.Caller()
 	if err != nil {
 		return err
 	}
-	if err := r.registry.Admit(ctx, caller, call.Index); err != nil {
+	if err := r.service.Admit(ctx, caller, call.Index); err != nil {
 		return err
 	}
 	parts, err := call.R.MultipartReader()
@@ -41,10 +41,10 @@ func (r *Routes) upload(call *ecosystem.Call) error {
 	}
 	var sent form
 	defer func() { sent.file.Discard() }()
-	if err := sent.read(parts, r.registry.Stage); err != nil {
+	if err := sent.read(parts, r.service.Stage); err != nil {
 		return err
 	}
-	receipt, err := r.registry.Publish(ctx, caller, call.Index, registry.Upload{
+	receipt, err := r.service.Publish(ctx, caller, call.Index, registry.Upload{
 		Format: rules.Name(), FileName: sent.fileName, Archive: sent.file, Claims: []byte(sent.attestations),
 	})
 	if index.CodeOf(err) == index.Conflict {
@@ -58,7 +58,7 @@ func (r *Routes) upload(call *ecosystem.Call) error {
 	if receipt.Question != "" {
 		fmt.Fprintf(call.W, "%s is not published yet: it waits for approval at %s\n", sent.fileName, receipt.Question)
 	} else {
-		fmt.Fprintf(call.W, "%s is in %s/%s/pypi/simple/%s/\n", sent.fileName, r.registry.PublicURL, receipt.Index, receipt.Name)
+		fmt.Fprintf(call.W, "%s is in %s/%s/pypi/simple/%s/\n", sent.fileName, r.service.PublicURL, receipt.Index, receipt.Name)
 	}
 	for _, warning := range receipt.Warnings {
 		fmt.Fprintln(call.W, "warning:", warning)
@@ -93,7 +93,8 @@ func (f *form) read(parts *multipart.Reader, stage func(io.Reader) (*blob.Staged
 			return malformed(err)
 		}
 		if count >= maxParts || ignored.N == 0 {
-			return index.Errorf(index.TooLarge, "the form is over the limit of %d fields or %d bytes beside its file; shorten the description", maxParts, maxIgnoredSize)
+			return index.Errorf(index.TooLarge, "the form is over the limit of %d fields or %d bytes beside its file; shorten the description",
+				maxParts, maxIgnoredSize)
 		}
 	}
 }

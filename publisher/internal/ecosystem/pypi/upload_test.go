@@ -29,7 +29,8 @@ func readForm(dir, body string) (sent form, err error) {
 
 func TestFieldsMayFollowTheFile(t *testing.T) {
 	digest := strings.ToUpper(string(index.Sum([]byte("bytes"))))
-	sent, err := readForm(t.TempDir(), field("classifiers", "")+filePart+field("classifiers", "x")+field("sha256_digest", digest)+field("attestations", "[]")+end)
+	sent, err := readForm(t.TempDir(),
+		field("classifiers", "")+filePart+field("classifiers", "x")+field("sha256_digest", digest)+field("attestations", "[]")+end)
 	if err != nil || sent.fileName != "a-1.tar.gz" || sent.attestations != "[]" {
 		t.Errorf("got %+v, %v", sent, err)
 	}

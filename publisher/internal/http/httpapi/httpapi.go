@@ -176,7 +176,8 @@ func WriteJSON[T any](w http.ResponseWriter, status int, value T) {
 func (r *Router) admit(route Route, w http.ResponseWriter, req *http.Request) (*account.Caller, bool) {
 	w.Header().Set("Cache-Control", "private, no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	caller, err := &account.Caller{Address: r.Auth.Address(req)}, error(nil)
+	caller := &account.Caller{Address: r.Auth.Address(req)}
+	err := error(nil)
 	if !route.OwnCredentials {
 		caller, err = r.Auth.Caller(req)
 	}

@@ -8,10 +8,11 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
-	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
+	"github.com/granary/granary/publisher/internal/read/views"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
@@ -22,9 +23,14 @@ type InIndex struct {
 	Index string `path:"index"`
 }
 
-// Packages adds the routes that publish, change and look up releases.
-func Packages(router *httpapi.Router, r *registry.Registry) {
-	addPublish(router, r)
+// Access is the rights to indexes, as [access.Checker] decides them.
+type Access interface {
+	Publishable(ctx context.Context, caller *account.Caller, name string) (*sequencer.Index, error)
+	Admit(ctx context.Context, caller *account.Caller, indexName string) error
+}
+
+// Edits adds the routes that change and promote releases.
+func Edits(router *httpapi.Router, rights Access, r *registry.Registry) {
 	for _, edit := range []struct {
 		kind    index.Kind
 		summary string
@@ -37,30 +43,43 @@ func Packages(router *httpapi.Router, r *registry.Registry) {
 		{index.Transfer, "Give a package to another identity"},
 		{index.Delete, "Delete a release from a volatile index"},
 	} {
-		addEdit(router, r, edit.kind, edit.summary)
+		addEdit(router, rights, r, edit.kind, edit.summary)
 	}
-	httpapi.Handle(router, httpapi.Route{ID: "refresh", Method: http.MethodPost, Path: "/indexes/{index}/refresh", Tag: packagesTag, Access: httpapi.Authenticated, Summary: "Sign the index's head again"},
+	httpapi.Handle(router, httpapi.Route{
+		ID: "refresh", Method: http.MethodPost, Path: "/indexes/{index}/refresh", Tag: packagesTag, Access: httpapi.Authenticated,
+		Summary: "Sign the index's head again",
+	},
 		func(ctx context.Context, caller *account.Caller, in *InIndex) (client.Receipt, error) {
 			return r.Refresh(ctx, caller, in.Index)
 		})
-	addLookups(router, r)
+	promote := httpapi.Route{
+		ID: "promote", Method: http.MethodPost, Path: "/indexes/{index}/promote", Tag: packagesTag, Access: httpapi.Authenticated,
+		Summary: "Copy a release to another index",
+	}
+	httpapi.Handle(router, promote,
+		func(ctx context.Context, caller *account.Caller, in *forIndex[api.Promotion]) (client.Receipt, error) {
+			return r.Promote(ctx, caller, in.Index, in.Body)
+		})
 }
 
-func addEdit(router *httpapi.Router, r *registry.Registry, kind index.Kind, summary string) {
+func addEdit(router *httpapi.Router, rights Access, r *registry.Registry, kind index.Kind, summary string) {
 	type input struct {
 		InIndex
 		Body client.Edit
 	}
-	route := httpapi.Route{ID: string(kind), Method: http.MethodPost, Path: "/indexes/{index}/" + string(kind), Tag: packagesTag, Access: httpapi.Authenticated, Summary: summary}
+	route := httpapi.Route{
+		ID: string(kind), Method: http.MethodPost, Path: "/indexes/{index}/" + string(kind), Tag: packagesTag, Access: httpapi.Authenticated,
+		Summary: summary,
+	}
 	httpapi.Handle(router, route, func(ctx context.Context, caller *account.Caller, in *input) (client.Receipt, error) {
-		if _, err := r.Publishable(ctx, caller, in.Index); err != nil {
+		if _, err := rights.Publishable(ctx, caller, in.Index); err != nil {
 			return client.Receipt{}, err
 		}
 		find := r.Own
 		if in.Body.Public {
 			find = r.Public
 		}
-		found, err := find(ctx, caller, in.Index, in.Body.Package)
+		found, err := find(ctx, caller, in.Index, index.ParseRef(in.Body.Package))
 		if err != nil {
 			return client.Receipt{}, err
 		}
@@ -73,7 +92,7 @@ func addEdit(router *httpapi.Router, r *registry.Registry, kind index.Kind, summ
 }
 
 // editOp takes from a request only what its kind reads, since the operation enters git.
-func editOp(kind index.Kind, found registry.Found, edit client.Edit) (index.Op, error) {
+func editOp(kind index.Kind, found views.Found, edit client.Edit) (index.Op, error) {
 	op := index.Op{Kind: kind, Format: found.Record.Format, Name: found.Record.Name, Version: edit.Version}
 	if release := found.Record.Release(found.Format, edit.Version); release != nil {
 		op.Version = release.Version
@@ -93,35 +112,4 @@ func editOp(kind index.Kind, found registry.Found, edit client.Edit) (index.Op, 
 		op.Reason = edit.Reason
 	}
 	return op, nil
-}
-
-func addLookups(router *httpapi.Router, r *registry.Registry) {
-	type latestInput struct {
-		InIndex
-		Package  string `query:"package" required:"true" doc:"FORMAT:NAME, or a bare name that only one format has."`
-		Compiler string `query:"compiler" doc:"Only versions that this version of the compiler can build."`
-	}
-	httpapi.Handle(router, httpapi.Route{ID: "latest", Method: http.MethodGet, Path: "/indexes/{index}/latest", Tag: packagesTag, Summary: "The latest live version of a package"},
-		func(ctx context.Context, caller *account.Caller, in *latestInput) (api.Version, error) {
-			found, err := r.Shown(ctx, caller, in.Index, in.Package)
-			if err != nil {
-				return api.Version{}, err
-			}
-			version, err := format.LatestFor(found.Format, found.Record, in.Compiler)
-			return api.Version{Index: in.Index, Format: found.Record.Format, Name: found.Record.Name, Version: version}, err
-		})
-	type previousInput struct {
-		InIndex
-		Package string `query:"package" required:"true" doc:"FORMAT:NAME, or a bare name that only one format has."`
-		Version string `query:"version" required:"true" doc:"It need not exist."`
-	}
-	httpapi.Handle(router, httpapi.Route{ID: "previous", Method: http.MethodGet, Path: "/indexes/{index}/previous", Tag: packagesTag, Summary: "The version that comes before another"},
-		func(ctx context.Context, caller *account.Caller, in *previousInput) (api.Version, error) {
-			found, err := r.Shown(ctx, caller, in.Index, in.Package)
-			if err != nil {
-				return api.Version{}, err
-			}
-			version, err := format.Previous(found.Format, found.Record, in.Version)
-			return api.Version{Index: in.Index, Format: found.Record.Format, Name: found.Record.Name, Version: version}, err
-		})
 }

@@ -11,14 +11,25 @@ import (
 	"strconv"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/index/fair"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/http/httpapi"
+	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
-func addPublish(router *httpapi.Router, r *registry.Registry) {
+// Uploads takes archives in.
+type Uploads struct {
+	Access  Access
+	Limits  policy.Limits
+	Stage   func(content io.Reader) (*blob.Staged, error)
+	Publish func(ctx context.Context, caller *account.Caller, indexName string, upload registry.Upload) (client.Receipt, error)
+}
+
+// Publish adds the route that publishes one archive.
+func Publish(router *httpapi.Router, u Uploads) {
 	route := httpapi.Route{
 		ID: "publish", Method: http.MethodPost, Path: "/indexes/{index}/releases", Tag: packagesTag, Access: httpapi.Authenticated,
 		Summary: `Publish an archive, sent bare or as the form part "archive" beside "readme" and "signatures"`,
@@ -32,15 +43,15 @@ func addPublish(router *httpapi.Router, r *registry.Registry) {
 		"dryRun":   "true runs every check and stores nothing.",
 	}}
 	httpapi.HandleStream[client.Receipt](router, route, stream, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {
-		if err := r.Admit(req.Context(), caller, req.PathValue("index")); err != nil {
+		if err := u.Access.Admit(req.Context(), caller, req.PathValue("index")); err != nil {
 			return err
 		}
-		upload, err := receiveUpload(r, req)
+		upload, err := u.receive(req)
 		defer upload.Archive.Discard()
 		if err != nil {
 			return err
 		}
-		receipt, err := r.Publish(req.Context(), caller, req.PathValue("index"), upload)
+		receipt, err := u.Publish(req.Context(), caller, req.PathValue("index"), upload)
 		if err == nil {
 			httpapi.WriteJSON(w, httpapi.StatusOf(receipt), receipt)
 		}
@@ -48,20 +59,21 @@ func addPublish(router *httpapi.Router, r *registry.Registry) {
 	})
 }
 
-// receiveUpload streams a request's archive to disk. The caller discards it, also after an error.
-func receiveUpload(r *registry.Registry, req *http.Request) (upload registry.Upload, err error) {
+// receive streams a request's archive to disk. The caller discards it, also after an error.
+func (u Uploads) receive(req *http.Request) (upload registry.Upload, err error) {
 	query := req.URL.Query()
 	upload = registry.Upload{Format: query.Get("format"), FileName: query.Get("filename"), Identity: query.Get("identity"), Tags: query["tag"]}
 	if err := readSwitches(query, map[string]*bool{"private": &upload.Private, "dryRun": &upload.DryRun}); err != nil {
 		return upload, err
 	}
-	if limit := int64(r.Policy.Limits.Upload); req.ContentLength > limit+2*int64(r.Policy.Limits.Manifest) {
-		return upload, index.Errorf(index.TooLarge, "the upload has %d bytes, over the limit of %d; leave out large files", req.ContentLength, limit)
+	if limit := int64(u.Limits.Upload); req.ContentLength > limit+2*int64(u.Limits.Manifest) {
+		return upload, index.Errorf(index.TooLarge, "the upload has %d bytes, over the limit of %d; leave out large files",
+			req.ContentLength, limit)
 	}
 	if form, notForm := req.MultipartReader(); notForm != nil {
-		upload.Archive, err = r.Stage(req.Body)
+		upload.Archive, err = u.Stage(req.Body)
 	} else {
-		err = receiveForm(req.Context(), r, form, &upload)
+		err = u.receiveForm(req.Context(), form, &upload)
 	}
 	if err == nil && (upload.Archive == nil || upload.FileName == "" && upload.Format == "") {
 		err = index.Errorf(index.Invalid, "send an archive, and name it with ?filename=")
@@ -73,14 +85,15 @@ func receiveUpload(r *registry.Registry, req *http.Request) (upload registry.Upl
 // readSwitches refuses a misspelt value, which must not make a package public.
 func readSwitches(query url.Values, switches map[string]*bool) (err error) {
 	for name, value := range switches {
-		if *value, err = strconv.ParseBool(query.Get(name)); query.Has(name) && err != nil {
+		*value, err = strconv.ParseBool(query.Get(name))
+		if query.Has(name) && err != nil {
 			return index.Errorf(index.Invalid, "the parameter %s must be true or false", name)
 		}
 	}
 	return nil
 }
 
-func receiveForm(ctx context.Context, r *registry.Registry, form *multipart.Reader, upload *registry.Upload) error {
+func (u Uploads) receiveForm(ctx context.Context, form *multipart.Reader, upload *registry.Upload) error {
 	for {
 		part, err := form.NextPart()
 		if errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
@@ -91,11 +104,11 @@ func receiveForm(ctx context.Context, r *registry.Registry, form *multipart.Read
 		switch name := part.FormName(); {
 		case name == "archive" && upload.Archive == nil:
 			upload.FileName = cmp.Or(upload.FileName, part.FileName())
-			upload.Archive, err = r.Stage(part)
+			upload.Archive, err = u.Stage(part)
 		case name == "readme" && upload.Readme == nil:
-			upload.Readme, err = readPart(ctx, part, int64(r.Policy.Limits.Manifest))
+			upload.Readme, err = readPart(ctx, part, int64(u.Limits.Manifest))
 		case name == "signatures" && upload.Signatures == nil:
-			upload.Signatures, err = readPart(ctx, part, int64(r.Policy.Limits.Manifest))
+			upload.Signatures, err = readPart(ctx, part, int64(u.Limits.Manifest))
 		default:
 			err = index.Errorf(index.Invalid, "the form part %q is unknown or repeated; send archive, readme and signatures, once each", name)
 		}

@@ -70,21 +70,23 @@ func Questions(router *httpapi.Router, s *approval.Service) {
 func addQuestionFeed(router *httpapi.Router, s *approval.Service) {
 	route := questionRoute("question-feed", http.MethodGet, "/feed", "The newest public questions, the same for everyone and cached")
 	route.OwnCredentials = true
-	httpapi.HandleStream[api.Questions](router, route, httpapi.Stream{}, func(w http.ResponseWriter, req *http.Request, _ *account.Caller) error {
-		feed, err := s.Feed(req.Context())
-		if err != nil {
-			return err
-		}
-		w.Header().Set("Content-Type", "application/json")
-		w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%.0f", approval.FeedLifetime.Seconds()))
-		w.Header().Set("ETag", `"`+string(index.Sum(feed))+`"`)
-		http.ServeContent(w, req, "", time.Time{}, bytes.NewReader(feed))
-		return nil
-	})
+	httpapi.HandleStream[api.Questions](router, route, httpapi.Stream{},
+		func(w http.ResponseWriter, req *http.Request, _ *account.Caller) error {
+			feed, err := s.Feed(req.Context())
+			if err != nil {
+				return err
+			}
+			w.Header().Set("Content-Type", "application/json")
+			w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%.0f", approval.FeedLifetime.Seconds()))
+			w.Header().Set("ETag", `"`+string(index.Sum(feed))+`"`)
+			http.ServeContent(w, req, "", time.Time{}, bytes.NewReader(feed))
+			return nil
+		})
 }
 
 func addQuestionFiles(router *httpapi.Router, s *approval.Service) {
-	route := questionRoute("download-staged", http.MethodGet, "/{id}/files/{sha256}", "A file that waits for approval; only for the question's voters")
+	route := questionRoute("download-staged", http.MethodGet, "/{id}/files/{sha256}",
+		"A file that waits for approval; only for the question's voters")
 	route.Access = httpapi.Authenticated
 	stream := httpapi.Stream{Produces: "application/octet-stream"}
 	httpapi.HandleStream[struct{}](router, route, stream, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {

@@ -18,7 +18,10 @@ const maxSignaturesBytes = 16 << 20
 // Signatures adds the routes of maintainers' keys. Key lists are read from the signed tree.
 func Signatures(router *httpapi.Router, r *registry.Registry) {
 	route := func(id, method, path, summary string) httpapi.Route {
-		return httpapi.Route{ID: id, Method: method, Path: "/indexes/{index}" + path, Summary: summary, Tag: "Signatures", Access: httpapi.Authenticated, MaxBody: maxSignaturesBytes}
+		return httpapi.Route{
+			ID: id, Method: method, Path: "/indexes/{index}" + path, Summary: summary, Tag: "Signatures", Access: httpapi.Authenticated,
+			MaxBody: maxSignaturesBytes,
+		}
 	}
 	type keysInput struct {
 		InIndex
@@ -40,7 +43,8 @@ func Signatures(router *httpapi.Router, r *registry.Registry) {
 		InIndex
 		Identity string `query:"identity" required:"true"`
 	}
-	httpapi.Handle(router, route("list-unsigned", http.MethodGet, "/unsigned", "An identity's releases that lack signatures by its present keys"),
+	httpapi.Handle(router, route("list-unsigned", http.MethodGet, "/unsigned",
+		"An identity's releases that lack signatures by its present keys"),
 		func(ctx context.Context, caller *account.Caller, in *unsignedInput) (api.Unsigned, error) {
 			return r.Unsigned(ctx, caller, in.Index, in.Identity)
 		})

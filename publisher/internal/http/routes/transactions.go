@@ -13,7 +13,10 @@ import (
 )
 
 func transactionRoute(id, method, path, summary string) httpapi.Route {
-	return httpapi.Route{ID: id, Method: method, Path: path, Summary: summary, Tag: "Transactions", Access: httpapi.Authenticated, MaxBody: transaction.MaxManifestsBytes}
+	return httpapi.Route{
+		ID: id, Method: method, Path: path, Summary: summary, Tag: "Transactions", Access: httpapi.Authenticated,
+		MaxBody: transaction.MaxManifestsBytes,
+	}
 }
 
 // InTransaction is the path parameter of routes under /transactions/{id}.
@@ -27,7 +30,8 @@ func Transactions(router *httpapi.Router, s *transaction.Service) {
 		InIndex
 		Body *api.NewTransaction
 	}
-	httpapi.Handle(router, transactionRoute("open-transaction", http.MethodPost, "/indexes/{index}/transactions", "Open a transaction, or take up the one with the same key"),
+	httpapi.Handle(router, transactionRoute("open-transaction", http.MethodPost, "/indexes/{index}/transactions",
+		"Open a transaction, or take up the one with the same key"),
 		func(ctx context.Context, caller *account.Caller, in *openInput) (api.Transaction, error) {
 			if in.Body == nil {
 				in.Body = new(api.NewTransaction)
@@ -41,7 +45,8 @@ func Transactions(router *httpapi.Router, s *transaction.Service) {
 		func(ctx context.Context, caller *account.Caller, in *listInput) (api.Transactions, error) {
 			return s.List(ctx, caller, in.All)
 		})
-	httpapi.Handle(router, transactionRoute("show-transaction", http.MethodGet, "/transactions/{id}", "A transaction's manifests, and the files that it still needs"),
+	httpapi.Handle(router, transactionRoute("show-transaction", http.MethodGet, "/transactions/{id}",
+		"A transaction's manifests, and the files that it still needs"),
 		func(ctx context.Context, caller *account.Caller, in *InTransaction) (api.Transaction, error) {
 			return s.Status(ctx, caller, in.ID)
 		})
@@ -49,12 +54,15 @@ func Transactions(router *httpapi.Router, s *transaction.Service) {
 		InTransaction
 		Body api.Manifests
 	}
-	httpapi.Handle(router, transactionRoute("add-to-transaction", http.MethodPost, "/transactions/{id}/releases", "Add manifests; the answer lists the files still needed"),
+	httpapi.Handle(router, transactionRoute("add-to-transaction", http.MethodPost, "/transactions/{id}/releases",
+		"Add manifests; the answer lists the files still needed"),
 		func(ctx context.Context, caller *account.Caller, in *addInput) (api.Transaction, error) {
 			return s.Add(ctx, caller, in.ID, in.Body.Releases)
 		})
-	httpapi.HandleStream[api.Content](router, transactionRoute("upload-to-transaction", http.MethodPut, "/transactions/{id}/files/{sha256}", "Upload a file that a manifest names"),
-		httpapi.Stream{Accepts: []string{"application/octet-stream"}}, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {
+	httpapi.HandleStream[api.Content](router,
+		transactionRoute("upload-to-transaction", http.MethodPut, "/transactions/{id}/files/{sha256}", "Upload a file that a manifest names"),
+		httpapi.Stream{Accepts: []string{"application/octet-stream"}},
+		func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {
 			stored, err := s.Upload(req.Context(), caller, req.PathValue("id"), index.Digest(req.PathValue("sha256")), req.Body)
 			if err == nil {
 				httpapi.WriteJSON(w, http.StatusOK, stored)
@@ -65,11 +73,13 @@ func Transactions(router *httpapi.Router, s *transaction.Service) {
 		InTransaction
 		DryRun bool `query:"dryRun" doc:"Run every check, and leave it open."`
 	}
-	httpapi.Handle(router, transactionRoute("close-transaction", http.MethodPut, "/transactions/{id}/close", "Publish all its releases in one commit, or none; repeating this is safe"),
+	httpapi.Handle(router, transactionRoute("close-transaction", http.MethodPut, "/transactions/{id}/close",
+		"Publish all its releases in one commit, or none; repeating this is safe"),
 		func(ctx context.Context, caller *account.Caller, in *closeInput) (api.Summary, error) {
 			return s.Close(ctx, caller, in.ID, in.DryRun)
 		})
-	httpapi.Handle(router, transactionRoute("abandon-transaction", http.MethodDelete, "/transactions/{id}", "Remove an open transaction and its files"),
+	httpapi.Handle(router, transactionRoute("abandon-transaction", http.MethodDelete, "/transactions/{id}",
+		"Remove an open transaction and its files"),
 		func(ctx context.Context, caller *account.Caller, in *InTransaction) (api.Transaction, error) {
 			return s.Abandon(ctx, caller, in.ID)
 		})
@@ -89,7 +99,8 @@ func addBulk(router *httpapi.Router, s *transaction.Service) {
 	httpapi.HandleStream[api.Summary](router, route, stream, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {
 		query := req.URL.Query()
 		options := transaction.BulkOptions{Format: query.Get("format"), Identity: query.Get("identity")}
-		if err := readSwitches(query, map[string]*bool{"atomic": &options.Atomic, "dryRun": &options.DryRun, "private": &options.Private}); err != nil {
+		switches := map[string]*bool{"atomic": &options.Atomic, "dryRun": &options.DryRun, "private": &options.Private}
+		if err := readSwitches(query, switches); err != nil {
 			return err
 		}
 		summary, err := s.Bulk(req.Context(), caller, req.PathValue("index"), req.Body, options)
@@ -101,8 +112,12 @@ func addBulk(router *httpapi.Router, s *transaction.Service) {
 }
 
 func addExport(router *httpapi.Router, s *transaction.Service) {
-	stream := httpapi.Stream{Produces: "application/x-tar", Query: map[string]string{"package": "[FORMAT:]NAME, where * stands for any text; may be repeated. By default, all."}}
-	route := transactionRoute("export", http.MethodGet, "/indexes/{index}/export", "An index's own releases, as a tar that the bulk route takes")
+	stream := httpapi.Stream{
+		Produces: "application/x-tar",
+		Query:    map[string]string{"package": "[FORMAT:]NAME, where * stands for any text; may be repeated. By default, all."},
+	}
+	route := transactionRoute("export", http.MethodGet, "/indexes/{index}/export",
+		"An index's own releases, as a tar that the bulk route takes")
 	httpapi.HandleStream[struct{}](router, route, stream, func(w http.ResponseWriter, req *http.Request, caller *account.Caller) error {
 		export, err := s.Export(req.Context(), caller, req.PathValue("index"), req.URL.Query()["package"])
 		if err != nil {

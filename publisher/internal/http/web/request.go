@@ -125,7 +125,8 @@ func (r *Request) withQuery(pairs ...any) string {
 	query := r.URL.Query()
 	query.Del(draftParameter)
 	for i := 0; i+1 < len(pairs); i += 2 {
-		name, value := fmt.Sprint(pairs[i]), fmt.Sprint(pairs[i+1])
+		name := fmt.Sprint(pairs[i])
+		value := fmt.Sprint(pairs[i+1])
 		if query.Set(name, value); value == "" {
 			query.Del(name)
 		}

@@ -25,7 +25,8 @@ func (r *Request) LoggedIn() bool { return !r.Caller.Anonymous() || r.Caller.Mus
 // Identify sets the caller from the session cookie, as the frame does before each handler. One that no longer holds is dropped.
 func (r *Request) Identify() error {
 	auth := r.site.Auth
-	r.Caller, r.secret = &account.Caller{Address: auth.Address(r.Request)}, r.cookie(visitCookie)
+	r.Caller = &account.Caller{Address: auth.Address(r.Request)}
+	r.secret = r.cookie(visitCookie)
 	token := r.cookie(sessionCookie)
 	if token == "" {
 		return nil

@@ -131,8 +131,3 @@ func (h *Hooks) upkeep(ctx context.Context) error {
 	}
 	return h.cursors.forgetUnclaimed(ctx)
 }
-
-// Floor is [AuditFloor] of these hooks.
-func (h *Hooks) Floor(ctx context.Context, q db.Querier) (int64, error) {
-	return AuditFloor(h.options.Hooks)(ctx, q)
-}

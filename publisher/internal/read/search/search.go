@@ -112,12 +112,15 @@ func NewList(entries []Entry) *List {
 		if entry.Gone {
 			l.gone.add(i)
 		}
-		entries[i].Summary, described = normalText(entry.Summary), described || entry.Summary != ""
+		entries[i].Summary = normalText(entry.Summary)
+		described = described || entry.Summary != ""
 	}
-	if l.names = newColumn(len(entries), func(i int) string { return normal(entries[i].Key) }); l.names.text == l.keys.text {
+	l.names = newColumn(len(entries), func(i int) string { return normal(entries[i].Key) })
+	if l.names.text == l.keys.text {
 		l.names = l.keys
 	}
-	if l.names = l.names.searchable(); described {
+	l.names = l.names.searchable()
+	if described {
 		l.summaries = newColumn(len(entries), func(i int) string { return entries[i].Summary }).searchable()
 	}
 	return l
@@ -192,7 +195,8 @@ type Match struct {
 // Find returns the best matches for a text, up to a limit, and how many there are in all.
 // An empty text matches everything.
 func Find(sources []Source, text string, limit int) (matches []Match, total int) {
-	name, words := normal(strings.TrimSpace(text)), normalText(text)
+	name := normal(strings.TrimSpace(text))
+	words := normalText(text)
 	for n, source := range sources {
 		best, count := source.find(name, words, limit)
 		for rank, positions := range best {

@@ -14,7 +14,10 @@ import (
 func TestFindAgreesWithAPlainSearch(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		entry := rapid.Custom(func(t *rapid.T) Entry {
-			return Entry{rapid.StringMatching(`[abB._-]{1,4}`).Draw(t, "key"), rapid.StringMatching(`[abÄä \n]{0,6}`).Draw(t, "summary"), rapid.IntRange(0, 5).Draw(t, "gone") == 0}
+			return Entry{
+				rapid.StringMatching(`[abB._-]{1,4}`).Draw(t, "key"), rapid.StringMatching(`[abÄä \n]{0,6}`).Draw(t, "summary"),
+				rapid.IntRange(0, 5).Draw(t, "gone") == 0,
+			}
 		})
 		text, limit := rapid.StringMatching(`[abAä_ \n]{0,2}`).Draw(t, "text"), rapid.IntRange(1, 30).Draw(t, "limit")
 		name, words := normal(strings.TrimSpace(text)), normalText(text)
@@ -26,7 +29,10 @@ func TestFindAgreesWithAPlainSearch(t *testing.T) {
 			entries := rapid.SliceOfNDistinct(entry, 0, 150, func(e Entry) string { return e.Key }).Draw(t, "entries")
 			refused := func(key string) bool { return strings.HasSuffix(key, "bb") }
 			for _, e := range entries {
-				rank := slices.Index([]bool{normal(e.Key) == name, strings.HasPrefix(normal(e.Key), name), strings.Contains(normal(e.Key), name), strings.Contains(normalText(e.Summary), words)}, true)
+				rank := slices.Index([]bool{
+					normal(e.Key) == name, strings.HasPrefix(normal(e.Key), name), strings.Contains(normal(e.Key), name),
+					strings.Contains(normalText(e.Summary), words),
+				}, true)
 				if rank >= 0 && !seen[e.Key] && !e.Gone && !refused(e.Key) {
 					want = append(want, Match{n, e.Key, rank})
 				}
@@ -50,7 +56,10 @@ func BenchmarkFind(b *testing.B) {
 	word := func(i int) string { return words[i%len(words)] }
 	entries := make([]Entry, 800_000)
 	for i := range entries {
-		entries[i] = Entry{Key: fmt.Sprintf("%s-%s%x", word(i), word(i/19), i), Summary: fmt.Sprintf("A small and fast %s library for %s with %s support", word(i/7), word(i/3), word(i/11))}
+		entries[i] = Entry{
+			Key:     fmt.Sprintf("%s-%s%x", word(i), word(i/19), i),
+			Summary: fmt.Sprintf("A small and fast %s library for %s with %s support", word(i/7), word(i/3), word(i/11)),
+		}
 	}
 	sources := []Source{{List: NewList(entries)}}
 	for _, text := range []string{"a", "json", "react-vue13", "small and slow", "absent"} {

@@ -8,6 +8,8 @@ package upstream
 
 import (
 	"context"
+	"iter"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
@@ -15,27 +17,65 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/fair"
+	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/publisher/internal/lru"
 	"github.com/granary/granary/publisher/internal/policy"
+	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/secrets"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 // Granary is the format of an upstream that is another granary, which has every format.
 const Granary = "granary"
 
-// Formats is what an upstream can be.
-var Formats = []string{"npm", "pypi", "cargo", "go", Granary}
+// Indexes is the registry's indexes, as a cache needs them.
+type Indexes interface {
+	All() []*sequencer.Index
+	Each() iter.Seq[*sequencer.Index]
+	Watch(watcher func(sequencer.Commit))
+}
+
+// Options is what a [Cache] is built from.
+type Options struct {
+	Protocols []Protocol
+	Policy    policy.Upstream
+	Archives  format.Limits
+	// ReservedFor returns the identity for which a name is reserved, or "".
+	ReservedFor func(rules index.Rules, name string) string
+	// Writable refuses while the registry is read-only.
+	Writable func(ctx context.Context) error
+
+	DB      *db.DB
+	Indexes Indexes
+	Blobs   blob.Source
+	Secrets secrets.Sealer
+	TempDir string
+	// Shared is set if other instances use the database too.
+	Shared bool
+	Log    *slog.Logger
+}
 
 // Cache serves all of a registry's upstream indexes. It is safe for concurrent use.
 type Cache struct {
-	registry  *registry.Registry
-	policy    policy.Upstream
+	protocols   []Protocol
+	policy      policy.Upstream
+	archives    format.Limits
+	reservedFor func(rules index.Rules, name string) string
+	writable    func(ctx context.Context) error
+	db          *db.DB
+	indexes     Indexes
+	blobs       blob.Source
+	secrets     secrets.Sealer
+	tempDir     string
+	shared      bool
+	log         *slog.Logger
+
+	byFormat  map[string]Protocol
 	transport *http.Transport
 	lifetime  context.Context // of fetches, which outlive the request that began them
 	stop      context.CancelFunc
@@ -54,17 +94,38 @@ type Cache struct {
 }
 
 // New returns the cache. Call [Cache.Run] to keep it up.
-func New(r *registry.Registry) *Cache {
-	p := r.Policy.Upstream
-	c := &Cache{registry: r, policy: p, memory: lru.New[documentKey, *held](int(p.Memory / 2)), used: map[use]bool{}}
+func New(o Options) *Cache {
+	c := &Cache{
+		protocols:   o.Protocols,
+		policy:      o.Policy,
+		archives:    o.Archives,
+		reservedFor: o.ReservedFor,
+		writable:    o.Writable,
+		db:          o.DB,
+		indexes:     o.Indexes,
+		blobs:       o.Blobs,
+		secrets:     o.Secrets,
+		tempDir:     o.TempDir,
+		shared:      o.Shared,
+		log:         o.Log,
+	}
+	c.memory = lru.New[documentKey, *held](int(o.Policy.Memory / 2))
+	c.used = map[use]bool{}
+	c.byFormat = map[string]Protocol{}
+	for _, protocol := range o.Protocols {
+		c.byFormat[protocol.Traits().Format] = protocol
+	}
 	c.pauses = lru.New[string, time.Time](pausesMemory)
 	c.lifetime, c.stop = context.WithCancel(context.Background())
-	c.transport = &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}
-	if proxy, err := url.Parse(string(p.Proxy)); err == nil && p.Proxy != "" {
+	c.transport = &http.Transport{
+		Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute,
+	}
+	if proxy, err := url.Parse(string(o.Policy.Proxy)); err == nil && o.Policy.Proxy != "" {
 		c.transport.Proxy = http.ProxyURL(proxy)
 	}
-	r.Hub.Watch(func(commit sequencer.Commit) {
-		if from, to := commit.Delta.From, commit.Delta.To; to.Settings().Partial() && from.Commit != "" && from.Head.Settings != to.Head.Settings {
+	o.Indexes.Watch(func(commit sequencer.Commit) {
+		if from, to := commit.Delta.From, commit.Delta.To; to.Settings().Partial() && from.Commit != "" &&
+			from.Head.Settings != to.Head.Settings {
 			c.epoch.Add(1)
 		}
 	})
@@ -78,15 +139,52 @@ func (c *Cache) Epoch() uint64 { return c.epoch.Load() }
 type origin struct {
 	*Cache
 	index.Upstream
-	x *sequencer.Index
+	x        *sequencer.Index
+	protocol Protocol // nil for another granary
+}
+
+func (o *origin) BaseURL() string { return o.URL }
+
+func (o *origin) NeedsTimes() bool { return o.x.Settings().Cooldown != nil }
+
+func (o *origin) probes() bool {
+	_, probes := o.protocol.(Prober)
+	return probes
+}
+
+// Formats is what an upstream can be.
+func (c *Cache) Formats() (names []string) {
+	for _, protocol := range c.protocols {
+		names = append(names, protocol.Traits().Format)
+	}
+	return append(names, Granary)
+}
+
+// Protocol returns that of a format, or nil.
+func (c *Cache) Protocol(format string) Protocol { return c.byFormat[format] }
+
+// Traits returns those of a format's protocol. Without one, they are empty.
+func (c *Cache) Traits(format string) Traits {
+	if protocol := c.byFormat[format]; protocol != nil {
+		return protocol.Traits()
+	}
+	return Traits{}
+}
+
+// OriginAt is a host besides the upstreams of x, reached on its behalf.
+func (c *Cache) OriginAt(x *sequencer.Index, format, baseURL string) Origin {
+	return &origin{Cache: c, Upstream: index.Upstream{Format: format, URL: baseURL}, x: x}
 }
 
 // originOf returns the upstream that an index takes a format from, or nil.
 func (c *Cache) originOf(x *sequencer.Index, format string) *origin {
 	upstreams := x.Settings().Upstreams
 	for _, wanted := range []string{format, Granary} {
+		if wanted != Granary && c.Protocol(wanted) == nil {
+			continue
+		}
 		if i := slices.IndexFunc(upstreams, func(u index.Upstream) bool { return u.Format == wanted }); i >= 0 {
-			return &origin{c, upstreams[i], x}
+			return &origin{c, upstreams[i], x, c.Protocol(wanted)}
 		}
 	}
 	return nil
@@ -112,58 +210,4 @@ type queueKey struct {
 func (o *origin) takeTurn(ctx context.Context, k kind) (*fair.Turn, error) {
 	queue, _ := o.queues.LoadOrStore(queueKey{o.x.Name, o.Format, k}, fair.NewQueue(requestsAtOnce))
 	return queue.(*fair.Queue).Take(ctx)
-}
-
-type (
-	kind   int
-	result int
-)
-
-const (
-	metadataKind kind = iota
-	fileKind
-)
-
-const (
-	hit    result = iota // the upstream was not asked
-	miss                 // it was asked, and answered
-	stale                // it failed, and an older answer served
-	failed               // it failed, and so did the request
-)
-
-var (
-	kindNames   = [...]string{"metadata", "file"}
-	resultNames = [...]string{"hit", "miss", "stale", "error"}
-
-	lookupsMetric = prometheus.NewDesc("granary_upstream_lookups_total", "Look-ups in the caches of upstreams, by kind and result.", []string{"kind", "result"}, nil)
-	changesMetric = prometheus.NewDesc("granary_upstream_changed_files_total", "Files that an upstream was found to offer with other content than before.", nil, nil)
-)
-
-func (c *Cache) count(k kind, r result) { c.counts[k][r].Add(1) }
-
-// CountHit counts a request that was answered from what an earlier [Cache.Package] gave.
-func (c *Cache) CountHit() { c.count(metadataKind, hit) }
-
-// Lookups returns how many look-ups since the start needed no upstream's answer, and how many did.
-func (c *Cache) Lookups() (hits, misses int64) {
-	for k := range c.counts {
-		hits, misses = hits+c.counts[k][hit].Load()+c.counts[k][stale].Load(), misses+c.counts[k][miss].Load()+c.counts[k][failed].Load()
-	}
-	return hits, misses
-}
-
-// Describe implements prometheus.Collector.
-func (c *Cache) Describe(out chan<- *prometheus.Desc) {
-	out <- lookupsMetric
-	out <- changesMetric
-}
-
-// Collect implements prometheus.Collector.
-func (c *Cache) Collect(out chan<- prometheus.Metric) {
-	for k, kindName := range kindNames {
-		for r, resultName := range resultNames {
-			out <- prometheus.MustNewConstMetric(lookupsMetric, prometheus.CounterValue, float64(c.counts[k][r].Load()), kindName, resultName)
-		}
-	}
-	out <- prometheus.MustNewConstMetric(changesMetric, prometheus.CounterValue, float64(c.changes.Load()))
 }

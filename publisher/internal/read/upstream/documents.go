@@ -24,8 +24,8 @@ const (
 	forEver    = 100 * 365 * 24 * time.Hour
 )
 
-// document is what an upstream said of one thing. Once made, it never changes.
-type document struct {
+// Document is what an upstream said of one thing. Once made, it never changes.
+type Document struct {
 	Source   string            `json:"source"` // the settings that it was fetched under
 	ETag     string            `json:"etag,omitempty"`
 	Modified string            `json:"modified,omitempty"`
@@ -45,22 +45,22 @@ type documentKey struct {
 
 // held is a document and how far it can be believed.
 type held struct {
-	*document
+	*Document
 	fetched time.Time
 	checked time.Time // when SQL or the upstream was last asked
 	epoch   uint64
 	failure error // why it is served past its time
 }
 
-// question is how to get one document.
+// question is a [Question], with what only the cache decides.
 type question struct {
 	key     string
 	maxAge  time.Duration
 	variant string // what besides the upstream's URL shapes the answer
-	// ask returns old if that still holds, and errAbsent if the upstream lacks the thing.
-	ask func(ctx context.Context, old *document) (*document, error)
+	// ask returns old if that still holds, and ErrAbsent if the upstream lacks the thing.
+	ask func(ctx context.Context, old *Document) (*Document, error)
 	// changed, if set, is told of a new answer before anyone gets it.
-	changed func(ctx context.Context, doc *document)
+	changed func(ctx context.Context, doc *Document)
 }
 
 // until is when a held document must be asked for again.
@@ -80,10 +80,33 @@ func (o *origin) until(h *held, q question) time.Time {
 // trustedUntil is [origin.until] for the copy in memory.
 func (o *origin) trustedUntil(h *held, q question) time.Time {
 	until := o.until(h, q)
-	if recheck := h.checked.Add(retryEvery); o.registry.Clustered && recheck.Before(until) {
+	if recheck := h.checked.Add(retryEvery); o.shared && recheck.Before(until) {
 		return recheck
 	}
 	return until
+}
+
+// Answer implements [Origin].
+func (o *origin) Answer(ctx context.Context, q Question) (*Document, error) {
+	h, err := o.document(ctx, o.adopt(q))
+	if err != nil {
+		return nil, err
+	}
+	if h.missing {
+		return nil, ErrAbsent
+	}
+	return h.Document, nil
+}
+
+func (o *origin) adopt(q Question) question {
+	maxAge := time.Duration(o.policy.MetadataTTL)
+	switch q.Lifetime {
+	case Brief:
+		maxAge = time.Duration(o.policy.MissingTTL)
+	case Forever:
+		maxAge = forEver
+	}
+	return question{key: q.Key, maxAge: maxAge, ask: q.Ask}
 }
 
 // document answers a question from memory, from SQL or from the upstream. If the upstream
@@ -110,12 +133,13 @@ func (o *origin) document(ctx context.Context, q question) (*held, error) {
 	}
 	select {
 	case answer := <-o.once(ctx, o.x.Name+" document "+key.key, func(ctx context.Context) (any, error) { return o.renew(ctx, q, h, epoch) }):
-		if err = answer.Err; err == nil {
+		err = answer.Err
+		if err == nil {
 			o.count(metadataKind, miss)
 			return answer.Val.(*held), nil
 		}
 	case <-impatient:
-		err = o.down("is slow to answer, and this is not in the cache")
+		err = o.Down("is slow to answer, and this is not in the cache")
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
@@ -124,7 +148,8 @@ func (o *origin) document(ctx context.Context, q question) (*held, error) {
 		return nil, err
 	}
 	o.count(metadataKind, stale)
-	h.failure, h.checked = err, time.Now()
+	h.failure = err
+	h.checked = time.Now()
 	if newer := o.memory.Get(key); newer == nil || newer.epoch != epoch || !newer.fetched.After(h.fetched) {
 		o.memory.Put(key, h, h.weight)
 	}
@@ -140,18 +165,19 @@ func (o *origin) load(ctx context.Context, key string, known *held, epoch uint64
 	var fetched int64
 	var missing bool
 	var packed []byte
-	found, err := db.One(ctx, o.registry.DB, `SELECT fetched, missing, CASE WHEN fetched = ? THEN NULL ELSE body END FROM upstream_documents WHERE index_name = ? AND key = ?`,
+	found, err := db.One(ctx, o.db, `SELECT fetched, missing, CASE WHEN fetched = ? THEN NULL ELSE body END FROM upstream_documents
+		WHERE index_name = ? AND key = ?`,
 		same, o.x.Name, key).Scan(&fetched, &missing, &packed)
 	if !found || err != nil {
 		return nil, err
 	}
-	h := &held{document: &document{missing: missing}, fetched: time.UnixMilli(fetched), checked: time.Now(), epoch: epoch}
+	h := &held{Document: &Document{missing: missing}, fetched: time.UnixMilli(fetched), checked: time.Now(), epoch: epoch}
 	if fetched == same {
-		h.document = known.document
+		h.Document = known.Document
 		return h, nil
 	}
 	data, err := s2.Decode(nil, packed)
-	if err != nil || json.Unmarshal(data, h.document) != nil {
+	if err != nil || json.Unmarshal(data, h.Document) != nil {
 		return nil, nil //nolint:nilerr // a damaged copy is fetched again
 	}
 	h.weight = 2 * len(data)
@@ -160,18 +186,19 @@ func (o *origin) load(ctx context.Context, key string, known *held, epoch uint64
 
 func (o *origin) renew(ctx context.Context, q question, h *held, epoch uint64) (*held, error) {
 	key := documentKey{o.x, q.key}
-	if newer := o.memory.Get(key); newer != nil && newer.epoch == epoch && newer.failure == nil && time.Now().Before(o.trustedUntil(newer, q)) {
+	if newer := o.memory.Get(key); newer != nil && newer.epoch == epoch && newer.failure == nil &&
+		time.Now().Before(o.trustedUntil(newer, q)) {
 		return newer, nil // a flight ended while this caller read SQL
 	}
-	var old *document
+	var old *Document
 	if h != nil && !h.missing && h.Source == o.URL+q.variant {
-		old = h.document
+		old = h.Document
 	}
 	doc, err := q.ask(ctx, old)
-	if errors.Is(err, errAbsent) {
-		doc = &document{missing: true}
+	if errors.Is(err, ErrAbsent) {
+		doc = &Document{missing: true}
 	} else if err != nil {
-		o.registry.Log.Warn("asking an upstream failed", "index", o.x.Name, "for", q.key, "error", err)
+		o.log.Warn("asking an upstream failed", "index", o.x.Name, "for", q.key, "error", err)
 		return nil, err
 	}
 	now := time.Now()
@@ -179,19 +206,20 @@ func (o *origin) renew(ctx context.Context, q question, h *held, epoch uint64) (
 		err = o.write(ctx, `UPDATE upstream_documents SET fetched = ? WHERE index_name = ? AND key = ?`, now.UnixMilli(), o.x.Name, q.key)
 	} else {
 		doc.Source = o.URL + q.variant
-		if err = o.store(ctx, q.key, doc, now); q.changed != nil {
+		err = o.store(ctx, q.key, doc, now)
+		if q.changed != nil {
 			q.changed(ctx, doc)
 		}
 	}
 	if err != nil { // the answer is still good
-		o.registry.Log.Warn("storing an upstream's answer failed", "index", o.x.Name, "error", err)
+		o.log.Warn("storing an upstream's answer failed", "index", o.x.Name, "error", err)
 	}
-	h = &held{document: doc, fetched: now, checked: now, epoch: epoch}
+	h = &held{Document: doc, fetched: now, checked: now, epoch: epoch}
 	o.memory.Put(key, h, h.weight)
 	return h, nil
 }
 
-func (o *origin) store(ctx context.Context, key string, doc *document, now time.Time) error {
+func (o *origin) store(ctx context.Context, key string, doc *Document, now time.Time) error {
 	var data bytes.Buffer
 	if err := encode(&data, doc); err != nil {
 		return err
@@ -202,7 +230,7 @@ func (o *origin) store(ctx context.Context, key string, doc *document, now time.
 		o.x.Name, key, now.UnixMilli(), doc.missing, s2.EncodeBetter(nil, data.Bytes()))
 }
 
-func encode(out io.Writer, doc *document) error {
+func encode(out io.Writer, doc *Document) error {
 	encoder := json.NewEncoder(out)
 	encoder.SetEscapeHTML(false) // manifests come back as they went in
 	return encoder.Encode(doc)
@@ -210,7 +238,7 @@ func encode(out io.Writer, doc *document) error {
 
 // write runs a statement on what can be fetched or worked out again.
 func (c *Cache) write(ctx context.Context, statement string, args ...any) error {
-	return c.registry.DB.WriteLazily(ctx, func(tx db.Querier) error {
+	return c.db.WriteLazily(ctx, func(tx db.Querier) error {
 		_, err := tx.Exec(ctx, statement, args...)
 		return err
 	})

@@ -21,27 +21,33 @@ import (
 
 // trustRoot returns the upstream's trust root: the one that the admin gave, else the first seen.
 func (o *origin) trustRoot(ctx context.Context) ([]byte, error) {
-	secret, err := LoadSecret(ctx, o.registry.DB, o.x.Name, o.Upstream)
+	secret, err := LoadSecret(ctx, o.db, o.x.Name, o.Upstream)
 	if err != nil || secret.Trust != "" {
 		return []byte(secret.Trust), err
 	}
 	var root *signer.Root
-	_, err = o.ask(ctx, o.URL+"/"+index.RootPath(1), "application/json", nil, func(p page) (_ *document, err error) {
-		root, err = signer.ParseRoot(p.body)
-		return new(document), err
+	_, err = o.Get(ctx, o.URL+"/"+index.RootPath(1), "application/json", nil, func(p Page) (_ *Document, err error) {
+		root, err = signer.ParseRoot(p.Body)
+		return new(Document), err
 	})
-	if errors.Is(err, errAbsent) {
-		return nil, o.down("has no trust root; an instance admin should check that its URL ends in the name of an index")
+	if errors.Is(err, ErrAbsent) {
+		return nil, o.Down("has no trust root; an instance admin should check that its URL ends in the name of an index")
 	} else if err != nil {
 		return nil, err
 	}
-	err = o.registry.DB.Write(ctx, func(tx db.Querier) (err error) {
-		if secret, err = LoadSecret(ctx, tx, o.x.Name, o.Upstream); err != nil || secret.Trust != "" {
+	err = o.db.Write(ctx, func(tx db.Querier) (err error) {
+		secret, err = LoadSecret(ctx, tx, o.x.Name, o.Upstream)
+		if err != nil || secret.Trust != "" {
 			return err
 		}
 		secret.Trust = string(root.Bytes())
-		row := audit.Row{Actor: index.System, Type: "upstream.pin", Target: o.URL, Index: o.x.Name, Private: true, After: audit.JSON(root.Fingerprint())}
-		return errors.Join(secret.Store(ctx, tx, o.x.Name, o.Upstream), audit.Append(ctx, tx, row))
+		row := audit.Row{
+			Actor: index.System, Type: "upstream.pin", Target: o.URL, Index: o.x.Name, Private: true, After: audit.JSON(root.Fingerprint()),
+		}
+		if err := secret.Store(ctx, tx, o.x.Name, o.Upstream); err != nil {
+			return err
+		}
+		return audit.Append(ctx, tx, row)
 	})
 	return []byte(secret.Trust), err
 }
@@ -55,7 +61,7 @@ func (o *origin) verified(ctx context.Context, formatName, name string) (*client
 	indexName := path.Base(o.URL)
 	reader, err := client.Open(client.Options{
 		Registry: strings.TrimSuffix(o.URL, "/"+indexName), Index: indexName, Trust: trust, Transport: o,
-		Home: filepath.Join(o.registry.TempDir, "upstreams", o.x.Name),
+		Home: filepath.Join(o.tempDir, "upstreams", o.x.Name),
 	})
 	if err != nil {
 		return nil, nil, err
@@ -64,7 +70,7 @@ func (o *origin) verified(ctx context.Context, formatName, name string) (*client
 	defer cancel()
 	record, err := reader.Record(ctx, formatName, name)
 	if index.CodeOf(err) == index.NotFound {
-		return nil, nil, errAbsent
+		return nil, nil, ErrAbsent
 	}
 	return reader, record, o.blame(err)
 }
@@ -74,10 +80,10 @@ func (o *origin) blame(err error) error {
 	if err == nil || index.CodeOf(err) == index.Untrusted {
 		return err
 	}
-	return o.down("failed (%v), and this is not in the cache", err)
+	return o.Down("failed (%v), and this is not in the cache", err)
 }
 
-func (o *origin) granaryVersions(ctx context.Context, f format.Format, name string, _ *document) (*document, error) {
+func (o *origin) granaryVersions(ctx context.Context, f format.Format, name string) (*Document, error) {
 	_, record, err := o.verified(ctx, f.Name(), name)
 	if err != nil {
 		return nil, err
@@ -98,7 +104,7 @@ func (o *origin) granaryVersions(ctx context.Context, f format.Format, name stri
 			releases = append(releases, &release)
 		}
 	}
-	return newListing(f, record.Name, record.Tags, releases, nil)
+	return NewListing(f, record.Name, record.Tags, releases, nil)
 }
 
 // inheritedFile fetches a file that a static host keeps under one of the index's bases.

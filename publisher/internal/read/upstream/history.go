@@ -33,7 +33,7 @@ func (o *origin) follow(ctx context.Context, f format.Format, offered *index.Rec
 				}
 			}
 		}
-		if o.Format != "go" {
+		if !o.probes() {
 			ops = append(ops, stateOps(f, offered, signed, release)...)
 		}
 	}
@@ -42,11 +42,11 @@ func (o *origin) follow(ctx context.Context, f format.Format, offered *index.Rec
 			ops = append(ops, index.Op{Kind: index.Tag, Format: f.Name(), Name: signed.Name, By: index.System, Tags: []string{tag}})
 		}
 	}
-	if len(ops) == 0 || o.registry.Writable(ctx) != nil {
+	if len(ops) == 0 || o.writable(ctx) != nil {
 		return
 	}
 	if _, err := o.x.Submit(ctx, sequencer.Write{Ops: ops}); err != nil {
-		o.registry.Log.Warn("recording an upstream's yanks and tags failed", "index", o.x.Name, "package", signed.Name, "error", err)
+		o.log.Warn("recording an upstream's yanks and tags failed", "index", o.x.Name, "package", signed.Name, "error", err)
 	}
 }
 
@@ -67,7 +67,9 @@ func stateOps(f format.Format, offered, signed *index.Record, mine *index.Releas
 		return nil
 	}
 	add := func(kind index.Kind, reason string, tags ...string) {
-		ops = append(ops, index.Op{Kind: kind, Format: f.Name(), Name: signed.Name, Version: mine.Version, By: index.System, Reason: storable(reason), Tags: tags})
+		ops = append(ops, index.Op{
+			Kind: kind, Format: f.Name(), Name: signed.Name, Version: mine.Version, By: index.System, Reason: storable(reason), Tags: tags,
+		})
 	}
 	switch {
 	case theirs.State == index.Revoked:
@@ -109,10 +111,11 @@ func (c Change) String() string {
 // content. It returns the refusal.
 func (o *origin) reportChange(ctx context.Context, signed *index.Record, changed Wanted, offered, recorded string) error {
 	file := changed.Name
-	change := Change{signed.Format + ":" + signed.Name, file, offered, recorded, time.Now()}
+	change := Change{index.Ref{Format: signed.Format, Name: signed.Name}.String(), file, offered, recorded, time.Now()}
 	var added int64
-	err := o.registry.DB.Write(ctx, func(tx db.Querier) (err error) {
-		added, err = tx.Exec(ctx, `INSERT INTO upstream_changes (index_name, package, file, offered, recorded, noticed) VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
+	err := o.db.Write(ctx, func(tx db.Querier) (err error) {
+		added, err = tx.Exec(ctx, `INSERT INTO upstream_changes (index_name, package, file, offered, recorded, noticed)
+			VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING`,
 			o.x.Name, change.Package, file, offered, recorded, change.Noticed.Unix())
 		if added == 0 || err != nil {
 			return err
@@ -124,13 +127,15 @@ func (o *origin) reportChange(ctx context.Context, signed *index.Record, changed
 	})
 	if added > 0 || err != nil {
 		o.changes.Add(1)
-		o.registry.Log.Error(change.String(), "index", o.x.Name, "error", err)
+		o.log.Error(change.String(), "index", o.x.Name, "error", err)
 	}
-	return index.Errorf(index.Untrusted, "%s, since the history of the index %s records the old; choose another version, and tell the upstream's operator", change, o.x.Name)
+	return index.Errorf(index.Untrusted, "%s, since the history of the index %s records the old; "+
+		"choose another version, and tell the upstream's operator", change, o.x.Name)
 }
 
 // Changes returns the latest changes that were found in the upstreams of an index.
 func (c *Cache) Changes(ctx context.Context, indexName string) ([]Change, error) {
-	return db.All(ctx, c.registry.DB, func(c *Change) []any { return []any{&c.Package, &c.File, &c.Offered, &c.Recorded, db.Time(&c.Noticed)} },
-		`SELECT package, file, offered, recorded, noticed FROM upstream_changes WHERE index_name = ? ORDER BY noticed DESC, package, file LIMIT 20`, indexName)
+	return db.All(ctx, c.db, func(c *Change) []any { return []any{&c.Package, &c.File, &c.Offered, &c.Recorded, db.Time(&c.Noticed)} },
+		`SELECT package, file, offered, recorded, noticed FROM upstream_changes WHERE index_name = ?
+			ORDER BY noticed DESC, package, file LIMIT 20`, indexName)
 }

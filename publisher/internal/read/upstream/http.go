@@ -24,9 +24,6 @@ const (
 	pausesMemory = 1 << 20
 )
 
-// errAbsent is an upstream's word that it has no such thing. Nothing else counts as that.
-var errAbsent = errors.New("the upstream does not have it")
-
 // hostOf spells a URL's host as an index allows it: with its port, unless that is the usual one.
 func hostOf(u *url.URL) string {
 	usual := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
@@ -42,9 +39,11 @@ func OriginOf(address string) string {
 	return u.Scheme + "://" + hostOf(u)
 }
 
-// down words a failure of the upstream. It is never one that reads as absence.
-func (o *origin) down(format string, args ...any) error {
-	return &index.Error{Code: index.Unavailable, Message: fmt.Sprintf("the %s upstream of the index %s ", o.Format, o.x.Name) + fmt.Sprintf(format, args...)}
+// Down implements [Origin]. The error never reads as absence.
+func (o *origin) Down(format string, args ...any) error {
+	return &index.Error{
+		Code: index.Unavailable, Message: fmt.Sprintf("the %s upstream of the index %s ", o.Format, o.x.Name) + fmt.Sprintf(format, args...),
+	}
 }
 
 // secure reports whether a link is as safe as the upstream's own URL.
@@ -55,7 +54,8 @@ func secure(upstream index.Upstream, link *url.URL) bool {
 func reachable(upstream index.Upstream, link *url.URL) bool {
 	host := hostOf(link)
 	_, own, _ := strings.Cut(OriginOf(upstream.URL), "://")
-	return secure(upstream, link) && (host == own || slices.ContainsFunc(upstream.Hosts, func(allowed string) bool { return index.MatchGlob(allowed, host) }))
+	return secure(upstream, link) &&
+		(host == own || slices.ContainsFunc(upstream.Hosts, func(allowed string) bool { return index.MatchGlob(allowed, host) }))
 }
 
 func (o *origin) allows(link *url.URL) error {
@@ -63,7 +63,8 @@ func (o *origin) allows(link *url.URL) error {
 	case reachable(o.Upstream, link):
 		return nil
 	case !secure(o.Upstream, link):
-		return index.Errorf(index.Untrusted, "the %s upstream of the index %s links to %.20s://%.200s, and only https is followed", o.Format, o.x.Name, link.Scheme, hostOf(link))
+		return index.Errorf(index.Untrusted, "the %s upstream of the index %s links to %.20s://%.200s, and only https is followed",
+			o.Format, o.x.Name, link.Scheme, hostOf(link))
 	}
 	return index.Errorf(index.Untrusted, "the %s upstream of the index %s links to the host %.200s, which the index does not allow; "+
 		"an instance admin can allow it with `granary index edit %[2]s --upstream-host %[1]s=%.200[3]s`", o.Format, o.x.Name, hostOf(link))
@@ -79,14 +80,15 @@ func (o *origin) RoundTrip(request *http.Request) (*http.Response, error) {
 	request.Header.Del("Authorization")
 	request.Header.Del("Referer")
 	request.Header.Set("User-Agent", "granary")
-	secret, err := LoadSecret(request.Context(), o.registry.DB, o.x.Name, o.Upstream)
+	secret, err := LoadSecret(request.Context(), o.db, o.x.Name, o.Upstream)
 	if err != nil {
 		return nil, err
 	}
 	if secret.Credentials != "" && OriginOf(request.URL.String()) == OriginOf(o.URL) {
-		credentials, err := o.registry.Secrets.Unseal(secret.Credentials, OriginOf(o.URL))
+		credentials, err := o.secrets.Unseal(secret.Credentials, OriginOf(o.URL))
 		if errors.Is(err, secrets.ErrSealed) {
-			return nil, o.down("has credentials that cannot be read without keys/%s; an instance admin should put that back, or give them again with `granary index edit`", secrets.KeyFile)
+			return nil, o.Down("has credentials that cannot be read without keys/%s; "+
+				"an instance admin should put that back, or give them again with `granary index edit`", secrets.KeyFile)
 		} else if err != nil {
 			return nil, err
 		}
@@ -105,7 +107,7 @@ func (o *origin) get(ctx context.Context, k kind, address string, header http.He
 	for attempt, pause := 1, firstPause; ; attempt, pause = attempt+1, 3*pause {
 		if left := o.pauseLeft(address); left > 0 {
 			if left > shortPause {
-				return withRetryAfter(o.down("asks for fewer requests; try again in %s", left.Round(time.Second)), left)
+				return withRetryAfter(o.Down("asks for fewer requests; try again in %s", left.Round(time.Second)), left)
 			}
 			if err := sleep(ctx, left); err != nil {
 				return err
@@ -157,7 +159,7 @@ func (o *origin) attempt(ctx context.Context, address string, header http.Header
 	defer watchdog.Stop()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
-		return false, o.down("gives a link that is no URL")
+		return false, o.Down("gives a link that is no URL")
 	}
 	if header != nil {
 		request.Header = header
@@ -166,27 +168,29 @@ func (o *origin) attempt(ctx context.Context, address string, header http.Header
 	if refusal, ok := errors.AsType[*index.Error](err); ok {
 		return false, refusal
 	} else if failure, ok := errors.AsType[*url.Error](err); ok {
-		return ctx.Err() == nil, o.down("cannot be reached (%v), and this is not in the cache", failure.Err) // a link's query may hold a secret
+		return ctx.Err() == nil, o.Down("cannot be reached (%v), and this is not in the cache", failure.Err) // a link's query may hold a secret
 	}
 	defer response.Body.Close()
 	switch status := response.StatusCode; {
 	case status == http.StatusOK, status == http.StatusNotModified && len(header["If-None-Match"])+len(header["If-Modified-Since"]) > 0:
 		body := &watchedBody{ReadCloser: response.Body, watchdog: watchdog, timeout: timeout}
 		response.Body = body
-		if err = use(response); body.err != nil {
-			return ctx.Err() == nil, o.down("broke off its answer (%v)", body.err)
+		err = use(response)
+		if body.err != nil {
+			return ctx.Err() == nil, o.Down("broke off its answer (%v)", body.err)
 		}
 		return false, err
 	case status == http.StatusNotFound, status == http.StatusGone, status == http.StatusUnavailableForLegalReasons:
-		return false, errAbsent
+		return false, ErrAbsent
 	case status == http.StatusUnauthorized, status == http.StatusForbidden:
-		return false, o.down("answers %d; an instance admin should check its URL and credentials", status)
+		return false, o.Down("answers %d; an instance admin should check its URL and credentials", status)
 	default:
 		pause := retryAfter(response.Header.Get("Retry-After"))
 		if pause > 0 {
 			o.pause(address, status, pause)
 		}
-		return status == http.StatusTooManyRequests || status >= http.StatusInternalServerError, withRetryAfter(o.down("answers %d, and this is not in the cache", status), pause)
+		again = status == http.StatusTooManyRequests || status >= http.StatusInternalServerError
+		return again, withRetryAfter(o.Down("answers %d, and this is not in the cache", status), pause)
 	}
 }
 
@@ -215,21 +219,21 @@ func (w *watchedBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// page is an upstream's answer to a request for metadata.
-type page struct {
-	body        []byte
-	contentType string
-	url         *url.URL // after redirects, for relative links
+// Page is an upstream's answer to a request for metadata.
+type Page struct {
+	Body        []byte
+	ContentType string
+	URL         *url.URL // after redirects, for relative links
 }
 
-// link makes a link of the page absolute. It returns nil for a malformed one.
-func (p page) link(reference string) *url.URL {
-	u, _ := p.url.Parse(reference)
+// Link makes a link of the page absolute. It returns nil for a malformed one.
+func (p Page) Link(reference string) *url.URL {
+	u, _ := p.URL.Parse(reference)
 	return u
 }
 
-// ask fetches a document, unless old still holds.
-func (o *origin) ask(ctx context.Context, address, accept string, old *document, parse func(page) (*document, error)) (doc *document, err error) {
+// Get implements [Origin].
+func (o *origin) Get(ctx context.Context, address, accept string, old *Document, parse Parser) (doc *Document, err error) {
 	header := http.Header{"Accept": {accept}}
 	if old != nil && old.ETag != "" {
 		header.Set("If-None-Match", old.ETag)
@@ -246,13 +250,14 @@ func (o *origin) ask(ctx context.Context, address, accept string, old *document,
 			return err
 		}
 		if len(body) > int(o.policy.MaxMetadata) {
-			return o.down("sends metadata of over %s; raise upstream.max_metadata in policy.toml", o.policy.MaxMetadata)
+			return o.Down("sends metadata of over %s; raise upstream.max_metadata in policy.toml", o.policy.MaxMetadata)
 		}
-		if doc, err = parse(page{body, response.Header.Get("Content-Type"), response.Request.URL}); err != nil {
-			if errors.Is(err, errAbsent) {
+		doc, err = parse(Page{body, response.Header.Get("Content-Type"), response.Request.URL})
+		if err != nil {
+			if errors.Is(err, ErrAbsent) {
 				return err
 			}
-			return o.down("sends what is not its format's metadata (%.200v); an instance admin should check its URL", err)
+			return o.Down("sends what is not its format's metadata (%.200v); an instance admin should check its URL", err)
 		}
 		doc.ETag = response.Header.Get("Etag")
 		// A time within the answer's own second could also be that of the next change.
@@ -264,6 +269,3 @@ func (o *origin) ask(ctx context.Context, address, accept string, old *document,
 	})
 	return doc, err
 }
-
-// verbatim is the parser of a document that is kept as it came.
-func verbatim(p page) (*document, error) { return &document{Body: p.body}, nil }

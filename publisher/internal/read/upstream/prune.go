@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
@@ -44,9 +45,10 @@ func (c *Cache) flush(ctx context.Context) error {
 	if len(used) == 0 {
 		return nil
 	}
-	return c.registry.DB.WriteLazily(ctx, func(tx db.Querier) error {
+	return c.db.WriteLazily(ctx, func(tx db.Querier) error {
 		for u := range used {
-			if _, err := tx.Exec(ctx, `UPDATE upstream_files SET used = ? WHERE index_name = ? AND digest = ?`, time.Now().Unix(), u.index, string(u.digest)); err != nil {
+			if _, err := tx.Exec(ctx, `UPDATE upstream_files SET used = ? WHERE index_name = ? AND digest = ?`,
+				time.Now().Unix(), u.index, string(u.digest)); err != nil {
 				return err
 			}
 		}
@@ -62,11 +64,12 @@ func (c *Cache) Run(ctx context.Context) {
 	for ctx.Err() == nil {
 		stopping := sleep(ctx, flushEvery) != nil
 		err := c.flush(context.WithoutCancel(ctx))
-		if !stopping && err == nil && time.Since(pruned) >= pruneEvery && c.registry.Writable(ctx) == nil {
-			pruned, err = time.Now(), c.pruneAll(ctx)
+		if !stopping && err == nil && time.Since(pruned) >= pruneEvery && c.writable(ctx) == nil {
+			pruned = time.Now()
+			err = c.pruneAll(ctx)
 		}
 		if err != nil {
-			c.registry.Log.Warn("keeping up the caches of upstreams failed", "error", err)
+			c.log.Warn("keeping up the caches of upstreams failed", "error", err)
 		}
 	}
 }
@@ -76,7 +79,7 @@ func (c *Cache) pruneAll(ctx context.Context) error {
 	if c.policy.PruneAbove > 0 {
 		which.MaxSize = new(int64(c.policy.PruneAbove))
 	}
-	for _, x := range c.registry.Hub.All() {
+	for _, x := range c.indexes.All() {
 		if x.Settings().Partial() && (which.Unused > 0 || which.MaxSize != nil) {
 			if _, err := c.Prune(ctx, index.System, x, which); err != nil {
 				return err
@@ -102,7 +105,8 @@ func (c *Cache) Prune(ctx context.Context, by string, x *sequencer.Index, which 
 		return pruned, err
 	}
 	for _, file := range files {
-		pruned.KeptFiles, pruned.KeptBytes = pruned.KeptFiles+1, pruned.KeptBytes+file.size
+		pruned.KeptFiles++
+		pruned.KeptBytes += file.size
 	}
 	var ops []index.Op
 	for _, file := range files {
@@ -111,7 +115,10 @@ func (c *Cache) Prune(ctx context.Context, by string, x *sequencer.Index, which 
 			break
 		}
 		ops = append(ops, file.evict)
-		pruned = api.CachePruned{Files: pruned.Files + 1, Bytes: pruned.Bytes + file.size, KeptFiles: pruned.KeptFiles - 1, KeptBytes: pruned.KeptBytes - file.size}
+		pruned.Files++
+		pruned.Bytes += file.size
+		pruned.KeptFiles--
+		pruned.KeptBytes -= file.size
 	}
 	if which.DryRun {
 		return pruned, nil
@@ -133,7 +140,8 @@ func (c *Cache) cachedFiles(ctx context.Context, by string, x *sequencer.Index) 
 		digest index.Digest
 		used   int64
 	}
-	rows, err := db.All(ctx, c.registry.DB, func(r *row) []any { return []any{&r.digest, &r.used} }, `SELECT digest, used FROM upstream_files WHERE index_name = ?`, x.Name)
+	rows, err := db.All(ctx, c.db, func(r *row) []any { return []any{&r.digest, &r.used} }, `SELECT digest, used FROM upstream_files
+		WHERE index_name = ?`, x.Name)
 	if err != nil {
 		return nil, err
 	}
@@ -152,7 +160,9 @@ func (c *Cache) cachedFiles(ctx context.Context, by string, x *sequencer.Index) 
 				if used[file.SHA256] == 0 {
 					unknown = append(unknown, [2]string{string(file.SHA256), entry.Key})
 				}
-				evict := index.Op{Kind: index.Evict, Format: entry.Record.Format, Name: entry.Record.Name, Version: release.Version, By: by, Files: []string{file.Name}}
+				evict := index.Op{
+					Kind: index.Evict, Format: entry.Record.Format, Name: entry.Record.Name, Version: release.Version, By: by, Files: []string{file.Name},
+				}
 				files = append(files, cachedFile{evict, file.Size, cmp.Or(used[file.SHA256], now), file.Serial})
 			}
 		}
@@ -160,9 +170,16 @@ func (c *Cache) cachedFiles(ctx context.Context, by string, x *sequencer.Index) 
 	})
 	for _, file := range unknown {
 		if err == nil {
-			err = c.write(ctx, `INSERT INTO upstream_files (index_name, digest, package, used) VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`, x.Name, file[0], file[1], now)
+			err = c.write(ctx, `INSERT INTO upstream_files (index_name, digest, package, used) VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING`,
+				x.Name, file[0], file[1], now)
 		}
 	}
 	slices.SortStableFunc(files, func(a, b cachedFile) int { return cmp.Or(cmp.Compare(a.used, b.used), cmp.Compare(a.added, b.added)) })
 	return files, err
+}
+
+// Fetched returns the packages for which any cache has fetched a file, pruned since or not.
+func (c *Cache) Fetched(ctx context.Context, digest index.Digest) ([]catalog.Use, error) {
+	return db.All(ctx, c.db, func(use *catalog.Use) []any { return []any{&use.Index, &use.Package} },
+		`SELECT index_name, package FROM upstream_files WHERE digest = ?`, string(digest))
 }

@@ -19,13 +19,13 @@ func Basic(user, password string) string {
 	return "Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password))
 }
 
-// Token returns the credentials for a token, as the format's own clients send it.
-func Token(format, token string) string {
-	switch format {
-	case "cargo":
+// Authorization returns the credentials for a token, as the ecosystem's own clients send it.
+func (t Traits) Authorization(token string) string {
+	switch {
+	case t.BareToken:
 		return token
-	case "pypi":
-		return Basic("__token__", token)
+	case t.TokenUser != "":
+		return Basic(t.TokenUser, token)
 	default:
 		return "Bearer " + token
 	}

@@ -8,27 +8,28 @@ import (
 	"github.com/granary/granary/index/blob"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/view"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/read/upstream"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 // This file is the one gate that decides whether a caller gets a file. The right to read an
-// index comes first, from [registry.Registry.Readable]. Then [Views.waysIn] applies the token's
+// index comes first, from [Access.Readable]. Then [Views.waysIn] applies the token's
 // scope, a cache its cooldown, and [lookup.check] the lists.
 
 // waysIn returns the families through which a caller reaches the files of x. A token that reads x
 // only because its own index inherits x gets what its own index shows, so that no list is got round.
-func (v *Views) waysIn(ctx context.Context, caller *account.Caller, x *sequencer.Index) (families []registry.Family, err error) {
+func (v *Views) waysIn(ctx context.Context, caller *account.Caller, x *sequencer.Index) (families []access.Family, err error) {
 	heirs := []*sequencer.Index{x}
 	if x.Settings().Private && !caller.CoversIndex(x.Name) {
-		if heirs, err = v.registry.Heirs(ctx, caller, x); err != nil {
+		heirs, err = v.access.Heirs(ctx, caller, x)
+		if err != nil {
 			return nil, err
 		}
 	}
 	for _, heir := range heirs {
-		family, err := v.registry.Family(ctx, heir)
+		family, err := v.access.Family(ctx, heir)
 		if err != nil {
 			return nil, err
 		}
@@ -38,22 +39,26 @@ func (v *Views) waysIn(ctx context.Context, caller *account.Caller, x *sequencer
 }
 
 // throughHeirs tries each of [Views.waysIn] until one has the file.
-func (v *Views) throughHeirs(ctx context.Context, caller *account.Caller, x *sequencer.Index, try func(registry.Family) error) error {
+func (v *Views) throughHeirs(ctx context.Context, caller *account.Caller, x *sequencer.Index, try func(access.Family) error) error {
 	families, err := v.waysIn(ctx, caller, x)
 	if err != nil {
 		return err
 	}
 	err = index.Errorf(index.NotFound, "not found")
 	for _, family := range families {
-		if err = try(family); index.CodeOf(err) != index.NotFound {
+		err = try(family)
+		if index.CodeOf(err) != index.NotFound {
 			break
 		}
 	}
 	return err
 }
 
-// Downloadable implements [registry.Source].
-func (v *Views) Downloadable(ctx context.Context, caller *account.Caller, x *sequencer.Index) (registry.Sieve, error) {
+// Sieve returns those of a package's releases that a download would give.
+type Sieve func(f format.Format, name string, releases []*index.Release) ([]*index.Release, error)
+
+// Downloadable returns the gate of downloads, for whatever hands out many files of an index that was found readable.
+func (v *Views) Downloadable(ctx context.Context, caller *account.Caller, x *sequencer.Index) (Sieve, error) {
 	families, err := v.waysIn(ctx, caller, x)
 	return func(f format.Format, name string, releases []*index.Release) ([]*index.Release, error) {
 		passes := map[*index.Release]bool{}
@@ -127,13 +132,15 @@ func (l *lookup) check(parts []view.Part, release *index.Release) error {
 
 // Open opens a file of a release that an index shows. version and fileName are as its record spells them.
 // A cache fetches it if need be. The caller closes it.
-func (v *Views) Open(ctx context.Context, caller *account.Caller, indexName string, f format.Format, name, version, fileName string) (blob.File, *index.File, error) {
-	x, err := v.registry.Readable(ctx, caller, indexName)
+func (v *Views) Open(
+	ctx context.Context, caller *account.Caller, indexName string, f format.Format, name, version, fileName string,
+) (blob.File, *index.File, error) {
+	x, err := v.access.Readable(ctx, caller, indexName)
 	if err != nil {
 		return nil, nil, err
 	}
 	var found located
-	err = v.throughHeirs(ctx, caller, x, func(family registry.Family) (err error) {
+	err = v.throughHeirs(ctx, caller, x, func(family access.Family) (err error) {
 		found, err = (&lookup{Views: v, family: family, format: f, name: name, version: version}).locate(ctx, fileName)
 		return err
 	})
@@ -143,6 +150,6 @@ func (v *Views) Open(ctx context.Context, caller *account.Caller, indexName stri
 	if found.holder.Settings().Partial() {
 		v.cache.Served(found.holder.Name, found.file.SHA256, found.fetched)
 	}
-	content, err := v.registry.Blobs.Open(ctx, found.file.SHA256)
+	content, err := v.blobs.Open(ctx, found.file.SHA256)
 	return content, found.file, err
 }

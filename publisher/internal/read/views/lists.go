@@ -12,7 +12,6 @@ import (
 	"github.com/granary/granary/index/repo"
 	"github.com/granary/granary/publisher/internal/read/search"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
-	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -78,12 +77,15 @@ func (l *lists) committed(delta *repo.Delta) {
 }
 
 // get returns a list and its recent changes, reading it if need be.
-func (l *lists) get(x *sequencer.Index, key listKey, version int64, read func() ([]search.Entry, error)) (kept *keptList, whole, recent *search.List, err error) {
+func (l *lists) get(
+	x *sequencer.Index, key listKey, version int64, read func() ([]search.Entry, error),
+) (kept *keptList, whole, recent *search.List, err error) {
 	current := func(kept *keptList) bool {
 		if kept == nil || kept.of != x || kept.whole == nil || kept.version != version {
 			return false
 		}
-		if kept.used = time.Now(); kept.recent == nil {
+		kept.used = time.Now()
+		if kept.recent == nil {
 			kept.recent = search.NewList(slices.Collect(maps.Values(kept.changed)))
 		}
 		whole, recent = kept.whole, kept.recent
@@ -91,14 +93,16 @@ func (l *lists) get(x *sequencer.Index, key listKey, version int64, read func() 
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if kept = l.byKey[key]; current(kept) {
+	kept = l.byKey[key]
+	if current(kept) {
 		return kept, whole, recent, nil
 	}
 	l.mu.Unlock()
 	l.loading.Lock()
 	defer l.loading.Unlock()
 	l.mu.Lock()
-	if kept = l.byKey[key]; current(kept) {
+	kept = l.byKey[key]
+	if current(kept) {
 		return kept, whole, recent, nil
 	}
 	// It gathers the commits that land while it is read.
@@ -148,12 +152,16 @@ func (v *Views) Run(ctx context.Context) {
 }
 
 func (v *Views) readPackages(ctx context.Context, x *sequencer.Index, rules index.Rules) ([]search.Entry, error) {
-	return db.All(ctx, v.registry.DB, func(e *search.Entry) []any { return []any{&e.Key, &e.Summary, &e.Gone} },
-		`SELECT key, summary, version = '' FROM packages WHERE index_name = ? AND format = ?`, x.Name, rules.Name())
+	briefs, err := v.catalog.Briefs(ctx, x.Name, rules.Name())
+	entries := make([]search.Entry, len(briefs))
+	for i, brief := range briefs {
+		entries[i] = search.Entry{Key: brief.Key, Summary: brief.Summary, Gone: brief.Gone}
+	}
+	return entries, err
 }
 
-func (v *Views) readNames(ctx context.Context, x *sequencer.Index) ([]search.Entry, error) {
-	names, err := v.cache.Names(ctx, x)
+func (v *Views) readNames(ctx context.Context, x *sequencer.Index, rules index.Rules) ([]search.Entry, error) {
+	names, err := v.cache.Names(ctx, x, rules.Name())
 	entries := make([]search.Entry, len(names))
 	for i, name := range names {
 		entries[i].Key = name

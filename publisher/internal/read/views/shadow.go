@@ -2,27 +2,29 @@ package views
 
 import (
 	"context"
-	"path"
 	"slices"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
-// Shadow implements [registry.Source].
-func (v *Views) Shadow(ctx context.Context, x *sequencer.Index, target string, f format.Format, name string) (*registry.Shadow, error) {
+// Shadow is a package of a cache that a new one would hide from the readers of an index.
+type Shadow struct{ Cache, From string }
+
+// Shadow returns what a new package in target would hide, or nil. x is target, or its base if that
+// does not exist yet. It asks no upstream.
+func (v *Views) Shadow(ctx context.Context, x *sequencer.Index, target string, f format.Format, name string) (*Shadow, error) {
 	served, err := v.cache.Holding(ctx, f, name)
 	if err != nil || len(served) == 0 {
 		return nil, err
 	}
 	heirs := []*sequencer.Index{x}
 	if x.Name == target {
-		heirs = append(heirs, v.registry.Hub.All()...)
+		heirs = append(heirs, v.indexes.All()...)
 	}
 	for _, heir := range heirs {
-		family, err := v.registry.Family(ctx, heir)
+		family, err := v.access.Family(ctx, heir)
 		if err != nil {
 			return nil, err
 		}
@@ -45,7 +47,7 @@ func (v *Views) Shadow(ctx context.Context, x *sequencer.Index, target string, f
 		place := func(member string) int { return slices.Index(family.Members, family.Member(member)) }
 		for _, part := range parts {
 			if slices.Contains(served, part.Index) && place(x.Name) < place(part.Index) {
-				shadow := &registry.Shadow{Cache: part.Index, From: heir.Name}
+				shadow := &Shadow{Cache: part.Index, From: heir.Name}
 				if heir == x {
 					shadow.From = target
 				}
@@ -56,17 +58,17 @@ func (v *Views) Shadow(ctx context.Context, x *sequencer.Index, target string, f
 	return nil, nil
 }
 
-// underOwnModule reports whether the name is a path under a Go module of the family's own. go asks
-// for each such path as if it were a module, which must not tell an upstream of them.
-func (l *lookup) underOwnModule() (bool, error) {
-	if l.format.Name() != "go" || l.format.CheckName(l.name) != nil {
+// underOwnPackage reports whether the name lies under a package of the family's own. See [Nester].
+func (l *lookup) underOwnPackage() (bool, error) {
+	nester, nests := l.cache.Protocol(l.format.Name()).(Nester)
+	if !nests || l.format.CheckName(l.name) != nil {
 		return false, nil
 	}
 	for _, x := range l.family.Members {
 		if x.Settings().Partial() || index.MatchAny(x.Settings().Merge, l.format, l.name) {
 			continue
 		}
-		for parent := path.Dir(l.name); parent != "." && parent != "/"; parent = path.Dir(parent) {
+		for _, parent := range nester.Parents(l.name) {
 			record, err := x.Tip().Record(index.IDOf(l.format, parent))
 			if record != nil || err != nil {
 				return record != nil, err

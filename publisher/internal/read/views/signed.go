@@ -8,27 +8,28 @@ import (
 	"net/url"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/view"
-	"github.com/granary/granary/publisher/internal/ecosystem"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/read/upstream"
-	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 // serveSigned serves v1/, which is each index's own: granary's client checks every base
 // against its own head. Only a blob, which its digest vouches for, may come from a base.
-func (v *Views) serveSigned(call *ecosystem.Call, family registry.Family) error {
+func (v *Views) serveSigned(call *Request, family access.Family) error {
 	top, settings := family.Members[0], family.Settings[family.Top]
-	ctx, treePath := call.R.Context(), call.TreePath()
+	ctx := call.R.Context()
+	treePath := call.treePath()
 	if f, name := recordOf(treePath); f != nil && settings.Partial() {
 		var err error
-		if treePath, err = v.pull(ctx, top, f, name); err != nil {
+		treePath, err = v.pull(ctx, top, f, name)
+		if err != nil {
 			return err
 		}
 	}
@@ -63,7 +64,8 @@ func recordOf(treePath string) (format.Format, string) {
 	if _, native := f.(format.Protocol); err != nil || native {
 		return nil, ""
 	}
-	name, _ := url.PathUnescape(strings.ReplaceAll(capital.ReplaceAllStringFunc(escaped, func(mark string) string { return strings.ToUpper(mark[1:]) }), "=", "%"))
+	escaped = capital.ReplaceAllStringFunc(escaped, func(mark string) string { return strings.ToUpper(mark[1:]) })
+	name, _ := url.PathUnescape(strings.ReplaceAll(escaped, "=", "%"))
 	if index.RecordPath(formatName, name) != treePath {
 		return nil, ""
 	}
@@ -85,19 +87,27 @@ func (v *Views) pull(ctx context.Context, x *sequencer.Index, f format.Format, n
 }
 
 // locateBlob finds a digest among the files that the family shows, or that a cache once had.
-func (v *Views) locateBlob(ctx context.Context, family registry.Family, digest index.Digest) (located, error) {
-	uses, err := db.All(ctx, v.registry.DB, func(use *[2]string) []any { return []any{&use[0], &use[1]} },
-		`SELECT index_name, package FROM blob_uses WHERE digest = ? UNION SELECT index_name, package FROM upstream_files WHERE digest = ?`, string(digest), string(digest))
+func (v *Views) locateBlob(ctx context.Context, family access.Family, digest index.Digest) (located, error) {
+	uses, err := v.catalog.Uses(ctx, digest)
 	if err != nil {
 		return located{}, err
 	}
+	fetched, err := v.cache.Fetched(ctx, digest)
+	if err != nil {
+		return located{}, err
+	}
+	for _, use := range fetched {
+		if !slices.Contains(uses, use) {
+			uses = append(uses, use)
+		}
+	}
 	for _, use := range uses {
-		formatName, key, _ := strings.Cut(use[1], ":")
-		f, err := formats.Named(formatName)
-		if err != nil || family.Settings[use[0]] == nil {
+		ref := index.ParseRef(use.Package)
+		f, err := formats.Named(ref.Format)
+		if err != nil || family.Settings[use.Index] == nil {
 			continue
 		}
-		record, err := family.Member(use[0]).Tip().Record(index.ID{Format: formatName, Key: key})
+		record, err := family.Member(use.Index).Tip().Record(index.ID{Format: ref.Format, Key: ref.Name})
 		if err != nil {
 			return located{}, err
 		}

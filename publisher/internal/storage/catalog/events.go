@@ -44,6 +44,10 @@ func appendAuditRows(ctx context.Context, tx db.Querier, delta *repo.Delta) erro
 		case op.Kind == index.SetKeys:
 			row.Type, row.Target = "identity.keys", op.Owner
 			err = describeKeys(&row, delta)
+		case op.Kind == index.Refresh && op.Rules != 0:
+			row.Type = "index.upgrade"
+			row.Before = audit.JSON(delta.From.RulesVersion())
+			row.After = audit.JSON(op.Rules)
 		case op.Kind != index.Refresh:
 			row.After = audit.JSON(delta.To.Settings())
 			if delta.From.Settings() != nil {
@@ -81,7 +85,7 @@ func describePackage(row *audit.Row, op index.Op, changes map[index.ID]repo.Entr
 	before, after := changes[index.IDOf(rules, op.Name)].Records()
 	row.Type = "package." + string(op.Kind)
 	row.Format, row.Package, row.Version = op.Format, op.Name, op.Version
-	row.Target = strings.TrimSpace(op.Format + ":" + op.Name + " " + op.Version)
+	row.Target = strings.TrimSpace(index.Ref{Format: op.Format, Name: op.Name}.String() + " " + op.Version)
 	row.Before = stateOf(op, rules, before)
 	row.After = stateOf(op, rules, after)
 	return nil

@@ -24,8 +24,8 @@ type Package struct {
 	Updated time.Time `json:"updated,omitzero"`
 }
 
-// Select returns the packages that meet a clause such as "WHERE owner = ?".
-func (c Catalog) Select(ctx context.Context, clause string, args ...any) ([]Package, error) {
+// selectPackages returns the packages that meet a clause such as "WHERE owner = ?".
+func (c Catalog) selectPackages(ctx context.Context, clause string, args ...any) ([]Package, error) {
 	return db.All(ctx, c.DB, func(p *Package) []any {
 		return []any{&p.Index, &p.Format, &p.Name, &p.Owner, &p.Version, &p.Summary, db.Time(&p.Updated)}
 	}, `SELECT packages.index_name, packages.format, name, owner, version, summary, updated FROM packages `+clause, args...)

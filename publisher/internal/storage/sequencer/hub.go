@@ -52,8 +52,6 @@ type Commit struct {
 
 // Hub is a registry's indexes. It is safe for concurrent use.
 type Hub struct {
-	Catalog catalog.Catalog // for publisher/demo.go alone
-
 	backend Backend
 	catalog catalog.Catalog
 	baseURL string
@@ -78,7 +76,6 @@ type Hub struct {
 // and tree in step with its repository.
 func Open(ctx context.Context, options Options) (*Hub, error) {
 	h := &Hub{
-		Catalog: options.Catalog,
 		backend: options.Backend,
 		catalog: options.Catalog,
 		baseURL: options.BaseURL,

@@ -34,8 +34,13 @@ func (h *Hub) put(name string, x *Index) {
 	h.indexes.Store(&indexes)
 }
 
-// Create makes an index. The error has the code index.Conflict if it exists.
+// Create makes an index at the newest rules. The error has the code index.Conflict if it exists.
 func (h *Hub) Create(ctx context.Context, by string, settings *index.Settings) (*Index, error) {
+	return h.CreateAt(ctx, by, settings, 0)
+}
+
+// CreateAt is [Hub.Create] at a version of the rules. 0 stands for the newest.
+func (h *Hub) CreateAt(ctx context.Context, by string, settings *index.Settings, rules int) (*Index, error) {
 	if err := index.CheckName(settings.Name); err != nil {
 		return nil, err
 	}
@@ -57,7 +62,7 @@ func (h *Hub) Create(ctx context.Context, by string, settings *index.Settings) (
 	if err != nil {
 		return nil, err
 	}
-	_, err = x.Submit(ctx, Write{Ops: []index.Op{{Kind: index.Create, By: by, Settings: settings}}})
+	_, err = x.Submit(ctx, Write{Ops: []index.Op{{Kind: index.Create, By: by, Settings: settings, Rules: rules}}})
 	if x.Tip().Commit == "" {
 		x.close()
 		return nil, err

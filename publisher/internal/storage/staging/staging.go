@@ -1,4 +1,4 @@
-// Package staging keeps the files that wait in a transaction or for a vote.
+// Package staging spools uploads, and keeps the files that wait in a transaction or for a vote.
 //
 // Several holders may name one file. Each claims it in SQL before sending it, and a file is
 // deleted only inside a write transaction that finds no claim. Since those run one at a
@@ -10,6 +10,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"io/fs"
+	"log/slog"
 	"strings"
 	"time"
 
@@ -18,37 +19,69 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/storage/db"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
-// Area is the staging store of a registry.
-type Area struct{ Registry *registry.Registry }
+// Options is what an [Area] is built from.
+type Options struct {
+	DB        *db.DB
+	Store     blob.Store // of the files that wait
+	Released  blob.Store
+	TempDir   string // for uploads in progress
+	MaxUpload int64
+	Quota     int64 // of one user's files that wait
+	Log       *slog.Logger
+}
+
+// Area is a registry's files that are not yet released. It is safe for concurrent use.
+type Area struct {
+	db        *db.DB
+	store     blob.Store
+	released  blob.Store
+	tempDir   string
+	maxUpload int64
+	quota     int64
+	log       *slog.Logger
+}
+
+// New asks nothing of its parts yet.
+func New(o Options) *Area {
+	return &Area{
+		db:        o.DB,
+		store:     o.Store,
+		released:  o.Released,
+		tempDir:   o.TempDir,
+		maxUpload: o.MaxUpload,
+		quota:     o.Quota,
+		log:       o.Log,
+	}
+}
 
 // NewID names a holder. It cannot be guessed.
 func NewID() string { return strings.ToLower(rand.Text()[:16]) }
 
-func (a Area) store() blob.Store { return a.Registry.Staging }
-
 // Claim makes a holder one of those who keep some files, within a user's quota.
-func (a Area) Claim(ctx context.Context, tx db.Querier, holder, user string, files []api.Content) error {
+func (a *Area) Claim(ctx context.Context, tx db.Querier, holder, user string, files []api.Content) error {
 	for _, file := range files {
 		_, err := tx.Exec(ctx, `INSERT INTO staged_files (holder, digest, size, user_name, stored, claimed) VALUES (?, ?, ?, ?, FALSE, ?)
-			ON CONFLICT (holder, digest) DO UPDATE SET size = excluded.size WHERE NOT staged_files.stored`, holder, string(file.SHA256), file.Size, user, time.Now().Unix())
+			ON CONFLICT (holder, digest) DO UPDATE SET size = excluded.size WHERE NOT staged_files.stored`, holder, string(file.SHA256), file.Size,
+			user, time.Now().Unix())
 		if err != nil {
 			return err
 		}
 	}
 	var used int64
-	_, err := db.One(ctx, tx, `SELECT CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM (SELECT DISTINCT digest, size FROM staged_files WHERE user_name = ?) AS files`, user).Scan(&used)
-	if quota := int64(a.Registry.Policy.Transactions.Quota); err == nil && used > quota {
-		err = index.Errorf(index.TooLarge, "the files of %s that wait in transactions and questions would take %d bytes, over the quota of %d; see `granary transaction list` and `granary question list`, and end some", user, used, quota)
+	_, err := db.One(ctx, tx, `SELECT CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM (SELECT DISTINCT digest, size FROM staged_files
+		WHERE user_name = ?) AS files`, user).Scan(&used)
+	if err == nil && used > a.quota {
+		err = index.Errorf(index.TooLarge, "the files of %s that wait in transactions and questions would take %d bytes, over the quota of %d; "+
+			"see `granary transaction list` and `granary question list`, and end some", user, used, a.quota)
 	}
 	return err
 }
 
 // Put stores files that are claimed. Their holder has them once it calls [MarkStored].
-func (a Area) Put(ctx context.Context, files ...*blob.Staged) error {
-	if err := a.store().Put(ctx, files...); err != nil {
+func (a *Area) Put(ctx context.Context, files ...*blob.Staged) error {
+	if err := a.store.Put(ctx, files...); err != nil {
 		return sequencer.Unavailable(err)
 	}
 	return nil
@@ -75,10 +108,10 @@ func Claims(ctx context.Context, q db.Querier, holder string) ([]Claimed, error)
 
 // Open reads a file from the staging store if staged is set, else from the released ones.
 // The caller has checked that whoever asks may have it.
-func (a Area) Open(ctx context.Context, digest index.Digest, staged bool) (blob.File, error) {
-	store := a.Registry.Blobs
+func (a *Area) Open(ctx context.Context, digest index.Digest, staged bool) (blob.File, error) {
+	store := a.released
 	if staged {
-		store = a.store()
+		store = a.store
 	}
 	file, err := store.Open(ctx, digest)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -90,13 +123,13 @@ func (a Area) Open(ctx context.Context, digest index.Digest, staged bool) (blob.
 }
 
 // Copy is [Area.Open] into a temporary file, ready for a commit. The caller discards it.
-func (a Area) Copy(ctx context.Context, digest index.Digest, staged bool) (*blob.Staged, error) {
+func (a *Area) Copy(ctx context.Context, digest index.Digest, staged bool) (*blob.Staged, error) {
 	file, err := a.Open(ctx, digest, staged)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	copied, err := blob.Stage(a.Registry.TempDir, file, int64(a.Registry.Policy.Limits.Upload))
+	copied, err := blob.Stage(a.tempDir, file, a.maxUpload)
 	switch {
 	case err != nil && index.CodeOf(err) == "":
 		return nil, sequencer.Unavailable(err)
@@ -117,39 +150,76 @@ func Release(ctx context.Context, tx db.Querier, holder string) ([]index.Digest,
 }
 
 // Drop deletes those of some files that nobody claims. What it misses, [Area.Sweep] finds.
-func (a Area) Drop(ctx context.Context, digests []index.Digest) {
+func (a *Area) Drop(ctx context.Context, digests []index.Digest) {
 	ctx = context.WithoutCancel(ctx)
 	for _, digest := range digests {
-		err := a.Registry.DB.WriteLazily(ctx, func(tx db.Querier) error {
+		err := a.db.WriteLazily(ctx, func(tx db.Querier) error {
 			claimed, err := db.One(ctx, tx, `SELECT digest FROM staged_files WHERE digest = ? LIMIT 1`, string(digest)).Scan(new(string))
 			if claimed || err != nil {
 				return err
 			}
-			return a.store().Remove(ctx, digest)
+			return a.store.Remove(ctx, digest)
 		})
 		if err != nil {
-			a.Registry.Log.Warn("deleting a staged file failed; it is tried again within the hour", "error", err)
+			a.log.Warn("deleting a staged file failed; it is tried again within the hour", "error", err)
 			return
 		}
 	}
 }
 
-// Sweep removes what a crash left: claims for a question that was never opened, and files
-// without a claim.
-func (a Area) Sweep(ctx context.Context) error {
-	err := a.Registry.DB.Write(ctx, func(tx db.Querier) error {
-		_, err := tx.Exec(ctx, `DELETE FROM staged_files WHERE claimed < ?
-			AND holder NOT IN (SELECT id FROM transactions) AND holder NOT IN (SELECT id FROM questions)`, time.Now().AddDate(0, 0, -1).Unix())
-		return err
-	})
-	if err != nil {
+// Size returns the bytes of all that a holder claims.
+func Size(ctx context.Context, q db.Querier, holder string) (size int64, err error) {
+	_, err = db.One(ctx, q, `SELECT CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM staged_files WHERE holder = ?`, holder).Scan(&size)
+	return size, err
+}
+
+// ClaimOn reports whether a holder claims a file, and of what size.
+func ClaimOn(ctx context.Context, q db.Querier, holder string, digest index.Digest) (size int64, claimed bool, err error) {
+	claimed, err = db.One(ctx, q, `SELECT size FROM staged_files WHERE holder = ? AND digest = ?`, holder, string(digest)).Scan(&size)
+	return size, claimed, err
+}
+
+// Holders reports whether a holder of one kind exists.
+type Holders func(ctx context.Context, q db.Querier, id string) (bool, error)
+
+// Sweep removes what a crash left: claims for a holder that never came to be, and files
+// without a claim. It must be given every kind of holder.
+func (a *Area) Sweep(ctx context.Context, kinds ...Holders) error {
+	if err := a.db.Write(ctx, func(tx db.Querier) error { return releaseOrphans(ctx, tx, kinds) }); err != nil {
 		return err
 	}
 	var digests []index.Digest
-	err = a.store().Walk(ctx, func(info blob.Info) error {
+	err := a.store.Walk(ctx, func(info blob.Info) error {
 		digests = append(digests, info.Digest)
 		return nil
 	})
 	a.Drop(ctx, digests)
 	return err
+}
+
+func releaseOrphans(ctx context.Context, tx db.Querier, kinds []Holders) error {
+	yesterday := time.Now().AddDate(0, 0, -1).Unix()
+	holders, err := db.Column[string](ctx, tx, `SELECT DISTINCT holder FROM staged_files WHERE claimed < ?`, yesterday)
+	if err != nil {
+		return err
+	}
+	for _, holder := range holders {
+		known, err := anyKnows(ctx, tx, kinds, holder)
+		if err == nil && !known {
+			_, err = tx.Exec(ctx, `DELETE FROM staged_files WHERE claimed < ? AND holder = ?`, yesterday, holder)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func anyKnows(ctx context.Context, q db.Querier, kinds []Holders, holder string) (bool, error) {
+	for _, exists := range kinds {
+		if known, err := exists(ctx, q, holder); known || err != nil {
+			return known, err
+		}
+	}
+	return false, nil
 }

@@ -30,7 +30,8 @@ func checkText(what, text string, limit int) error {
 
 func (q *question) reword(wording api.Wording) error {
 	if wording.Title != nil {
-		if q.Title = strings.TrimSpace(*wording.Title); q.Title == "" || strings.ContainsFunc(q.Title, unicode.IsControl) {
+		q.Title = strings.TrimSpace(*wording.Title)
+		if q.Title == "" || strings.ContainsFunc(q.Title, unicode.IsControl) {
 			return index.Errorf(index.Invalid, "a question needs a title of one line")
 		}
 		if err := checkText("title", q.Title, maxTitle); err != nil {
@@ -45,7 +46,7 @@ func (q *question) reword(wording api.Wording) error {
 
 // Ask opens a free-standing question, for an identity that the caller is a member of.
 func (s *Service) Ask(ctx context.Context, caller *account.Caller, asked api.NewQuestion) (api.Question, error) {
-	if err := s.registry.MayChange(ctx, caller, account.Ask); err != nil {
+	if err := s.access.MayChange(ctx, caller, account.Ask); err != nil {
 		return api.Question{}, err
 	}
 	own := caller.Identities(account.Reader)
@@ -56,22 +57,27 @@ func (s *Service) Ask(ctx context.Context, caller *account.Caller, asked api.New
 		return api.Question{}, err
 	}
 	if !caller.Is(account.Reader, asked.Identity) {
-		return api.Question{}, index.Errorf(index.Forbidden, "a question is asked for an identity; name with --identity one of those that %s is a member of: %q", caller.User, own)
+		return api.Question{}, index.Errorf(index.Forbidden, "a question is asked for an identity; "+
+			"name with --identity one of those that %s is a member of: %q", caller.User, own)
 	}
 	procedure, err := s.procedureOf(ctx, asked)
 	if err != nil {
 		return api.Question{}, err
 	}
-	q := &question{Question: api.Question{ID: staging.NewID(), Identity: asked.Identity, Private: asked.Private, Asker: caller.User}, procedures: []index.Procedure{procedure}}
-	if err := cmp.Or(q.reword(api.Wording{Title: &asked.Title, Description: &asked.Description}), checkPassable(q.Asker, procedure)); err != nil {
+	q := &question{
+		Question:   api.Question{ID: staging.NewID(), Identity: asked.Identity, Private: asked.Private, Asker: caller.User},
+		procedures: []index.Procedure{procedure},
+	}
+	if err := q.reword(api.Wording{Title: &asked.Title, Description: &asked.Description}); err != nil {
 		return api.Question{}, err
 	}
-	if s.registry.Throttle != nil {
-		if err := s.registry.Throttle(ctx, caller); err != nil {
-			return api.Question{}, err
-		}
+	if err := checkPassable(q.Asker, procedure); err != nil {
+		return api.Question{}, err
 	}
-	err = s.registry.DB.Write(ctx, func(tx db.Querier) error { return s.insert(ctx, tx, q, "") })
+	if err := s.throttle(ctx, caller); err != nil {
+		return api.Question{}, err
+	}
+	err = s.db.Write(ctx, func(tx db.Querier) error { return s.insert(ctx, tx, q, "") })
 	return s.view(q, caller), err
 }
 
@@ -79,8 +85,11 @@ func (s *Service) procedureOf(ctx context.Context, asked api.NewQuestion) (index
 	for i, voter := range asked.Voters {
 		asked.Voters[i] = account.FoldName(voter)
 	}
-	p := index.Procedure{Method: cmp.Or(asked.Method, index.SimpleMajority), Voters: asked.Voters, Needed: asked.Needed, Duration: asked.Duration, OwnVote: asked.OwnVote}
-	members, err := s.registry.Accounts.Members(ctx, asked.Identity)
+	p := index.Procedure{
+		Method: cmp.Or(asked.Method, index.SimpleMajority), Voters: asked.Voters, Needed: asked.Needed, Duration: asked.Duration,
+		OwnVote: asked.OwnVote,
+	}
+	members, err := s.accounts.Members(ctx, asked.Identity)
 	if err != nil {
 		return p, err
 	}
@@ -94,7 +103,7 @@ func (s *Service) procedureOf(ctx context.Context, asked api.NewQuestion) (index
 			return p, index.Errorf(index.Invalid, "the voter %.100q is no member of %s; name members, by user name", voter, asked.Identity)
 		}
 	}
-	p = s.registry.Policy.Questions.Complete(p)
+	p = s.policy.Questions.Complete(p)
 	return p, p.Check()
 }
 
@@ -110,7 +119,7 @@ func (s *Service) Edit(ctx context.Context, caller *account.Caller, id string, w
 	if err := q.reword(wording); err != nil {
 		return api.Question{}, err
 	}
-	err = s.registry.DB.Write(ctx, func(tx db.Querier) error {
+	err = s.db.Write(ctx, func(tx db.Querier) error {
 		rows, err := tx.Exec(ctx, `UPDATE questions SET title = ?, description = ? WHERE id = ? AND outcome = 'open'`, q.Title, q.Description, id)
 		if err != nil || rows == 0 {
 			return cmp.Or(err, errClosed(id))

@@ -24,30 +24,36 @@ func (s *Service) carryOut(ctx context.Context, q *question) error {
 		return nil // by this instance's clock the deadline may lie ahead, and the tally would be refused
 	}
 	result, refusal := s.submit(ctx, q, false)
-	if slices.Contains([]index.Code{index.Unavailable, index.ReadOnly, index.RateLimited}, index.CodeOf(refusal)) || refusal != nil && index.CodeOf(refusal) == "" {
+	if slices.Contains([]index.Code{index.Unavailable, index.ReadOnly, index.RateLimited}, index.CodeOf(refusal)) ||
+		refusal != nil && index.CodeOf(refusal) == "" {
 		return refusal
 	}
 	// Whatever the answer, an earlier attempt may have landed.
-	x, err := s.registry.Hub.Find(ctx, q.Index)
+	x, err := s.indexes.Find(ctx, q.Index)
 	if err != nil {
 		return err
 	}
 	var landed *repo.Snapshot
 	if x != nil {
-		if landed, err = q.findCommit(x); err != nil {
+		landed, err = q.findCommit(x)
+		if err != nil {
 			return err
 		}
 	}
 	verb := "carry_out"
-	switch q.Pending, q.Note = false, ""; {
+	q.Pending, q.Note = false, ""
+	switch {
 	case landed != nil:
 		q.Commit, q.Serial = landed.Commit, landed.Head.Serial
 	case refusal == nil:
 		q.Commit, q.Serial, q.Note = result.Commit, result.Serial, "the index already said so"
 	default:
-		verb, q.Failed, q.Note = "fail", true, refusal.Error()
+		verb = "fail"
+		q.Failed = true
+		q.Note = refusal.Error()
 	}
-	_, err = s.update(ctx, q, index.System, verb, `UPDATE questions SET pending = FALSE, due = 0, failed = ?, note = ?, commit_id = ?, serial = ?
+	_, err = s.update(ctx, q, index.System, verb,
+		`UPDATE questions SET pending = FALSE, due = 0, failed = ?, note = ?, commit_id = ?, serial = ?
 		WHERE id = ? AND (pending OR failed AND ?)`, q.Failed, q.Note, q.Commit, q.Serial, q.ID, landed != nil)
 	return err
 }
@@ -65,7 +71,8 @@ func (q *question) findCommit(x *sequencer.Index) (*repo.Snapshot, error) {
 		if commit.Parent == "" {
 			break
 		}
-		if commit, err = x.Repo().At(commit.Parent); err != nil {
+		commit, err = x.Repo().At(commit.Parent)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -78,11 +85,11 @@ func (q *question) isAmong(ops []index.Op) bool {
 
 // submit sends the write with its tallies, in the name of the asker as they now are.
 func (s *Service) submit(ctx context.Context, q *question, dryRun bool) (*registry.Result, error) {
-	asker, err := s.registry.Accounts.Recalled(ctx, q.held.Asker)
+	asker, err := s.accounts.Recalled(ctx, q.held.Asker)
 	if err != nil {
 		return nil, err
 	}
-	x, err := s.registry.Hub.Find(ctx, q.Index)
+	x, err := s.indexes.Find(ctx, q.Index)
 	if err != nil || x == nil {
 		return nil, errors.Join(err, index.Errorf(index.NotFound, "the index was deleted"))
 	}
@@ -91,18 +98,19 @@ func (s *Service) submit(ctx context.Context, q *question, dryRun bool) (*regist
 	for i := range q.held.Ops {
 		write.Private[i] = q.held.Private[i] || !write.Public
 	}
-	if write.Ops, err = s.approvedOps(q, x); err != nil {
+	write.Ops, err = s.approvedOps(q, x)
+	if err != nil {
 		return nil, err
 	}
 	if dryRun {
-		return s.registry.Submit(ctx, asker, q.held.SentTo, write)
+		return s.writer.Submit(ctx, asker, q.held.SentTo, write)
 	}
-	claims, err := staging.Claims(ctx, s.registry.DB, q.ID)
+	claims, err := staging.Claims(ctx, s.db, q.ID)
 	if err != nil {
 		return nil, err
 	}
 	for _, claim := range claims {
-		file, err := s.area.Copy(ctx, claim.SHA256, true)
+		file, err := s.staging.Copy(ctx, claim.SHA256, true)
 		if err != nil {
 			return nil, err
 		}
@@ -113,7 +121,7 @@ func (s *Service) submit(ctx context.Context, q *question, dryRun bool) (*regist
 		write.Blobs = append(write.Blobs, file)
 	}
 	write.Check = func(state index.State) error { return s.checkNotDone(ctx, q, x, state) }
-	return s.registry.Submit(ctx, asker, q.held.SentTo, write)
+	return s.writer.Submit(ctx, asker, q.held.SentTo, write)
 }
 
 // checkNotDone runs on the index's one writer, which makes carrying out happen once.
@@ -125,7 +133,7 @@ func (s *Service) checkNotDone(ctx context.Context, q *question, x *sequencer.In
 	if err != nil {
 		return err
 	}
-	pending, err := db.One(ctx, s.registry.DB, `SELECT id FROM questions WHERE id = ? AND pending`, q.ID).Scan(new(string))
+	pending, err := db.One(ctx, s.db, `SELECT id FROM questions WHERE id = ? AND pending`, q.ID).Scan(new(string))
 	if err == nil && (landed != nil || !pending) {
 		err = errCarriedOut
 	}
@@ -157,17 +165,18 @@ func (s *Service) approvedOps(q *question, x *sequencer.Index) ([]index.Op, erro
 
 // cosign adds what those who voted +1 signed with a maintainer's key.
 func (s *Service) cosign(q *question, x *sequencer.Index, position int, op *index.Op) error {
-	keys, err := s.registry.KeysIn(x, op.Owner)
+	keys, err := s.writer.KeysIn(x, op.Owner)
 	if err != nil {
 		return err
 	}
-	takers, err := s.registry.KeysIn(x, op.To)
+	takers, err := s.writer.KeysIn(x, op.To)
 	if err != nil {
 		return err
 	}
 	if op.Release != nil {
 		release := *op.Release
-		release.Files, op.Release = slices.Clone(release.Files), &release
+		release.Files = slices.Clone(release.Files)
+		op.Release = &release
 	}
 	for _, v := range q.standingVotes() {
 		if v.signed == nil || v.Choice != index.PlusOne {

@@ -13,7 +13,7 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/audit"
-	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/staging"
 )
 
 const (
@@ -25,7 +25,9 @@ const (
 
 func (s *Service) view(q *question, caller *account.Caller) api.Question {
 	view := q.Question
-	view.Link, view.May, view.Votes = s.link(q.ID), q.permissions(caller), []api.CastVote{}
+	view.Link = s.link(q.ID)
+	view.May = q.permissions(caller)
+	view.Votes = []api.CastVote{}
 	view.May.Resolve = view.May.Resolve && q.decide(time.Now()) != index.Open
 	if q.Commit == "" {
 		view.Serial = 0
@@ -34,7 +36,8 @@ func (s *Service) view(q *question, caller *account.Caller) api.Question {
 		view.Standings = append(view.Standings, api.Standing{Procedure: p, Counts: q.count(p)})
 	}
 	for _, v := range q.votes {
-		if v.Binding = q.binds(v.Voter) && !v.Struck; v.signed != nil {
+		v.Binding = q.binds(v.Voter) && !v.Struck
+		if v.signed != nil {
 			v.KeyID = v.signed.Key.ID()
 		}
 		view.Votes = append(view.Votes, v.CastVote)
@@ -79,9 +82,11 @@ func (s *Service) List(ctx context.Context, caller *account.Caller, filter Filte
 	if filter.Identity == "" {
 		listed = caller.WithoutInvitations()
 	}
-	limit, before := min(cmp.Or(max(filter.Limit, 0), defaultPage), largestPage), cmp.Or(filter.Before, math.MaxInt64)
+	limit := min(cmp.Or(max(filter.Limit, 0), defaultPage), largestPage)
+	before := cmp.Or(filter.Before, math.MaxInt64)
 	for {
-		rows, err := selectQuestions(ctx, s.registry.DB, false, `WHERE number < ? AND (? OR NOT private) AND (? OR outcome = 'open') AND (? OR outcome <> 'open')
+		rows, err := selectQuestions(ctx, s.db, false,
+			`WHERE number < ? AND (? OR NOT private) AND (? OR outcome = 'open') AND (? OR outcome <> 'open')
 			AND (? OR index_name = ?) AND (? OR identity = ?) ORDER BY number DESC LIMIT ?`,
 			before, !caller.Anonymous(), filter.State != "open", filter.State != "closed",
 			filter.Index == "", filter.Index, filter.Identity == "", filter.Identity, limit+1)
@@ -95,7 +100,7 @@ func (s *Service) List(ctx context.Context, caller *account.Caller, filter Filte
 					list.Next = before
 					return list, nil
 				}
-				if err := q.readVotes(ctx, s.registry.DB); err != nil {
+				if err := q.readVotes(ctx, s.db); err != nil {
 					return list, err
 				}
 				list.Questions = append(list.Questions, s.view(q, caller))
@@ -120,7 +125,8 @@ func (s *Service) Feed(ctx context.Context) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		s.feed.data, s.feed.made = audit.JSON(list), time.Now()
+		s.feed.data = audit.JSON(list)
+		s.feed.made = time.Now()
 	}
 	return s.feed.data, nil
 }
@@ -146,22 +152,22 @@ func (s *Service) OpenFile(ctx context.Context, caller *account.Caller, id strin
 	if err := s.checkLists(ctx, q, digest); err != nil {
 		return nil, file, err
 	}
-	staged, err := db.One(ctx, s.registry.DB, `SELECT digest FROM staged_files WHERE holder = ? AND digest = ?`, id, string(digest)).Scan(new(string))
+	_, staged, err := staging.ClaimOn(ctx, s.db, id, digest)
 	if err != nil {
 		return nil, file, err
 	}
-	content, err := s.area.Open(ctx, digest, staged)
+	content, err := s.staging.Open(ctx, digest, staged)
 	return content, file, err
 }
 
 // checkLists withholds a waiting file that its index has come to deny.
 func (s *Service) checkLists(ctx context.Context, q *question, digest index.Digest) error {
-	x, err := s.registry.Hub.Find(ctx, q.Index)
+	x, err := s.indexes.Find(ctx, q.Index)
 	if err != nil || x == nil {
 		return cmp.Or(err, errNoQuestion)
 	}
 	bringing := slices.DeleteFunc(slices.Clone(q.held.Ops), func(op index.Op) bool {
 		return !slices.ContainsFunc(op.Release.Stored(), func(file index.File) bool { return file.SHA256 == digest })
 	})
-	return s.registry.CheckLists(ctx, x, bringing)
+	return s.writer.CheckLists(ctx, x, bringing)
 }

@@ -20,7 +20,7 @@ const retryAfter = 5
 // Resolve ends a question whose outcome the missing votes could not change. Its asker, voters
 // and admins may. For a question that has ended, it only reports.
 func (s *Service) Resolve(ctx context.Context, caller *account.Caller, id string) (api.Question, error) {
-	if err := s.registry.MayChange(ctx, caller, account.Read); err != nil {
+	if err := s.access.MayChange(ctx, caller, account.Read); err != nil {
 		return api.Question{}, err
 	}
 	q, err := s.find(ctx, caller, id)
@@ -29,7 +29,8 @@ func (s *Service) Resolve(ctx context.Context, caller *account.Caller, id string
 	}
 	by := ""
 	if q.open() {
-		if by = caller.User; !q.permissions(caller).Resolve {
+		by = caller.User
+		if !q.permissions(caller).Resolve {
 			return api.Question{}, index.Errorf(index.Forbidden, "only its asker, its voters or an admin resolve a question before its deadline")
 		}
 	}
@@ -38,7 +39,8 @@ func (s *Service) Resolve(ctx context.Context, caller *account.Caller, id string
 	}
 	view, err := s.Show(ctx, caller, id)
 	if err == nil && view.Outcome == index.Open {
-		err = index.Errorf(index.Conflict, "%s; the question ends by itself at %s", cmp.Or(view.Note, "the outcome can still change"), view.Deadline.Format(time.RFC3339))
+		err = index.Errorf(index.Conflict, "%s; the question ends by itself at %s", cmp.Or(view.Note, "the outcome can still change"),
+			view.Deadline.Format(time.RFC3339))
 	}
 	return view, err
 }
@@ -49,9 +51,9 @@ func (s *Service) Run(ctx context.Context) {
 	tick := time.NewTicker(time.Second)
 	defer tick.Stop()
 	for all := true; ; all = false {
-		if s.registry.Writable(ctx) == nil {
+		if s.access.Writable(ctx) == nil {
 			if err := s.settleDue(ctx, all); err != nil && ctx.Err() == nil {
-				s.registry.Log.Warn("settling questions failed; it is tried again", "error", err)
+				s.log.Warn("settling questions failed; it is tried again", "error", err)
 			}
 		}
 		select {
@@ -67,10 +69,10 @@ func (s *Service) settleDue(ctx context.Context, all bool) error {
 	if all {
 		horizon = horizon.AddDate(2, 0, 0) // past every deadline
 	}
-	ids, err := db.Column[string](ctx, s.registry.DB, `SELECT id FROM questions WHERE due > 0 AND due <= ? ORDER BY number`, horizon.Unix())
+	ids, err := db.Column[string](ctx, s.db, `SELECT id FROM questions WHERE due > 0 AND due <= ? ORDER BY number`, horizon.Unix())
 	for _, id := range ids {
 		if failed := s.settle(ctx, id, ""); failed != nil {
-			err = errors.Join(err, failed, s.registry.DB.WriteLazily(ctx, func(tx db.Querier) error {
+			err = errors.Join(err, failed, s.db.WriteLazily(ctx, func(tx db.Querier) error {
 				_, err := tx.Exec(ctx, `UPDATE questions SET due = ? WHERE id = ? AND due > 0`, time.Now().Unix()+retryAfter, id)
 				return err
 			}))
@@ -96,8 +98,9 @@ func (s *Service) settle(ctx context.Context, id, by string) error {
 			return err
 		}
 		if outcome == index.Open {
-			return s.registry.DB.WriteLazily(ctx, func(tx db.Querier) error {
-				_, err := tx.Exec(ctx, `UPDATE questions SET due = deadline, note = ? WHERE id = ? AND outcome = 'open' AND revision = ?`, q.Note, id, q.revision)
+			return s.db.WriteLazily(ctx, func(tx db.Querier) error {
+				_, err := tx.Exec(ctx, `UPDATE questions SET due = deadline, note = ? WHERE id = ? AND outcome = 'open' AND revision = ?`,
+					q.Note, id, q.revision)
 				return err
 			})
 		}
@@ -110,8 +113,9 @@ func (s *Service) settle(ctx context.Context, id, by string) error {
 // judge gives the outcome with which an open question ends now, or index.Open. It sets the note.
 func (s *Service) judge(ctx context.Context, q *question, early bool) (index.Outcome, error) {
 	q.Note = ""
+	var notUpgraded error
 	if q.held != nil {
-		x, err := s.registry.Hub.Find(ctx, q.Index)
+		x, err := s.indexes.Find(ctx, q.Index)
 		if err != nil {
 			return "", err
 		}
@@ -124,6 +128,7 @@ func (s *Service) judge(ctx context.Context, q *question, early bool) (index.Out
 			return index.Withdrawn, nil
 		}
 		q.Serial = x.Tip().Head.Serial
+		notUpgraded = s.checkUpgraded(x.Tip(), q.held.Ops)
 	}
 	now := time.Now()
 	outcome := q.decide(now)
@@ -131,6 +136,10 @@ func (s *Service) judge(ctx context.Context, q *question, early bool) (index.Out
 		return outcome, nil
 	}
 	if !early && !q.decidedAtOnce(outcome) {
+		return index.Open, nil
+	}
+	if outcome == index.Approved && notUpgraded != nil {
+		q.Note = notUpgraded.Error()
 		return index.Open, nil
 	}
 	if outcome == index.Approved && q.held != nil {
@@ -146,15 +155,19 @@ func (s *Service) judge(ctx context.Context, q *question, early bool) (index.Out
 func (s *Service) close(ctx context.Context, q *question, actor string, outcome index.Outcome) (closed bool, err error) {
 	verb, due := "resolve", int64(0)
 	if outcome == index.Withdrawn {
-		if verb = "withdraw"; actor != index.System {
+		verb = "withdraw"
+		if actor != index.System {
 			q.Note = ""
 		}
 	}
-	q.Outcome, q.Closed, q.Pending = outcome, time.Now().UTC().Truncate(time.Second), outcome == index.Approved && q.held != nil
+	q.Outcome = outcome
+	q.Closed = time.Now().UTC().Truncate(time.Second)
+	q.Pending = outcome == index.Approved && q.held != nil
 	if q.Pending {
 		due = q.Closed.Unix() + retryAfter
 	}
-	return s.update(ctx, q, actor, verb, `UPDATE questions SET outcome = ?, closed = ?, pending = ?, due = ?, note = ?, serial = ? WHERE id = ? AND outcome = 'open' AND revision = ?`,
+	return s.update(ctx, q, actor, verb, `UPDATE questions SET outcome = ?, closed = ?, pending = ?, due = ?, note = ?, serial = ?
+		WHERE id = ? AND outcome = 'open' AND revision = ?`,
 		string(outcome), q.Closed.Unix(), q.Pending, due, q.Note, q.Serial, q.ID, q.revision)
 }
 
@@ -162,9 +175,10 @@ func (s *Service) close(ctx context.Context, q *question, actor string, outcome 
 // and, unless the question is pending, lets go of the files.
 func (s *Service) update(ctx context.Context, q *question, actor, verb, statement string, args ...any) (updated bool, err error) {
 	var released []index.Digest
-	err = s.registry.DB.Write(ctx, func(tx db.Querier) error {
+	err = s.db.Write(ctx, func(tx db.Querier) error {
 		rows, err := tx.Exec(ctx, statement, args...)
-		if updated = rows > 0; err != nil || !updated {
+		updated = rows > 0
+		if err != nil || !updated {
 			return err
 		}
 		for _, v := range q.votes { // as they were counted, whatever becomes of their voters
@@ -176,14 +190,15 @@ func (s *Service) update(ctx context.Context, q *question, actor, verb, statemen
 			}
 		}
 		if !q.Pending {
-			if released, err = staging.Release(ctx, tx, q.ID); err != nil {
+			released, err = staging.Release(ctx, tx, q.ID)
+			if err != nil {
 				return err
 			}
 		}
 		return s.audit(ctx, tx, q, actor, verb, "")
 	})
 	if err == nil {
-		s.area.Drop(ctx, released)
+		s.staging.Drop(ctx, released)
 	}
 	return updated, err
 }

@@ -33,13 +33,15 @@ func (s *Service) Vote(ctx context.Context, caller *account.Caller, id string, b
 		return api.Question{}, err
 	}
 	if err := s.settle(context.WithoutCancel(ctx), id, ""); err != nil { // the vote stands, and the question is due
-		s.registry.Log.Warn("settling a question failed; it is tried again", "question", id, "error", err)
+		s.log.Warn("settling a question failed; it is tried again", "question", id, "error", err)
 	}
 	return s.Show(ctx, caller, id)
 }
 
 func (q *question) readBallot(voter string, ballot api.Ballot) (vote, error) {
-	cast := vote{api.CastVote{Voter: voter, Choice: ballot.Choice, Comment: strings.TrimSpace(ballot.Comment), Time: time.Now()}, ballot.Signed}
+	cast := vote{
+		api.CastVote{Voter: voter, Choice: ballot.Choice, Comment: strings.TrimSpace(ballot.Comment), Time: time.Now()}, ballot.Signed,
+	}
 	if ballot.Choice == "" {
 		earlier := slices.IndexFunc(q.votes, func(v vote) bool { return v.Voter == voter })
 		if earlier < 0 {
@@ -48,13 +50,17 @@ func (q *question) readBallot(voter string, ballot api.Ballot) (vote, error) {
 		if q.votes[earlier].Struck {
 			return cast, index.Errorf(index.Invalid, "the vote of %s was struck out by a suspension; vote again with +1, +0, -0 or -1", voter)
 		}
-		cast.Choice, cast.signed = q.votes[earlier].Choice, cmp.Or(cast.signed, q.votes[earlier].signed)
+		cast.Choice = q.votes[earlier].Choice
+		cast.signed = cmp.Or(cast.signed, q.votes[earlier].signed)
 	}
 	vetoes := slices.ContainsFunc(q.procedures, func(p index.Procedure) bool { return p.Method.HasVeto() && p.Binds(q.Asker, voter) })
 	if vetoes && cast.Choice == index.MinusOne && cast.Comment == "" {
 		return cast, index.Errorf(index.Invalid, "this -1 is a veto, which needs a reason; give one with --comment")
 	}
-	return cast, cmp.Or(checkText("comment", cast.Comment, maxComment), q.checkSigned(cast))
+	if err := checkText("comment", cast.Comment, maxComment); err != nil {
+		return cast, err
+	}
+	return cast, q.checkSigned(cast)
 }
 
 // subjects is what each vote is signed over.
@@ -114,14 +120,16 @@ func (s *Service) record(ctx context.Context, q *question, cast vote) error {
 	if cast.signed != nil {
 		signed = string(audit.JSON(cast.signed))
 	}
-	return s.registry.DB.Write(ctx, func(tx db.Querier) error {
+	return s.db.Write(ctx, func(tx db.Querier) error {
 		now := time.Now().Unix()
-		rows, err := tx.Exec(ctx, `UPDATE questions SET revision = revision + 1, due = ? WHERE id = ? AND outcome = 'open' AND deadline > ?`, now+retryAfter, q.ID, now)
+		rows, err := tx.Exec(ctx, `UPDATE questions SET revision = revision + 1, due = ? WHERE id = ? AND outcome = 'open' AND deadline > ?`,
+			now+retryAfter, q.ID, now)
 		if err != nil || rows == 0 {
 			return cmp.Or(err, errClosed(q.ID))
 		}
 		rows, err = tx.Exec(ctx, `INSERT INTO votes (question, voter, choice, comment, time, signatures) VALUES (?, ?, ?, ?, ?, ?)
-			ON CONFLICT (question, voter) DO UPDATE SET choice = excluded.choice, comment = excluded.comment, time = excluded.time, signatures = excluded.signatures, struck = FALSE
+			ON CONFLICT (question, voter) DO UPDATE SET choice = excluded.choice, comment = excluded.comment, time = excluded.time,
+				signatures = excluded.signatures, struck = FALSE
 			WHERE votes.struck OR votes.choice <> excluded.choice OR votes.comment <> excluded.comment OR votes.signatures <> excluded.signatures`,
 			q.ID, cast.Voter, string(cast.Choice), cast.Comment, now, signed)
 		if err != nil || rows == 0 {

@@ -8,21 +8,21 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/read/upstream"
-	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 // List describes the indexes that the caller may see, by name.
 func (m *Manager) List(ctx context.Context, caller *account.Caller) (api.Indexes, error) {
 	list := api.Indexes{Indexes: []api.Index{}}
-	if err := m.Registry.Hub.Sync(ctx); err != nil {
+	if err := m.indexes.Sync(ctx); err != nil {
 		return list, err
 	}
 	caller = caller.WithoutInvitations()
-	for _, x := range m.Registry.Hub.All() {
+	for _, x := range m.indexes.All() {
 		described, err := m.Show(ctx, caller, x.Name)
 		if err == nil {
 			list.Indexes = append(list.Indexes, described)
@@ -35,7 +35,7 @@ func (m *Manager) List(ctx context.Context, caller *account.Caller) (api.Indexes
 
 // Show describes an index.
 func (m *Manager) Show(ctx context.Context, caller *account.Caller, name string) (api.Index, error) {
-	x, err := m.Registry.Known(ctx, caller, name)
+	x, err := m.access.Known(ctx, caller, name)
 	if err != nil {
 		return api.Index{}, err
 	}
@@ -43,28 +43,32 @@ func (m *Manager) Show(ctx context.Context, caller *account.Caller, name string)
 }
 
 func (m *Manager) describe(ctx context.Context, caller *account.Caller, x *sequencer.Index) (api.Index, error) {
-	r, tip := m.Registry, x.Tip()
+	tip := x.Tip()
 	s := tip.Settings()
 	d := api.Index{
-		Name: s.Name, Title: s.Title, Owner: s.Owner, URL: r.PublicURL + "/" + s.Name, Private: s.Private, Volatile: s.Volatile,
-		Serial: tip.Head.Serial, Expires: tip.Head.Expires, Lifetime: int64(s.Lifetime() / time.Second), Bases: s.Bases, Merge: s.Merge, Allow: s.Allow, Deny: s.Deny,
+		Name: s.Name, Title: s.Title, Owner: s.Owner, URL: m.publicURL + "/" + s.Name, Private: s.Private, Volatile: s.Volatile,
+		Serial: tip.Head.Serial, Expires: tip.Head.Expires, Lifetime: int64(s.Lifetime() / time.Second), Bases: s.Bases, Merge: s.Merge,
+		Allow: s.Allow, Deny: s.Deny,
 	}
 	d.Approvals = s.Approvals
+	d.Rules = tip.RulesVersion()
 	if s.Cooldown != nil {
 		d.Cooldown, d.Exempt = s.Cooldown.Age, s.Cooldown.Except
 	}
 	for _, u := range s.Upstreams {
 		d.Upstreams = append(d.Upstreams, api.Upstream{Format: u.Format, URL: u.URL, Hosts: u.Hosts})
 	}
-	if _, err := db.One(ctx, r.DB, `SELECT count(*) FROM packages WHERE index_name = ?`, s.Name).Scan(&d.Packages); err != nil {
+	packages, err := catalog.Catalog{DB: m.db}.Count(ctx, s.Name)
+	if err != nil {
 		return d, err
 	}
-	family, err := r.Family(ctx, x)
+	d.Packages = packages
+	family, err := m.access.Family(ctx, x)
 	if err != nil {
 		return d, err
 	}
 	// What a hidden base inherits is as hidden as the base.
-	switch _, err := r.Readable(ctx, caller, s.Name); {
+	switch _, err := m.access.Readable(ctx, caller, s.Name); {
 	case err == nil:
 		for _, base := range family.Members[1:] {
 			d.Inherits = append(d.Inherits, base.Name)
@@ -77,37 +81,42 @@ func (m *Manager) describe(ctx context.Context, caller *account.Caller, x *seque
 	if caller.Require(account.Login) != nil {
 		return d, nil
 	}
-	_, refusal := r.Publishable(ctx, caller, s.Name)
+	_, refusal := m.access.Publishable(ctx, caller, s.Name)
 	d.Publishes = refusal == nil
-	rights, err := registry.LoadRights(ctx, r.DB, s.Name)
-	if d.Manages = manages(caller, s.Name, rights); err != nil || !d.Manages {
+	rights, err := access.LoadRights(ctx, m.db, s.Name)
+	d.Manages = rights.Manages(caller, s.Name)
+	if err != nil || !d.Manages {
 		return d, err
 	}
 	return d, m.addForManagers(ctx, &d, family, rights)
 }
 
-func (m *Manager) addForManagers(ctx context.Context, d *api.Index, family registry.Family, rights registry.Rights) error {
-	s, identity := family.Settings[d.Name], registry.IdentityOf(d.Name)
+func (m *Manager) addForManagers(ctx context.Context, d *api.Index, family access.Family, rights access.Rights) error {
+	s, identity := family.Settings[d.Name], index.ParseName(d.Name).Identity
 	d.Readers, d.Publishers = rights.Readers, rights.Publishers
 	warn := func(warning string) { d.Warnings = append(d.Warnings, warning) }
 	if !s.Private {
-		d.Readers = []string{registry.Anonymous}
+		d.Readers = []string{access.Anonymous}
 	}
 	switch {
 	case identity != "":
-		d.Publishers = []string{registry.IdentityPrefix + identity}
+		d.Publishers = []string{access.IdentityPrefix + identity}
 	case s.Partial():
-	case registry.Open(d.Publishers) && len(s.Bases) > 0:
+	case access.Open(d.Publishers) && len(s.Bases) > 0:
 		warn("anyone with an account may publish here, and so hide a package of the bases")
-	case registry.Open(d.Publishers):
+	case access.Open(d.Publishers):
 		warn("anyone with an account may publish here")
 	case len(d.Publishers) == 0:
 		warn("nobody but instance admins may publish here")
 	}
+	if err := m.policy.UpgradeNeeded(s, d.Rules); err != nil {
+		warn("what an approval rule covers is refused for now: " + err.Error())
+	}
 	for i, x := range family.Members {
 		own := slices.IndexFunc(family.Members[i+1:], func(later *sequencer.Index) bool { return !later.Settings().Partial() })
 		if x.Settings().Partial() && own >= 0 {
-			warn("the upstream of " + x.Name + " is asked before " + family.Members[i+1+own].Name + ", so an outsider's package can hide one of that index; put caches last among the bases")
+			warn("the upstream of " + x.Name + " is asked before " + family.Members[i+1+own].Name +
+				", so an outsider's package can hide one of that index; put caches last among the bases")
 			break
 		}
 	}
@@ -115,7 +124,7 @@ func (m *Manager) addForManagers(ctx context.Context, d *api.Index, family regis
 		warn("an upstream can add versions to " + strings.Join(s.Merge, ", "))
 	}
 	for i, u := range s.Upstreams {
-		secret, err := upstream.LoadSecret(ctx, m.Registry.DB, s.Name, u)
+		secret, err := upstream.LoadSecret(ctx, m.db, s.Name, u)
 		if err != nil {
 			return err
 		}
@@ -130,13 +139,14 @@ func (m *Manager) addForManagers(ctx context.Context, d *api.Index, family regis
 		return err
 	}
 	d.Warnings = append(d.Warnings, gaps...)
-	if d.Reasons, err = loadReasons(ctx, m.Registry.DB, s.Name); err != nil {
+	d.Reasons, err = loadReasons(ctx, m.db, s.Name)
+	if err != nil {
 		return err
 	}
 	if !s.Partial() {
 		return nil
 	}
-	changes, err := m.Cache.Changes(ctx, s.Name)
+	changes, err := m.cache.Changes(ctx, s.Name)
 	for _, change := range changes {
 		warn(change.Noticed.Format(time.DateOnly) + ": " + change.String())
 	}

@@ -3,7 +3,6 @@ package indexes
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 	"unicode"
@@ -13,10 +12,7 @@ import (
 	"github.com/granary/granary/index/view"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
-	"github.com/granary/granary/publisher/internal/auth/audit"
 	"github.com/granary/granary/publisher/internal/read/upstream"
-	"github.com/granary/granary/publisher/internal/storage/db"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 const (
@@ -29,12 +25,12 @@ const (
 // draft is an edit that has been checked, and the settings that it leads to.
 type draft struct {
 	*Manager
-	caller   *account.Caller
-	fresh    bool
-	edit     api.IndexEdit // with its principals spelled in full
-	old      *index.Settings
-	settings *index.Settings
-	secrets  map[string]func(*upstream.Secret) // changes, by format
+	caller      *account.Caller
+	fresh       bool
+	edit        api.IndexEdit // with its principals spelled in full
+	old         *index.Settings
+	settings    *index.Settings
+	secretEdits map[string]func(*upstream.Secret) // changes, by format
 }
 
 func (m *Manager) draft(ctx context.Context, caller *account.Caller, old *index.Settings, fresh bool, edit api.IndexEdit) (*draft, error) {
@@ -42,7 +38,9 @@ func (m *Manager) draft(ctx context.Context, caller *account.Caller, old *index.
 		edit.Owner = new(account.FoldName(*edit.Owner))
 	}
 	settings := *old // with the fields that others own; its lists are replaced, never changed
-	d := &draft{Manager: m, caller: caller, fresh: fresh, edit: edit, old: old, settings: &settings, secrets: map[string]func(*upstream.Secret){}}
+	d := &draft{
+		Manager: m, caller: caller, fresh: fresh, edit: edit, old: old, settings: &settings, secretEdits: map[string]func(*upstream.Secret){},
+	}
 	for _, step := range []func(context.Context) error{d.basics, d.upstreams, d.lists, d.cooldown, d.bases, d.principals} {
 		if err := step(ctx); err != nil {
 			return nil, err
@@ -64,7 +62,8 @@ func (d *draft) basics(ctx context.Context) error {
 	set(&s.Volatile, edit.Volatile)
 	set(&s.HeadLifetime, edit.Lifetime)
 	const shortestLifetime = 60
-	switch s.Title = strings.TrimSpace(s.Title); {
+	s.Title = strings.TrimSpace(s.Title)
+	switch {
 	case len(s.Title) > maxTitleBytes || !utf8.ValidString(s.Title) || strings.ContainsFunc(s.Title, unicode.IsControl):
 		return index.Errorf(index.Invalid, "a title is one line of up to %d bytes", maxTitleBytes)
 	case edit.Lifetime != nil && s.HeadLifetime != 0 && s.HeadLifetime < shortestLifetime:
@@ -72,7 +71,7 @@ func (d *draft) basics(ctx context.Context) error {
 	case s.Owner == d.old.Owner || s.Owner == "":
 		return nil
 	}
-	exists, err := d.Registry.Accounts.UserExists(ctx, s.Owner)
+	exists, err := d.accounts.UserExists(ctx, s.Owner)
 	if err == nil && !exists {
 		err = index.Errorf(index.Invalid, "there is no user %.100q to own the index", s.Owner)
 	}
@@ -81,7 +80,8 @@ func (d *draft) basics(ctx context.Context) error {
 
 // edited returns a list after an edit. read turns what was written into elements.
 func edited(what string, list []string, edit api.ListEdit, read func(string) ([]string, error)) ([]string, error) {
-	if list = slices.Clone(list); edit.Clear {
+	list = slices.Clone(list)
+	if edit.Clear {
 		list = nil
 	}
 	for _, text := range edit.Remove {
@@ -109,7 +109,8 @@ func edited(what string, list []string, edit api.ListEdit, read func(string) ([]
 		}
 		for _, element := range elements {
 			if !present[element] {
-				present[element], list = true, append(list, element)
+				present[element] = true
+				list = append(list, element)
 			}
 		}
 	}
@@ -144,16 +145,19 @@ func (d *draft) cooldown(context.Context) (err error) {
 	var cooldown index.Cooldown
 	set(&cooldown, d.settings.Cooldown)
 	set(&cooldown.Age, d.edit.Cooldown)
-	if cooldown.Except, err = editedRules("the exceptions to the cooldown", cooldown.Except, d.edit.Exempt); err != nil {
+	cooldown.Except, err = editedRules("the exceptions to the cooldown", cooldown.Except, d.edit.Exempt)
+	if err != nil {
 		return err
 	}
-	switch d.settings.Cooldown = nil; {
+	d.settings.Cooldown = nil
+	switch {
 	case cooldown.Age < 0 || cooldown.Age > maxCooldown:
 		return index.Errorf(index.Invalid, "a cooldown lasts up to ten years")
 	case cooldown.Age == 0 && len(d.edit.Exempt.Add) > 0:
 		return index.Errorf(index.Invalid, "index %s has no cooldown to make exceptions to; set one, such as --cooldown 3d", d.settings.Name)
 	case cooldown.Age > 0 && !d.settings.Partial():
-		return index.Errorf(index.Invalid, "a cooldown hides new releases of an upstream, and the index %s has none; set it on the base that has", d.settings.Name)
+		return index.Errorf(index.Invalid, "a cooldown hides new releases of an upstream, and the index %s has none; set it on the base that has",
+			d.settings.Name)
 	case cooldown.Age > 0:
 		d.settings.Cooldown = &cooldown
 	}
@@ -162,7 +166,8 @@ func (d *draft) cooldown(context.Context) (err error) {
 
 func (d *draft) bases(ctx context.Context) (err error) {
 	s := d.settings
-	if s.Bases, err = edited("the list of bases", s.Bases, d.edit.Bases, checked(index.CheckName)); err != nil {
+	s.Bases, err = edited("the list of bases", s.Bases, d.edit.Bases, checked(index.CheckName))
+	if err != nil {
 		return err
 	}
 	if len(s.Bases) > maxBases {
@@ -172,128 +177,23 @@ func (d *draft) bases(ctx context.Context) (err error) {
 		if slices.Contains(d.old.Bases, name) {
 			continue
 		}
-		base, err := d.Registry.Readable(ctx, d.caller, name)
+		base, err := d.access.Readable(ctx, d.caller, name)
 		if index.CodeOf(err) == index.NotFound {
-			return index.Errorf(index.Invalid, "there is no index %s that %s may read, to be a base; `granary index list` shows those", name, d.caller.User)
+			return index.Errorf(index.Invalid, "there is no index %s that %s may read, to be a base; `granary index list` shows those",
+				name, d.caller.User)
 		} else if err != nil {
 			return err
 		}
-		family, err := d.Registry.Family(ctx, base)
+		family, err := d.access.Family(ctx, base)
 		switch {
 		case err != nil:
 			return err
 		case family.Settings[s.Name] != nil:
 			return index.Errorf(index.Invalid, "index %s cannot have the base %s, which is or inherits from it: that is a cycle", s.Name, name)
 		case base.Settings().Private && !s.Private:
-			return index.Errorf(index.Invalid, "the public index %s cannot have the private base %s, which would show its packages to all; use a private index", s.Name, name)
+			return index.Errorf(index.Invalid, "the public index %s cannot have the private base %s, which would show its packages to all; "+
+				"use a private index", s.Name, name)
 		}
 	}
 	return nil
-}
-
-func (d *draft) principals(ctx context.Context) error {
-	rights, err := d.rightsBefore(ctx, d.Registry.DB)
-	if err != nil {
-		return err
-	}
-	for _, list := range []*[]string{&d.edit.Readers.Add, &d.edit.Readers.Remove, &d.edit.Publishers.Add, &d.edit.Publishers.Remove} {
-		*list = slices.Clone(*list)
-		for i, principal := range *list {
-			if slices.Contains(rights.Readers, principal) || slices.Contains(rights.Publishers, principal) {
-				continue // also a user who has been deleted since
-			}
-			if (*list)[i], err = d.principal(ctx, account.FoldName(principal)); err != nil {
-				return err
-			}
-		}
-	}
-	s, readers := d.settings, d.edit.Readers
-	switch public := slices.Contains(readers.Add, registry.Anonymous); {
-	case s.Private && public:
-		return index.Errorf(index.Invalid, "index %s is private, so anonymous cannot read it; allow authenticated, or promote its releases to a public index", s.Name)
-	case !s.Private && !readers.IsZero() && (!public || len(readers.Remove) > 0):
-		return index.Errorf(index.Invalid, "index %s is public, and stays so: anyone may have copied it; create one with --private, and promote its releases", s.Name)
-	case !s.Private:
-		d.edit.Readers = api.ListEdit{}
-	}
-	if base, _, dotted := strings.Cut(s.Name, "."); dotted && !d.edit.Publishers.IsZero() {
-		return index.Errorf(index.Invalid, "index %s takes its publishers from %s and from its identity; edit those", s.Name, base)
-	}
-	if s.Partial() && len(d.edit.Publishers.Add) > 0 {
-		return index.Errorf(index.Invalid, "index %s is a cache of an upstream and takes no publishes; give publishers to an index that has it as a base", s.Name)
-	}
-	_, err = d.rightsAfter(rights) // so that a refused edit commits nothing
-	return err
-}
-
-// principal spells one in full. A bare name will do where only a user or only an identity has it.
-func (d *draft) principal(ctx context.Context, text string) (string, error) {
-	if text == registry.Anonymous || text == registry.Authenticated {
-		return text, nil
-	}
-	accounts := d.Registry.Accounts
-	var found []string
-	for prefix, exists := range map[string]func(context.Context, string) (bool, error){registry.UserPrefix: accounts.UserExists, registry.IdentityPrefix: accounts.IdentityExists} {
-		name := strings.TrimPrefix(text, prefix)
-		if index.CheckIdentity(name) != nil {
-			continue
-		}
-		if has, err := exists(ctx, name); err != nil {
-			return "", err
-		} else if has {
-			found = append(found, prefix+name)
-		}
-	}
-	switch len(found) {
-	case 1:
-		return found[0], nil
-	case 0:
-		return "", index.Errorf(index.Invalid, "there is no user or identity %.100q; write user:NAME, identity:NAME, authenticated or anonymous", text)
-	}
-	return "", index.Errorf(index.Invalid, "%s is both a user and an identity; write user:%[1]s or identity:%[1]s", text)
-}
-
-func (d *draft) rightsBefore(ctx context.Context, q db.Querier) (registry.Rights, error) {
-	if d.fresh {
-		return registry.Rights{}, nil
-	}
-	return registry.LoadRights(ctx, q, d.settings.Name)
-}
-
-func (d *draft) rightsAfter(rights registry.Rights) (_ registry.Rights, err error) {
-	asIs := checked(func(string) error { return nil })
-	set(&rights.Owner, d.edit.Owner)
-	if rights.Readers, err = edited("the list of readers", rights.Readers, d.edit.Readers, asIs); err == nil {
-		rights.Publishers, err = edited("the list of publishers", rights.Publishers, d.edit.Publishers, asIs)
-	}
-	return rights, err
-}
-
-// store makes the edit's changes in SQL, to the rows as they are then.
-func (d *draft) store(ctx context.Context) error {
-	name := d.settings.Name
-	type access struct {
-		registry.Rights
-		Secrets []string `json:"secretsChanged,omitempty"` // formats
-	}
-	return d.Registry.DB.Write(ctx, func(tx db.Querier) error {
-		if err := d.storeReasons(ctx, tx); err != nil {
-			return err
-		}
-		before, err := d.rightsBefore(ctx, tx)
-		if err != nil {
-			return err
-		}
-		var after access
-		if after.Rights, err = d.rightsAfter(before); err != nil {
-			return err
-		}
-		if after.Secrets, err = d.storeSecrets(ctx, tx); err != nil || after.Secrets == nil && fmt.Sprint(before) == fmt.Sprint(after.Rights) {
-			return err
-		}
-		if err := after.Store(ctx, tx, name); err != nil {
-			return err
-		}
-		return audit.Append(ctx, tx, audit.Row{Actor: d.caller.User, Type: "index.access", Target: name, Index: name, Private: true, Before: audit.JSON(before), After: audit.JSON(after)})
-	})
 }

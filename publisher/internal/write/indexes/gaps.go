@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 // mostChecked bounds the users whom one description looks at.
@@ -16,11 +16,11 @@ const mostChecked = 200
 
 // gaps words what keeps the readers and publishers of an index from using it. family is its
 // part that the manager may see.
-func (m *Manager) gaps(ctx context.Context, family registry.Family, rights registry.Rights) (warnings []string, _ error) {
+func (m *Manager) gaps(ctx context.Context, family access.Family, rights access.Rights) (warnings []string, _ error) {
 	privateBases := slices.DeleteFunc(slices.Clone(family.Members[1:]), func(x *sequencer.Index) bool { return !x.Settings().Private })
 	checked := map[string]bool{}
 	for _, principal := range slices.Concat(rights.Publishers, rights.Readers) {
-		publishes := slices.Contains(rights.Publishers, principal) && strings.HasPrefix(principal, registry.UserPrefix)
+		publishes := slices.Contains(rights.Publishers, principal) && strings.HasPrefix(principal, access.UserPrefix)
 		if len(privateBases) == 0 && !publishes {
 			continue
 		}
@@ -40,15 +40,15 @@ func (m *Manager) gaps(ctx context.Context, family registry.Family, rights regis
 			warnings = append(warnings, found...)
 		}
 	}
-	if !registry.Open(rights.Readers) {
+	if !access.Open(rights.Readers) {
 		return warnings, nil
 	}
 	for _, base := range privateBases {
-		theirs, err := registry.LoadRights(ctx, m.Registry.DB, base.Name)
+		theirs, err := access.LoadRights(ctx, m.db, base.Name)
 		if err != nil {
 			return nil, err
 		}
-		if !registry.Open(theirs.Readers) {
+		if !access.Open(theirs.Readers) {
 			warnings = append(warnings, "anyone with an account is a reader, but only those who may read the base "+base.Name+" get in")
 		}
 	}
@@ -56,14 +56,14 @@ func (m *Manager) gaps(ctx context.Context, family registry.Family, rights regis
 }
 
 func (m *Manager) usersOf(ctx context.Context, principal string) (users []string, _ error) {
-	if user, isUser := strings.CutPrefix(principal, registry.UserPrefix); isUser {
+	if user, isUser := strings.CutPrefix(principal, access.UserPrefix); isUser {
 		return []string{user}, nil
 	}
-	identity, isIdentity := strings.CutPrefix(principal, registry.IdentityPrefix)
+	identity, isIdentity := strings.CutPrefix(principal, access.IdentityPrefix)
 	if !isIdentity {
 		return nil, nil
 	}
-	members, err := m.Registry.Accounts.Members(ctx, identity)
+	members, err := m.accounts.Members(ctx, identity)
 	for _, member := range members {
 		users = append(users, member.User)
 	}
@@ -71,7 +71,7 @@ func (m *Manager) usersOf(ctx context.Context, principal string) (users []string
 }
 
 func (m *Manager) gapsOf(ctx context.Context, user string, publishes bool, bases []*sequencer.Index) (warnings []string, _ error) {
-	person, err := m.Registry.Accounts.Recalled(ctx, account.Recall{User: user, Scope: account.Login})
+	person, err := m.accounts.Recalled(ctx, account.Recall{User: user, Scope: account.Login})
 	if index.CodeOf(err) == index.Forbidden { // suspended or deleted, which is meant
 		return nil, nil
 	}
@@ -79,7 +79,7 @@ func (m *Manager) gapsOf(ctx context.Context, user string, publishes bool, bases
 		return nil, err
 	}
 	for _, base := range bases {
-		_, err := m.Registry.Known(ctx, person, base.Name)
+		_, err := m.access.Known(ctx, person, base.Name)
 		if index.CodeOf(err) == index.NotFound {
 			warnings = append(warnings, user+" cannot use this index without the right to read its base "+base.Name+
 				"; its owner can give that with `granary index edit "+base.Name+" --reader user:"+user+"`")

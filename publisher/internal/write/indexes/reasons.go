@@ -43,7 +43,8 @@ func reasonsIn(list string) map[string]string {
 		for _, rule := range rules {
 			reason := strings.Join(strings.Fields(cmp.Or(comment, strings.Join(above, " "))), " ")
 			reason = strings.ReplaceAll(reason[:min(len(reason), maxReasonBytes)], "\x00", "")
-			reasons[rule], above = cmp.Or(strings.ToValidUTF8(reason, ""), reasons[rule]), nil
+			reasons[rule] = cmp.Or(strings.ToValidUTF8(reason, ""), reasons[rule])
+			above = nil
 		}
 	}
 	return reasons
@@ -98,11 +99,14 @@ func (d *draft) storeReasons(ctx context.Context, tx db.Querier) error {
 		return err
 	}
 	for _, r := range after {
-		if _, err := tx.Exec(ctx, `INSERT INTO rule_reasons (index_name, list, rule, reason) VALUES (?, ?, ?, ?)`, name, r.List, r.Rule, r.Reason); err != nil {
+		if _, err := tx.Exec(ctx, `INSERT INTO rule_reasons (index_name, list, rule, reason) VALUES (?, ?, ?, ?)`,
+			name, r.List, r.Rule, r.Reason); err != nil {
 			return err
 		}
 	}
-	return audit.Append(ctx, tx, audit.Row{Actor: d.caller.User, Type: "index.reasons", Target: name, Index: name, Private: true, After: audit.JSON(after)})
+	return audit.Append(ctx, tx, audit.Row{
+		Actor: d.caller.User, Type: "index.reasons", Target: name, Index: name, Private: true, After: audit.JSON(after),
+	})
 }
 
 func forgetReasons(ctx context.Context, tx db.Querier, indexName string) error {

@@ -19,12 +19,13 @@ import (
 func (d *draft) upstreams(ctx context.Context) error {
 	s := d.settings
 	if len(d.edit.Upstreams) > 0 && !d.caller.InstanceAdmin {
-		return index.Errorf(index.Forbidden, "only an instance admin sets upstreams, since the service makes requests to them; ask one, and use that index as a base")
+		return index.Errorf(index.Forbidden, "only an instance admin sets upstreams, since the service makes requests to them; "+
+			"ask one, and use that index as a base")
 	}
 	s.Upstreams = slices.Clone(s.Upstreams)
 	for _, edit := range d.edit.Upstreams {
-		if !slices.Contains(upstream.Formats, edit.Format) {
-			return index.Errorf(index.Invalid, "an upstream's format is one of %s, not %.40q", strings.Join(upstream.Formats, ", "), edit.Format)
+		if !slices.Contains(d.cache.Formats(), edit.Format) {
+			return index.Errorf(index.Invalid, "an upstream's format is one of %s, not %.40q", strings.Join(d.cache.Formats(), ", "), edit.Format)
 		}
 		i := slices.IndexFunc(s.Upstreams, func(u index.Upstream) bool { return u.Format == edit.Format })
 		switch {
@@ -34,7 +35,8 @@ func (d *draft) upstreams(ctx context.Context) error {
 			s.Upstreams = slices.Delete(s.Upstreams, i, i+1)
 			continue
 		case i < 0:
-			i, s.Upstreams = len(s.Upstreams), append(s.Upstreams, index.Upstream{Format: edit.Format})
+			i = len(s.Upstreams)
+			s.Upstreams = append(s.Upstreams, index.Upstream{Format: edit.Format})
 		}
 		if err := d.editUpstream(ctx, &s.Upstreams[i], edit); err != nil {
 			return err
@@ -55,18 +57,21 @@ func readHost(text string) ([]string, error) {
 		_, host, _ = strings.Cut(upstream.OriginOf(host), "://")
 	}
 	if !hostPattern.MatchString(host) {
-		return nil, index.Errorf(index.Invalid, "%.200q is no host; write it like files.example.com, files.example.com:8443 or *.example.com", text)
+		return nil, index.Errorf(index.Invalid, "%.200q is no host; write it like files.example.com, files.example.com:8443 or *.example.com",
+			text)
 	}
 	return []string{strings.TrimSuffix(strings.TrimSuffix(host, ":443"), ":80")}, nil
 }
 
 func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.UpstreamEdit) (err error) {
-	if u.Hosts, err = edited("the hosts of the "+u.Format+" upstream", u.Hosts, edit.Hosts, readHost); err != nil {
+	u.Hosts, err = edited("the hosts of the "+u.Format+" upstream", u.Hosts, edit.Hosts, readHost)
+	if err != nil {
 		return err
 	}
 	var credentials, trust *string
 	if edit.URL != "" {
-		if u.URL, credentials, err = d.readURL(u.Format, edit.URL); err != nil {
+		u.URL, credentials, err = d.readURL(u.Format, edit.URL)
+		if err != nil {
 			return err
 		}
 	}
@@ -75,8 +80,9 @@ func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.Up
 		if strings.ContainsFunc(token, func(r rune) bool { return r < ' ' || r > '~' }) {
 			return index.Errorf(index.Invalid, "the token of the %s upstream is not one line of ASCII; copy it again", u.Format)
 		}
-		if credentials = &token; token != "" {
-			token = upstream.Token(u.Format, token)
+		credentials = &token
+		if token != "" {
+			token = d.cache.Traits(u.Format).Authorization(token)
 		}
 	}
 	if edit.Trust != "" {
@@ -86,12 +92,13 @@ func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.Up
 		trust = &edit.Trust
 	}
 	if credentials != nil && *credentials != "" {
-		if *credentials, err = d.Registry.Secrets.Seal(ctx, *credentials, upstream.OriginOf(u.URL)); err != nil {
+		*credentials, err = d.secrets.Seal(ctx, *credentials, upstream.OriginOf(u.URL))
+		if err != nil {
 			return err
 		}
 	}
-	earlier := d.secrets[u.Format]
-	d.secrets[u.Format] = func(secret *upstream.Secret) {
+	earlier := d.secretEdits[u.Format]
+	d.secretEdits[u.Format] = func(secret *upstream.Secret) {
 		if earlier != nil {
 			earlier(secret)
 		}
@@ -103,26 +110,30 @@ func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.Up
 
 // readURL parts an upstream's URL from the credentials in it. No error repeats either.
 func (d *draft) readURL(format, text string) (address string, credentials *string, err error) {
-	u, err := url.Parse(strings.TrimPrefix(strings.TrimSpace(text), "sparse+"))
+	u, err := url.Parse(strings.TrimPrefix(strings.TrimSpace(text), d.cache.Traits(format).URLPrefix))
 	if err != nil {
-		return "", nil, index.Errorf(index.Invalid, "the URL of the %s upstream is malformed; write it like https://registry.example.com, with special characters in a password percent-encoded", format)
+		return "", nil, index.Errorf(index.Invalid, "the URL of the %s upstream is malformed; "+
+			"write it like https://registry.example.com, with special characters in a password percent-encoded", format)
 	}
 	if u.User != nil {
 		password, _ := u.User.Password()
-		credentials, u.User = new(upstream.Basic(u.User.Username(), password)), nil
+		credentials = new(upstream.Basic(u.User.Username(), password))
+		u.User = nil
 	}
 	u.Host = strings.ToLower(u.Host)
 	address = strings.TrimRight(u.String(), "/")
-	own := d.Registry.PublicURL + "/" + d.settings.Name
+	own := d.publicURL + "/" + d.settings.Name
 	switch err := policy.CheckURL("the URL of the "+format+" upstream", address); {
 	case err != nil || address == "":
-		return "", nil, index.Errorf(index.Invalid, "the URL of the %s upstream must start with https:// or http:// and have no query, such as https://registry.example.com", format)
+		return "", nil, index.Errorf(index.Invalid, "the URL of the %s upstream must start with https:// or http:// and have no query, "+
+			"such as https://registry.example.com", format)
 	case address == own || strings.HasPrefix(address, own+"/"):
 		return "", nil, index.Errorf(index.Invalid, "index %s cannot be its own upstream", d.settings.Name)
 	case format == upstream.Granary && strings.Trim(u.Path, "/") == "":
 		address += "/" + index.Main
 	case format == upstream.Granary && index.CheckName(path.Base(address)) != nil:
-		return "", nil, index.Errorf(index.Invalid, "the URL of a granary upstream ends in the name of its index, such as https://packages.example.com/main")
+		return "", nil, index.Errorf(index.Invalid, "the URL of a granary upstream ends in the name of its index, "+
+			"such as https://packages.example.com/main")
 	}
 	return address, credentials, nil
 }
@@ -142,8 +153,9 @@ func (d *draft) storeSecrets(ctx context.Context, tx db.Querier) (changed []stri
 		}
 		return index.Upstream{Format: format}
 	}
-	for _, format := range upstream.Formats {
-		was, is := of(d.old, format), of(d.settings, format)
+	for _, format := range d.cache.Formats() {
+		was := of(d.old, format)
+		is := of(d.settings, format)
 		before, err := upstream.LoadSecret(ctx, tx, name, was)
 		if err != nil {
 			return nil, err
@@ -152,7 +164,7 @@ func (d *draft) storeSecrets(ctx context.Context, tx db.Querier) (changed []stri
 		if moved {
 			after = upstream.Secret{}
 		}
-		if change := d.secrets[format]; change != nil && is.URL != "" {
+		if change := d.secretEdits[format]; change != nil && is.URL != "" {
 			change(&after)
 		}
 		if after != before || moved && after != (upstream.Secret{}) {
@@ -164,3 +176,6 @@ func (d *draft) storeSecrets(ctx context.Context, tx db.Querier) (changed []stri
 	}
 	return changed, nil
 }
+
+// UpstreamFormats is what an upstream can be.
+func (m *Manager) UpstreamFormats() []string { return m.cache.Formats() }

@@ -7,6 +7,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -56,12 +57,11 @@ func checkSlots(state index.State, ops []index.Op) error {
 	return nil
 }
 
-// Shadow is a package of a cache that a new one would hide from the readers of an index.
-type Shadow struct{ Cache, From string }
-
 // shadowed returns a warning for each new package that hides one which a cache has served, or
 // by policy refuses the first. x is the index target, or its base if it does not exist yet.
-func (r *Registry) shadowed(ctx context.Context, caller *account.Caller, x *sequencer.Index, target string, ops []index.Op) (warnings []string, _ error) {
+func (r *Registry) shadowed(
+	ctx context.Context, caller *account.Caller, x *sequencer.Index, target string, ops []index.Op,
+) (warnings []string, _ error) {
 	seen := map[index.ID]bool{}
 	for _, op := range ops {
 		f, err := formats.Named(op.Format)
@@ -76,7 +76,7 @@ func (r *Registry) shadowed(ctx context.Context, caller *account.Caller, x *sequ
 		if record != nil || x.Name == target && index.MatchAny(x.Settings().Merge, f, op.Name) {
 			continue
 		}
-		shadow, err := r.Source.Shadow(ctx, x, target, f, op.Name)
+		shadow, err := r.source.Shadow(ctx, x, target, f, op.Name)
 		if err != nil {
 			return nil, err
 		}
@@ -84,9 +84,10 @@ func (r *Registry) shadowed(ctx context.Context, caller *account.Caller, x *sequ
 			continue
 		}
 		problem := r.describeShadow(ctx, caller, op.Name, *shadow)
-		merge := "`granary index edit " + target + " --merge " + op.Format + ":" + op.Name + "`"
-		if r.Policy.Publish.Shadowing == "refuse" {
-			return nil, index.Errorf(index.Forbidden, "%s; choose another name, or have the index's owner show the versions of both with %s", problem, merge)
+		merge := "`granary index edit " + target + " --merge " + index.Ref{Format: op.Format, Name: op.Name}.String() + "`"
+		if r.policy.Publish.Shadowing == "refuse" {
+			return nil, index.Errorf(index.Forbidden, "%s; choose another name, or have the index's owner show the versions of both with %s",
+				problem, merge)
 		}
 		warnings = append(warnings, problem+"; revoking it does not undo that, but "+merge+" shows them again")
 	}
@@ -94,12 +95,13 @@ func (r *Registry) shadowed(ctx context.Context, caller *account.Caller, x *sequ
 }
 
 // describeShadow names only the indexes that the caller may know of.
-func (r *Registry) describeShadow(ctx context.Context, caller *account.Caller, name string, shadow Shadow) string {
+func (r *Registry) describeShadow(ctx context.Context, caller *account.Caller, name string, shadow views.Shadow) string {
 	named := func(kind, indexName string) string {
-		if _, err := r.Known(ctx, caller, indexName); err != nil {
+		if _, err := r.access.Known(ctx, caller, indexName); err != nil {
 			return "a private " + kind
 		}
 		return "the " + kind + " " + indexName
 	}
-	return named("cache", shadow.Cache) + " has served an upstream's " + name + ", and a package of that name hides all its versions from " + named("index", shadow.From)
+	return named("cache", shadow.Cache) + " has served an upstream's " + name + ", and a package of that name hides all its versions from " +
+		named("index", shadow.From)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/view"
+	"github.com/granary/granary/publisher/internal/read/upstream"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -45,7 +46,7 @@ func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, 
 			continue
 		}
 		problem := op.Name + " " + op.Version + " depends on " + strings.Join(missing, ", ") + ", which the index " + x.Name + " lacks"
-		if r.Policy.Publish.MissingDependency == "refuse" {
+		if r.policy.Publish.MissingDependency == "refuse" {
 			return nil, index.Errorf(index.Invalid, "%s; publish those first, or together with --atomic", problem)
 		}
 		warnings = append(warnings, problem)
@@ -57,8 +58,8 @@ func (r *Registry) missingDependencies(ctx context.Context, x *sequencer.Index, 
 // An identity's private index falls under those of its base too.
 func (r *Registry) CheckLists(ctx context.Context, x *sequencer.Index, ops []index.Op) error {
 	filters := view.Filters{}.With(x.Settings())
-	if name, _, dotted := strings.Cut(x.Name, "."); dotted {
-		base, err := r.Hub.Find(ctx, name)
+	if name := index.ParseName(x.Name); name.Identity != "" {
+		base, err := r.indexes.Find(ctx, name.Base)
 		if base == nil {
 			return err
 		}
@@ -66,7 +67,8 @@ func (r *Registry) CheckLists(ctx context.Context, x *sequencer.Index, ops []ind
 	}
 	for _, op := range ops {
 		if f, err := formats.Named(op.Format); err == nil && op.Kind == index.Publish && !filters.Admits(f, op.Name, op.Version) {
-			return index.Errorf(index.Forbidden, "the allow and deny lists of the index %s refuse %s %s; its owner can change them with `granary index edit`", x.Name, op.Name, op.Version)
+			return index.Errorf(index.Forbidden, "the allow and deny lists of the index %s refuse %s %s; "+
+				"its owner can change them with `granary index edit`", x.Name, op.Name, op.Version)
 		}
 	}
 	return nil
@@ -83,11 +85,13 @@ func (r *Registry) mayHave(ctx context.Context, x *sequencer.Index, id index.ID,
 	if err != nil || record != nil {
 		return record.Available(), err
 	}
-	if slices.ContainsFunc(x.Settings().Upstreams, func(u index.Upstream) bool { return u.Format == id.Format || u.Format == "granary" }) {
+	if slices.ContainsFunc(x.Settings().Upstreams, func(u index.Upstream) bool {
+		return u.Format == id.Format || u.Format == upstream.Granary
+	}) {
 		return true, nil
 	}
 	for _, base := range x.Settings().Bases {
-		if has, err := r.mayHave(ctx, r.Hub.Get(base), id, seen); has || err != nil {
+		if has, err := r.mayHave(ctx, r.indexes.Get(base), id, seen); has || err != nil {
 			return has, err
 		}
 	}

@@ -27,13 +27,13 @@ type request struct {
 }
 
 func (r *Registry) newRequest(caller *account.Caller, x *sequencer.Index, rules index.Rules, name, asked string, private bool) request {
-	spelled := cmp.Or(rules.Identity(name), r.Policy.ReservedFor(rules, name))
+	spelled := cmp.Or(rules.Identity(name), r.policy.ReservedFor(rules, name))
 	return request{caller: caller, sentTo: x, rules: rules, name: name, asked: asked, private: private, spelled: spelled}
 }
 
 // named returns the identities that the request names. Only for those does an invitation count.
 func (q request) named() []string {
-	all := []string{q.spelled, q.asked, q.caller.Grant.Identity, IdentityOf(q.sentTo.Name)}
+	all := []string{q.spelled, q.asked, q.caller.Grant.Identity, index.ParseName(q.sentTo.Name).Identity}
 	return slices.DeleteFunc(all, func(identity string) bool { return identity == "" })
 }
 
@@ -106,7 +106,7 @@ func (r *Registry) publishesFor(ctx context.Context, q request, record *index.Re
 	if len(record.Transfers) == 0 || q.spelled != "" {
 		return true, nil
 	}
-	members, err := r.Accounts.Members(ctx, record.Owner)
+	members, err := r.identities.Members(ctx, record.Owner)
 	return slices.ContainsFunc(members, func(m account.Member) bool { return !m.Invited && publishedBy(record, m.User) }), err
 }
 
@@ -117,7 +117,7 @@ func (r *Registry) privateHomes(ctx context.Context, q request, identities []str
 		if !q.actsFor(account.Reader, identity) || !q.caller.CoversIndex(name) {
 			continue
 		}
-		side, err := r.Hub.Find(ctx, name)
+		side, err := r.indexes.Find(ctx, name)
 		if err != nil {
 			return nil, err
 		}
@@ -139,7 +139,7 @@ func (r *Registry) privateHomes(ctx context.Context, q request, identities []str
 func (q request) choose(private []home, public home, publishesPublic bool) (home, error) {
 	choices := slices.DeleteFunc(slices.Clone(private), func(h home) bool { return !q.actsFor(account.Publisher, h.record.Owner) })
 	sameOwner := func(h home) bool {
-		return h.record.Owner == public.record.Owner || IdentityOf(h.Name) == public.record.Owner
+		return h.record.Owner == public.record.Owner || index.ParseName(h.Name).Identity == public.record.Owner
 	}
 	if publishesPublic && !slices.ContainsFunc(choices, sameOwner) {
 		choices = append(choices, public)
@@ -163,5 +163,6 @@ func (q request) ambiguous(choices []home) error {
 		places = append(places, h.record.Owner+"'s in the index "+h.Name)
 	}
 	return index.Errorf(index.Invalid, "%s could be %s; choose by sending it to the private index, with --index or the tool's registry URL, "+
-		"with a token from `granary token create --scope publish --identity NAME`, or with `granary publish --identity NAME`", q.name, strings.Join(places, ", or "))
+		"with a token from `granary token create --scope publish --identity NAME`, or with `granary publish --identity NAME`", q.name,
+		strings.Join(places, ", or "))
 }

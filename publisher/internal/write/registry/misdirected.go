@@ -5,7 +5,7 @@ import (
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/auth/account"
-	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/auth/audit"
 )
 
 // checkMeant refuses an operation that its sender may have meant for another package than the one found.
@@ -21,7 +21,7 @@ func (r *Registry) checkMeant(ctx context.Context, q request, found home, op *in
 		return nil
 	}
 	// Otherwise whoever removes a member could redirect that member's next release, or make it public.
-	last, err := r.lastPublish(ctx, q)
+	last, err := audit.LastPublish(ctx, r.db, q.caller.User, q.sentTo.Name, q.rules.Name(), q.name)
 	if err != nil {
 		return err
 	}
@@ -31,70 +31,49 @@ func (r *Registry) checkMeant(ctx context.Context, q request, found home, op *in
 	return r.checkFormerIdentities(ctx, q, last)
 }
 
-// publication is a row of the audit log. The zero value stands for none.
-type publication struct {
-	row             int64
-	identity, index string
-}
-
-// lastPublish finds the caller's latest release of the name, in the index or a private one under it.
-func (r *Registry) lastPublish(ctx context.Context, q request) (last publication, _ error) {
-	// The concatenation keeps the database from reading all of the user's rows.
-	_, err := db.One(ctx, r.DB, `SELECT id, identity, index_name FROM audit
-		WHERE package = ? AND format = ? AND actor || '' = ? AND type = 'package.publish' AND index_name || '.' LIKE ?
-		ORDER BY id DESC LIMIT 1`, q.name, q.rules.Name(), q.caller.User, q.sentTo.Name+".%").Scan(&last.row, &last.identity, &last.index)
-	return last, err
-}
-
 // checkLastPublish refuses a bare name that the caller last published for an identity, and that would now go to another.
-func (q request) checkLastPublish(found home, last publication) error {
-	if last.identity == "" || q.caller.Joined(account.Publisher, last.identity) {
+func (q request) checkLastPublish(found home, last audit.Publication) error {
+	if last.Identity == "" || q.caller.Joined(account.Publisher, last.Identity) {
 		return nil
 	}
-	if found.record != nil && found.record.Owner == last.identity {
+	if found.record != nil && found.record.Owner == last.Identity {
 		return nil // the check of rights says more
 	}
-	if transferred := last.index == found.Name && publishedBy(found.record, q.caller.User); transferred {
+	if transferred := last.Index == found.Name && publishedBy(found.record, q.caller.User); transferred {
 		return nil
 	}
 	remedy := "ask one of its admins"
-	if q.caller.Is(account.Publisher, last.identity) {
-		remedy = acceptOrName(last.identity)
+	if q.caller.Is(account.Publisher, last.Identity) {
+		remedy = acceptOrName(last.Identity)
 	}
 	return index.Errorf(index.Forbidden, "%s last published %s for the identity %s, and is not among its publishers now; %s. %s",
-		q.caller.User, q.name, last.identity, remedy, forAnotherIdentity)
+		q.caller.User, q.name, last.Identity, remedy, forAnotherIdentity)
 }
 
 const forAnotherIdentity = "For another identity, use `granary publish --identity NAME`; without --private, that may be public"
 
 // checkFormerIdentities refuses a name if the caller has lost a private package of that name, by leaving
 // its identity, since they last published it. Packages that came after they left stay secret.
-func (r *Registry) checkFormerIdentities(ctx context.Context, q request, last publication) error {
-	type removal struct {
-		identity string
-		time     int64
-	}
-	removals, err := db.All(ctx, r.DB, func(m *removal) []any { return []any{&m.identity, &m.time} },
-		`SELECT identity, MAX(time) FROM audit WHERE type = 'member.remove' AND target = ? GROUP BY identity HAVING MAX(id) > ?`,
-		q.caller.User, last.row)
+func (r *Registry) checkFormerIdentities(ctx context.Context, q request, last audit.Publication) error {
+	removals, err := audit.RemovalsAfter(ctx, r.db, q.caller.User, last.Row)
 	if err != nil {
 		return err
 	}
 	for _, left := range removals {
-		side, err := r.Hub.Find(ctx, index.PrivateName(q.sentTo.Name, left.identity))
+		side, err := r.indexes.Find(ctx, index.PrivateName(q.sentTo.Name, left.Identity))
 		if err != nil {
 			return err
 		}
-		if rejoined := q.caller.Joined(account.Reader, left.identity); side == nil || rejoined {
+		if rejoined := q.caller.Joined(account.Reader, left.Identity); side == nil || rejoined {
 			continue
 		}
 		found, since, err := r.present(ctx, q, side)
 		if err != nil {
 			return err
 		}
-		if found && since.Unix() <= left.time {
+		if found && since.Unix() <= left.Time.Unix() {
 			return index.Errorf(index.Forbidden, "%s is a private package of the identity %s, of which %s is no longer a member; "+
-				"ask one of its admins. %s", q.name, left.identity, q.caller.User, forAnotherIdentity)
+				"ask one of its admins. %s", q.name, left.Identity, q.caller.User, forAnotherIdentity)
 		}
 	}
 	return nil
@@ -139,7 +118,7 @@ func (q request) checkTwin(found home, op *index.Op) error {
 // checkTransfer keeps a package with the identity whose private index holds it. Its next owner could not
 // read it there, and would publish the next release in public.
 func checkTransfer(found home, op *index.Op) error {
-	identity := IdentityOf(found.Name)
+	identity := index.ParseName(found.Name).Identity
 	if op.Kind != index.Transfer || identity == "" || identity == op.To {
 		return nil
 	}

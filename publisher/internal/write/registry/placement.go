@@ -15,7 +15,7 @@ import (
 // place says which index takes a package of owner that was sent to x. A private package
 // goes to the identity's private index, and so does any later release of it.
 func (r *Registry) place(ctx context.Context, q request, x *sequencer.Index, owner string) (string, error) {
-	if identity := IdentityOf(x.Name); identity != "" && identity != owner {
+	if identity := index.ParseName(x.Name).Identity; identity != "" && identity != owner {
 		// It would hide a package of the base from all of the identity's members.
 		if record, err := x.Tip().Record(index.IDOf(q.rules, q.name)); record == nil {
 			return "", cmp.Or(err, index.Errorf(index.Forbidden, "index %s is for the packages of the identity %s, not %s", x.Name, identity, owner))
@@ -25,7 +25,7 @@ func (r *Registry) place(ctx context.Context, q request, x *sequencer.Index, own
 		return x.Name, nil
 	}
 	name, private := index.PrivateName(x.Name, owner), q.private
-	if side, err := r.Hub.Find(ctx, name); err != nil {
+	if side, err := r.indexes.Find(ctx, name); err != nil {
 		return "", err
 	} else if side != nil && !private {
 		private, _, err = r.present(ctx, q, side)
@@ -49,8 +49,8 @@ func (r *Registry) present(ctx context.Context, q request, x *sequencer.Index) (
 	if record != nil {
 		return true, firstPublished(record), nil
 	}
-	if r.Gate != nil && q.waiting[x] == nil {
-		q.waiting[x], err = r.Gate.Waiting(ctx, x)
+	if q.waiting[x] == nil {
+		q.waiting[x], err = r.gate.Waiting(ctx, x)
 	}
 	since, found = q.waiting[x][id]
 	return found, since, err
@@ -67,14 +67,17 @@ func firstPublished(record *index.Record) (first time.Time) {
 
 // privateIndex returns an identity's private index under base, made on first use.
 func (r *Registry) privateIndex(ctx context.Context, by string, base *sequencer.Index, name string) (*sequencer.Index, error) {
-	if x, err := r.Hub.Find(ctx, name); x != nil || err != nil {
+	if x, err := r.indexes.Find(ctx, name); x != nil || err != nil {
 		return x, err
 	}
-	settings := &index.Settings{Name: name, Private: true, Volatile: base.Settings().Volatile, HeadLifetime: base.Settings().HeadLifetime, Bases: []string{base.Name}}
-	settings.Approvals = r.Policy.ApprovalsFor(settings)
-	x, err := r.Hub.Create(ctx, by, settings)
+	settings := &index.Settings{
+		Name: name, Private: true, Volatile: base.Settings().Volatile, HeadLifetime: base.Settings().HeadLifetime, Bases: []string{base.Name},
+	}
+	rules := base.Tip().RulesVersion()
+	settings.Approvals = r.policy.ApprovalsAt(settings, rules)
+	x, err := r.indexes.CreateAt(ctx, by, settings, rules)
 	if index.CodeOf(err) == index.Conflict { // another publish was first
-		return r.Hub.Find(ctx, name)
+		return r.indexes.Find(ctx, name)
 	}
 	return x, err
 }
@@ -104,9 +107,11 @@ func (r *Registry) authorizeAll(ctx context.Context, caller *account.Caller, nam
 		if err != nil {
 			return "", err
 		}
-		owners[id], target = op.Owner, cmp.Or(target, place)
+		owners[id] = op.Owner
+		target = cmp.Or(target, place)
 		if target != place {
-			return "", index.Errorf(index.Invalid, "%s belongs in the index %s and an earlier package in %s; one commit is in one index, so send them apart", op.Name, place, target)
+			return "", index.Errorf(index.Invalid, "%s belongs in the index %s and an earlier package in %s; "+
+				"one commit is in one index, so send them apart", op.Name, place, target)
 		}
 	}
 	if target == "" {

@@ -9,6 +9,7 @@ import (
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
+	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -18,14 +19,14 @@ const unnamedSource = "(private)"
 // Promote copies a release that one index shows into another, with the same files,
 // signatures and owner. It takes the same rights, and meets the same rules, as publishing it there.
 func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from string, promotion api.Promotion) (client.Receipt, error) {
-	if err := r.Admit(ctx, caller, promotion.To); err != nil {
+	if err := r.access.Admit(ctx, caller, promotion.To); err != nil {
 		return client.Receipt{}, err
 	}
-	target, err := r.Publishable(ctx, caller, promotion.To)
+	target, err := r.access.Publishable(ctx, caller, promotion.To)
 	if err != nil {
 		return client.Receipt{}, err
 	}
-	source, err := r.Readable(ctx, caller, from)
+	source, err := r.access.Readable(ctx, caller, from)
 	if err != nil {
 		return client.Receipt{}, err
 	}
@@ -38,7 +39,10 @@ func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from str
 	}
 	copied := *release
 	copied.Files = slices.Clone(release.Files)
-	op := index.Op{Kind: index.Publish, Format: found.Record.Format, Name: found.Record.Name, Version: release.Version, Owner: found.Record.Owner, From: from, Release: &copied}
+	op := index.Op{
+		Kind: index.Publish, Format: found.Record.Format, Name: found.Record.Name, Version: release.Version, Owner: found.Record.Owner,
+		From: from, Release: &copied,
+	}
 	if source.Settings().Private && !target.Settings().Private {
 		op.From = unnamedSource
 	}
@@ -65,7 +69,7 @@ func (r *Registry) Promote(ctx context.Context, caller *account.Caller, from str
 
 // staysPrivate reports whether a promoted release asks not to be public. toPublic overrules all but its manifest.
 func (r *Registry) staysPrivate(
-	ctx context.Context, source, target *sequencer.Index, found Found, release *index.Release, toPublic bool,
+	ctx context.Context, source, target *sequencer.Index, found views.Found, release *index.Release, toPublic bool,
 ) (bool, error) {
 	if toPublic && target.Settings().Private {
 		return false, errNotPublic(target)
@@ -80,13 +84,16 @@ func (r *Registry) staysPrivate(
 	}
 	marked, err := r.markedPrivate(ctx, found.Format, release)
 	if err == nil && marked && toPublic {
-		err = index.Errorf(index.Invalid, "%s %s is private by its manifest; publish a version without that mark", found.Record.Name, release.Version)
+		err = index.Errorf(index.Invalid, "%s %s is private by its manifest; publish a version without that mark",
+			found.Record.Name, release.Version)
 	}
 	return marked, err
 }
 
-func (r *Registry) promotable(ctx context.Context, caller *account.Caller, from string, promotion api.Promotion) (Found, *index.Release, error) {
-	found, err := r.Shown(ctx, caller, from, promotion.Package)
+func (r *Registry) promotable(
+	ctx context.Context, caller *account.Caller, from string, promotion api.Promotion,
+) (views.Found, *index.Release, error) {
+	found, err := r.source.Shown(ctx, caller, from, index.ParseRef(promotion.Package))
 	if err != nil {
 		return found, nil, err
 	}
@@ -98,15 +105,19 @@ func (r *Registry) promotable(ctx context.Context, caller *account.Caller, from 
 		err = index.Errorf(index.Gone, "%s %s was revoked, and its files are gone", name, release.Version)
 	case release.State == index.Yanked:
 		err = index.Errorf(index.Conflict, "%s %s is yanked; unyank it first", name, release.Version)
-	case found.Record.Owner == "" || slices.ContainsFunc(release.Files, func(f index.File) bool { return f.Publisher == "" || f.Publisher == index.System }):
-		err = index.Errorf(index.Invalid, "%s %s comes from an upstream and has no owner here; download it, and publish the file", name, release.Version)
+	case found.Record.Owner == "" ||
+		slices.ContainsFunc(release.Files, func(f index.File) bool { return f.Publisher == "" || f.Publisher == index.System }):
+		err = index.Errorf(index.Invalid, "%s %s comes from an upstream and has no owner here; download it, and publish the file",
+			name, release.Version)
 	}
 	return found, release, err
 }
 
 // checkDownloadable refuses a release that the index lists, and whose files it would not give this caller.
-func (r *Registry) checkDownloadable(ctx context.Context, caller *account.Caller, x *sequencer.Index, found Found, release *index.Release) error {
-	sieve, err := r.Source.Downloadable(ctx, caller, x)
+func (r *Registry) checkDownloadable(
+	ctx context.Context, caller *account.Caller, x *sequencer.Index, found views.Found, release *index.Release,
+) error {
+	sieve, err := r.source.Downloadable(ctx, caller, x)
 	if err != nil {
 		return err
 	}
@@ -124,11 +135,13 @@ func (r *Registry) markedPrivate(ctx context.Context, f format.Format, release *
 		if file.Role != index.Archive {
 			continue
 		}
-		content, err := r.Blobs.Open(ctx, file.SHA256)
+		content, err := r.blobs.Open(ctx, file.SHA256)
 		if err != nil {
 			return false, err
 		}
-		pkg, err := format.Inspect(f, format.Upload{Name: file.Name, Content: content, Size: file.Size, SHA256: file.SHA256, Limits: r.Policy.Limits.Archive()})
+		pkg, err := format.Inspect(f, format.Upload{
+			Name: file.Name, Content: content, Size: file.Size, SHA256: file.SHA256, Limits: r.policy.Limits.Archive(),
+		})
 		content.Close()
 		if err != nil || pkg.Private {
 			return true, err

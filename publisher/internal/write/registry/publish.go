@@ -19,7 +19,7 @@ import (
 type Upload struct {
 	Format   string // empty to go by the file's name
 	FileName string
-	Archive  *blob.Staged // from [Registry.Stage]; whoever staged it discards it
+	Archive  *blob.Staged // from [staging.Area.Stage]; whoever staged it discards it
 	Claims   []byte       // see [format.Upload]
 	Readme   []byte       // for an archive that cannot hold one
 	// Signatures is maintainers' signatures, as JSON.
@@ -57,7 +57,7 @@ type defaultTagger interface {
 
 // Prepare reads an upload bound for an index. It checks no right to the package.
 func (r *Registry) Prepare(ctx context.Context, caller *account.Caller, indexName string, upload Upload) (*Prepared, error) {
-	x, err := r.Publishable(ctx, caller, indexName)
+	x, err := r.access.Publishable(ctx, caller, indexName)
 	if err != nil {
 		return nil, err
 	}
@@ -66,7 +66,10 @@ func (r *Registry) Prepare(ctx context.Context, caller *account.Caller, indexNam
 		return nil, err
 	}
 	pkg.Release.Origin = caller.Origin
-	op := index.Op{Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: pkg.Release.Version, Owner: upload.Identity, Tags: upload.Tags, Release: &pkg.Release}
+	op := index.Op{
+		Kind: index.Publish, Format: f.Name(), Name: pkg.Name, Version: pkg.Release.Version, Owner: upload.Identity, Tags: upload.Tags,
+		Release: &pkg.Release,
+	}
 	if tagger, tags := f.(defaultTagger); tags && len(op.Tags) == 0 {
 		found, err := r.holder(ctx, r.newRequest(caller, x, f, op.Name, op.Owner, pkg.Private || upload.Private))
 		if err != nil {
@@ -79,7 +82,7 @@ func (r *Registry) Prepare(ctx context.Context, caller *account.Caller, indexNam
 	}
 	prepared := &Prepared{Op: op, Private: pkg.Private || upload.Private, Warnings: pkg.Warnings, Blobs: []*blob.Staged{upload.Archive}}
 	for _, derived := range pkg.Derived {
-		staged, err := r.Stage(bytes.NewReader(derived.Data))
+		staged, err := r.stage(bytes.NewReader(derived.Data))
 		if err != nil {
 			prepared.Discard()
 			return nil, err
@@ -104,7 +107,8 @@ func (r *Registry) inspect(ctx context.Context, upload Upload) (format.Format, *
 	defer turn.End()
 	archive := upload.Archive
 	pkg, err := format.Inspect(f, format.Upload{
-		Name: upload.FileName, Content: archive, Size: archive.Size, SHA256: archive.Digest, Limits: r.Policy.Limits.Archive(), Claims: upload.Claims,
+		Name: upload.FileName, Content: archive, Size: archive.Size, SHA256: archive.Digest, Limits: r.policy.Limits.Archive(),
+		Claims: upload.Claims,
 	})
 	if err != nil {
 		return nil, nil, err
@@ -118,7 +122,7 @@ func (r *Registry) inspect(ctx context.Context, upload Upload) (format.Format, *
 	return f, pkg, err
 }
 
-// Publish reads an upload and commits it. Call [Registry.Admit] before receiving the upload.
+// Publish reads an upload and commits it. Call [access.Checker.Admit] before receiving the upload.
 func (r *Registry) Publish(ctx context.Context, caller *account.Caller, indexName string, upload Upload) (client.Receipt, error) {
 	prepared, err := r.Prepare(ctx, caller, indexName, upload)
 	if err != nil {

@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/client"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
-	"github.com/granary/granary/publisher/internal/storage/db"
+	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 )
 
@@ -22,12 +21,14 @@ func attachSignatures(op *index.Op, encoded []byte) error {
 	}
 	var signed index.FileSignatures
 	if err := json.Unmarshal(encoded, &signed); err != nil {
-		return index.Errorf(index.Invalid, "the signatures must be a JSON object with a list for each file's name (%w); use `granary publish --sign`", err)
+		return index.Errorf(index.Invalid, "the signatures must be a JSON object with a list for each file's name (%w); "+
+			"use `granary publish --sign`", err)
 	}
 	for name, signatures := range signed {
 		file := op.Release.File(name)
 		if file == nil {
-			return index.Errorf(index.Invalid, "%s has no file %.300q, for which there are signatures; sign it with the registry's version of granary", op, name)
+			return index.Errorf(index.Invalid, "%s has no file %.300q, for which there are signatures; "+
+				"sign it with the registry's version of granary", op, name)
 		}
 		file.Signatures = signatures
 	}
@@ -41,8 +42,9 @@ func (r *Registry) KeysIn(x *sequencer.Index, identity string) (*index.KeyList, 
 		return nil, nil
 	}
 	list, err := x.Tip().KeyList(identity)
-	if base, _, side := strings.Cut(x.Name, "."); side && list == nil && err == nil {
-		if x = r.Hub.Get(base); x != nil {
+	if name := index.ParseName(x.Name); name.Identity != "" && list == nil && err == nil {
+		x = r.indexes.Get(name.Base)
+		if x != nil {
 			return x.Tip().KeyList(identity)
 		}
 	}
@@ -52,7 +54,7 @@ func (r *Registry) KeysIn(x *sequencer.Index, identity string) (*index.KeyList, 
 // checkInheritedKeys does for a private index what the model cannot, since it sees one index
 // only. x is that index, or its base if it does not exist yet. Before a vote, one signature will do.
 func (r *Registry) checkInheritedKeys(x *sequencer.Index, target string, ops []index.Op, beforeVote bool) error {
-	if !strings.Contains(target, ".") {
+	if index.ParseName(target).Identity == "" {
 		return nil
 	}
 	for _, op := range ops {
@@ -64,7 +66,8 @@ func (r *Registry) checkInheritedKeys(x *sequencer.Index, target string, ops []i
 			continue
 		}
 		if op.Kind == index.Transfer {
-			return index.Errorf(index.SignatureRequired, "%s lists keys in %s, so a transfer must be signed; list them in this index too, with `granary key set --index %s`", op.Owner, list.Index, target)
+			return index.Errorf(index.SignatureRequired, "%s lists keys in %s, so a transfer must be signed; "+
+				"list them in this index too, with `granary key set --index %s`", op.Owner, list.Index, target)
 		}
 		needed := list.PerFile
 		if beforeVote {
@@ -103,13 +106,13 @@ func (r *Registry) SetKeys(ctx context.Context, caller *account.Caller, indexNam
 	if err := caller.Require(account.Login); err != nil {
 		return client.Receipt{}, err
 	}
-	if err := r.Admit(ctx, caller, indexName); err != nil {
+	if err := r.access.Admit(ctx, caller, indexName); err != nil {
 		return client.Receipt{}, err
 	}
 	if !caller.Is(account.Admin, list.Identity) {
 		return client.Receipt{}, index.Errorf(index.Forbidden, "only an admin of the identity %.64q sets its keys", list.Identity)
 	}
-	x, err := r.Readable(ctx, caller, indexName)
+	x, err := r.access.Readable(ctx, caller, indexName)
 	if err != nil {
 		return client.Receipt{}, err
 	}
@@ -119,21 +122,28 @@ func (r *Registry) SetKeys(ctx context.Context, caller *account.Caller, indexNam
 	}
 	// A private index's first list must not be a way around the one that it falls under.
 	if inherited.HasKeys() && inherited.Index != x.Name && len(inherited.Valid(list.Statement(), list.Signatures)) < inherited.Threshold {
-		return client.Receipt{}, index.Errorf(index.SignatureRequired, "the first key list of %s in %s must also be signed by %d of its keys in %s", list.Identity, x.Name, inherited.Threshold, inherited.Index)
+		return client.Receipt{}, index.Errorf(index.SignatureRequired, "the first key list of %s in %s must also be signed by %d of "+
+			"its keys in %s", list.Identity, x.Name, inherited.Threshold, inherited.Index)
 	}
 	outcome, err := x.Submit(ctx, sequencer.Write{Ops: []index.Op{{Kind: index.SetKeys, By: caller.User, Owner: list.Identity, Keys: list}}})
 	if err != nil {
 		return client.Receipt{}, err
 	}
-	return client.Receipt{Index: x.Name, Changed: outcome.Changed[0], Serial: outcome.Snapshot.Head.Serial, Commit: outcome.Snapshot.Commit}, nil
+	return client.Receipt{
+		Index: x.Name, Changed: outcome.Changed[0], Serial: outcome.Snapshot.Head.Serial, Commit: outcome.Snapshot.Commit,
+	}, nil
 }
 
 // AddSignatures signs releases that exist, in one commit.
-func (r *Registry) AddSignatures(ctx context.Context, caller *account.Caller, indexName string, signing api.Signing) (client.Receipt, error) {
+func (r *Registry) AddSignatures(
+	ctx context.Context, caller *account.Caller, indexName string, signing api.Signing,
+) (client.Receipt, error) {
 	var ops []index.Op
 	for _, release := range signing.Releases {
 		if len(release.Signatures) > 0 {
-			ops = append(ops, index.Op{Kind: index.Sign, Format: release.Format, Name: release.Name, Version: release.Version, Signed: release.Signatures})
+			ops = append(ops, index.Op{
+				Kind: index.Sign, Format: release.Format, Name: release.Name, Version: release.Version, Signed: release.Signatures,
+			})
 		}
 	}
 	return r.Edit(ctx, caller, indexName, Write{Ops: ops})
@@ -143,7 +153,7 @@ func (r *Registry) AddSignatures(ctx context.Context, caller *account.Caller, in
 // Its members may ask.
 func (r *Registry) Unsigned(ctx context.Context, caller *account.Caller, indexName, identity string) (api.Unsigned, error) {
 	unsigned := api.Unsigned{Releases: []api.SignedRelease{}}
-	x, err := r.Readable(ctx, caller, indexName)
+	x, err := r.access.Readable(ctx, caller, indexName)
 	if err != nil {
 		return unsigned, err
 	}
@@ -154,14 +164,14 @@ func (r *Registry) Unsigned(ctx context.Context, caller *account.Caller, indexNa
 	if err != nil || !list.HasKeys() {
 		return unsigned, err
 	}
-	ids, err := db.All(ctx, r.DB, func(id *index.ID) []any { return []any{&id.Format, &id.Key} },
-		`SELECT format, key FROM packages WHERE owner = ? AND index_name = ? ORDER BY format, key`, identity, x.Name)
+	ids, err := catalog.Catalog{DB: r.db}.Owned(ctx, x.Name, identity)
 	if err != nil {
 		return unsigned, err
 	}
 	for _, id := range ids {
 		record, err := x.Tip().Record(id)
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return unsigned, err
 		}
 		if record != nil {

@@ -43,36 +43,32 @@ type Result struct {
 	state index.State
 }
 
-// Admit is the checks that need no upload. Routes call it before they read one.
-func (r *Registry) Admit(ctx context.Context, caller *account.Caller, indexName string) error {
-	if _, err := r.Publishable(ctx, caller, indexName); err != nil || r.Throttle == nil {
-		return err
-	}
-	return r.Throttle(ctx, caller)
-}
-
 // Submit checks the caller's right to each operation and the policy, then commits them all
 // or none. It fills in By and Owner; for a new package, Owner may ask for an identity.
 func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName string, write Write) (*Result, error) {
-	named, err := r.Publishable(ctx, caller, indexName)
+	named, err := r.access.Publishable(ctx, caller, indexName)
 	if err != nil {
 		return nil, err
 	}
-	write.Ops, write.SentTo = slices.Clone(write.Ops), named.Name
+	write.Ops = slices.Clone(write.Ops)
+	write.SentTo = named.Name
 	result := &Result{Ops: write.Ops}
-	if result.Index, err = r.authorizeAll(ctx, caller, named, write); err != nil {
+	result.Index, err = r.authorizeAll(ctx, caller, named, write)
+	if err != nil {
 		return nil, err
 	}
 	x := named
 	if result.Index != named.Name {
-		if x, err = r.Hub.Find(ctx, result.Index); err != nil {
+		x, err = r.indexes.Find(ctx, result.Index)
+		if err != nil {
 			return nil, err
 		}
 		var private index.State = newIndex{}
 		if x != nil {
 			private = x.Tip()
 		}
-		if result.Warnings, err = privateWarnings(named, private, result); err != nil {
+		result.Warnings, err = privateWarnings(named, private, result)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -93,13 +89,18 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 		if err := checkSlots(empty, write.Ops); err != nil {
 			return nil, err
 		}
-		if result.Changed, err = empty.Apply(write.Ops...); err != nil {
+		result.Changed, err = empty.Apply(write.Ops...)
+		if err != nil {
+			return nil, err
+		}
+		if err := r.policy.CheckUpgraded(empty.Settings(), named.Tip().RulesVersion(), write.Ops); err != nil {
 			return nil, err
 		}
 		if write.DryRun {
 			return result, r.foresee(named, result)
 		}
-		if x, err = r.privateIndex(ctx, caller.User, named, result.Index); err != nil {
+		x, err = r.privateIndex(ctx, caller.User, named, result.Index)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -109,10 +110,12 @@ func (r *Registry) Submit(ctx context.Context, caller *account.Caller, indexName
 // foresee ends a dry run for a private index that does not exist yet.
 func (r *Registry) foresee(base *sequencer.Index, result *Result) error {
 	settings := &index.Settings{Name: result.Index}
-	settings.Approvals = r.Policy.ApprovalsFor(settings)
+	settings.Approvals = r.policy.ApprovalsAt(settings, base.Tip().RulesVersion())
 	for _, op := range result.Ops {
 		if rules, err := formats.Rules(op.Format); err == nil && len(settings.RulesFor(op, rules)) > 0 {
-			result.Question, result.held, result.Changed = r.QuestionsURL(), result.Changed, make([]bool, len(result.Ops))
+			result.Question = r.gate.QuestionsURL()
+			result.held = result.Changed
+			result.Changed = make([]bool, len(result.Ops))
 			return nil
 		}
 	}
@@ -121,9 +124,6 @@ func (r *Registry) foresee(base *sequencer.Index, result *Result) error {
 
 // FromPrivate reports whether an operation promotes out of a private index into a public one.
 func FromPrivate(op index.Op) bool { return op.From == unnamedSource }
-
-// QuestionsURL is the page of questions. It stands for the one that a dry run does not open.
-func (r *Registry) QuestionsURL() string { return r.PublicURL + "/ui/questions" }
 
 // newIndex is the state of an index with nothing in it.
 type newIndex struct{ settings *index.Settings }
@@ -142,11 +142,10 @@ func (r *Registry) commit(ctx context.Context, caller *account.Caller, x *sequen
 		}
 		return write.Check(state)
 	}
-	if r.Gate != nil {
-		if result.Question, result.held, err = r.Gate.Hold(ctx, caller, x, write); err != nil || result.Question != "" {
-			result.Changed = make([]bool, len(write.Ops))
-			return err
-		}
+	result.Question, result.held, err = r.gate.Hold(ctx, caller, x, write)
+	if err != nil || result.Question != "" {
+		result.Changed = make([]bool, len(write.Ops))
+		return err
 	}
 	if err := r.checkInheritedKeys(x, x.Name, write.Ops, false); err != nil {
 		return err
@@ -191,39 +190,4 @@ func (r *Result) Receipt(position int) client.Receipt {
 		receipt.Files = append(receipt.Files, client.StoredFile{Name: file.Name, Size: file.Size, SHA256: file.SHA256})
 	}
 	return receipt
-}
-
-// Edit makes changes to packages that exist, in one commit. It reports the first.
-func (r *Registry) Edit(ctx context.Context, caller *account.Caller, indexName string, write Write) (client.Receipt, error) {
-	if err := r.Admit(ctx, caller, indexName); err != nil {
-		return client.Receipt{}, err
-	}
-	result, err := r.Submit(ctx, caller, indexName, write)
-	if err != nil {
-		return client.Receipt{}, err
-	}
-	receipt := result.Receipt(0)
-	receipt.Changed, receipt.Question = slices.Contains(result.Changed, true), result.Question
-	return receipt, nil
-}
-
-// Refresh signs an index's head again. Whoever may publish to it may.
-func (r *Registry) Refresh(ctx context.Context, caller *account.Caller, indexName string) (client.Receipt, error) {
-	x, err := r.Readable(ctx, caller, indexName)
-	if !caller.InstanceAdmin {
-		if err = r.Admit(ctx, caller, indexName); err == nil && len(caller.Identities(account.Publisher))+len(caller.Invited) == 0 {
-			err = index.Errorf(index.Forbidden, "only a publisher or an instance admin refreshes a head")
-		}
-	}
-	if err != nil {
-		return client.Receipt{}, err
-	}
-	if err := r.Writable(ctx); err != nil {
-		return client.Receipt{}, err
-	}
-	outcome, err := x.Submit(ctx, sequencer.Write{Ops: []index.Op{{Kind: index.Refresh, By: caller.User}}})
-	if err != nil {
-		return client.Receipt{}, err
-	}
-	return client.Receipt{Index: x.Name, Changed: true, Serial: outcome.Snapshot.Head.Serial, Commit: outcome.Snapshot.Commit}, nil
 }

@@ -17,17 +17,19 @@ import (
 	"github.com/granary/granary/publisher/api"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/audit"
+	"github.com/granary/granary/publisher/internal/policy"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 // batch is archives on their way from manifests to one index.
 type batch struct {
-	registry *registry.Registry
-	caller   *account.Caller
-	index    string
-	dryRun   bool
-	items    []*item
+	writer Writer
+	limits policy.Limits
+	caller *account.Caller
+	index  string
+	dryRun bool
+	items  []*item
 }
 
 type item struct {
@@ -42,7 +44,7 @@ type item struct {
 type source func(index.Digest) (*blob.Staged, error)
 
 func (s *Service) newBatch(caller *account.Caller, indexName string, dryRun bool) *batch {
-	return &batch{registry: s.registry, caller: caller, index: indexName, dryRun: dryRun}
+	return &batch{writer: s.writer, limits: s.limits, caller: caller, index: indexName, dryRun: dryRun}
 }
 
 func (b *batch) discard() {
@@ -66,7 +68,8 @@ func (b *batch) prepare(ctx context.Context, manifests []api.Manifest, open sour
 		it := &item{Manifest: m}
 		b.items = append(b.items, it)
 		group.Go(func() error {
-			if it.refusal = b.read(ctx, it, open); concernsAll(it.refusal) {
+			it.refusal = b.read(ctx, it, open)
+			if concernsAll(it.refusal) {
 				return it.refusal
 			}
 			return nil
@@ -86,15 +89,18 @@ func (b *batch) read(ctx context.Context, it *item, open source) (err error) {
 		upload.Signatures = audit.JSON(it.Signatures)
 	}
 	if it.Readme != nil {
-		if upload.Readme, err = b.readReadme(it, open); err != nil {
+		upload.Readme, err = b.readReadme(it, open)
+		if err != nil {
 			return err
 		}
 	}
-	if upload.Archive, err = open(it.SHA256); err != nil {
+	upload.Archive, err = open(it.SHA256)
+	if err != nil {
 		return err
 	}
 	it.files = append(it.files, upload.Archive)
-	if it.prepared, err = b.registry.Prepare(ctx, b.caller, b.index, upload); err != nil {
+	it.prepared, err = b.writer.Prepare(ctx, b.caller, b.index, upload)
+	if err != nil {
 		return err
 	}
 	it.files = it.prepared.Blobs
@@ -112,7 +118,7 @@ func (b *batch) readReadme(it *item, open source) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Discard()
-	if limit := int64(b.registry.Policy.Limits.Manifest); file.Size > limit {
+	if limit := int64(b.limits.Manifest); file.Size > limit {
 		return nil, index.Errorf(index.TooLarge, "its README is over the limit of %d bytes; shorten it", limit)
 	}
 	return io.ReadAll(file.Reader())
@@ -126,7 +132,8 @@ func (it *item) op() index.Op {
 }
 
 func compareItems(a, b *item) int {
-	x, y := a.op(), b.op()
+	x := a.op()
+	y := b.op()
 	if order := cmp.Or(cmp.Compare(x.Format, y.Format), cmp.Compare(x.Name, y.Name)); order != 0 || x.Format == "" {
 		return order
 	}
@@ -173,7 +180,8 @@ func (b *batch) submitApart(ctx context.Context) error {
 		}
 		// What lacked a dependency may have it now.
 		before := len(items)
-		if items = slices.DeleteFunc(items, func(it *item) bool { return it.refusal == nil }); len(items) == before {
+		items = slices.DeleteFunc(items, func(it *item) bool { return it.refusal == nil })
+		if len(items) == before {
 			break
 		}
 	}
@@ -200,16 +208,20 @@ func (b *batch) submit(ctx context.Context, items []*item) error {
 	var positions []int
 	for _, it := range items {
 		op := it.prepared.Op
-		positions, write.Private[len(write.Ops)] = append(positions, len(write.Ops)), it.prepared.Private
-		write.Ops, write.Blobs = append(write.Ops, op), append(write.Blobs, it.files...)
+		positions = append(positions, len(write.Ops))
+		write.Private[len(write.Ops)] = it.prepared.Private
+		write.Ops = append(write.Ops, op)
+		write.Blobs = append(write.Blobs, it.files...)
 		if it.Yanked {
 			write.Ops = append(write.Ops, index.Op{Kind: index.Yank, Format: op.Format, Name: op.Name, Version: op.Version, Reason: it.Reason})
 		}
 		if it.Deprecated != "" {
-			write.Ops = append(write.Ops, index.Op{Kind: index.Deprecate, Format: op.Format, Name: op.Name, Version: op.Version, Reason: it.Deprecated})
+			write.Ops = append(write.Ops, index.Op{
+				Kind: index.Deprecate, Format: op.Format, Name: op.Name, Version: op.Version, Reason: it.Deprecated,
+			})
 		}
 	}
-	result, err := b.registry.Submit(ctx, b.caller, b.index, write)
+	result, err := b.writer.Submit(ctx, b.caller, b.index, write)
 	if err != nil {
 		return err
 	}

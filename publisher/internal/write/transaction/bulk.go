@@ -39,14 +39,16 @@ type BulkOptions struct {
 
 // Bulk publishes the releases in a tar, a gzipped tar or a zip. If that has the file
 // [api.ManifestsFile], it says what to publish; otherwise every file is an archive.
-func (s *Service) Bulk(ctx context.Context, caller *account.Caller, indexName string, content io.Reader, options BulkOptions) (api.Summary, error) {
-	if err := s.registry.Admit(ctx, caller, indexName); err != nil {
+func (s *Service) Bulk(
+	ctx context.Context, caller *account.Caller, indexName string, content io.Reader, options BulkOptions,
+) (api.Summary, error) {
+	if err := s.access.Admit(ctx, caller, indexName); err != nil {
 		return api.Summary{}, err
 	}
-	u := &unpacked{Service: s, files: map[index.Digest]*blob.Staged{}, room: int64(s.registry.Policy.Transactions.Quota)}
+	u := &unpacked{Service: s, files: map[index.Digest]*blob.Staged{}, room: int64(s.policy.Quota)}
 	defer u.discard()
 	take := func(name string, file io.Reader) error { return u.take(ctx, name, file) }
-	if err := walkBulk(content, s.registry.TempDir, u.room, take); err != nil {
+	if err := walkBulk(content, s.tempDir, u.room, take); err != nil {
 		return api.Summary{}, err
 	}
 	manifests, err := u.manifests(options)
@@ -95,7 +97,7 @@ func (u *unpacked) take(ctx context.Context, name string, content io.Reader) err
 	if err := u.checkCount(len(u.found)/2 + 1); err != nil { // each release may bring a README
 		return err
 	}
-	file, err := u.registry.Stage(content)
+	file, err := u.staging.Stage(content)
 	if err != nil {
 		return index.Errorf(index.CodeOf(err), "%.300s: %w", name, err)
 	}
@@ -105,8 +107,9 @@ func (u *unpacked) take(ctx context.Context, name string, content io.Reader) err
 	} else if u.files[file.Digest] = file; file.Sync() != nil { // which closes it
 		return index.Errorf(index.Unavailable, "the registry could not store %.300s; sending it again is safe", name)
 	}
-	if u.room -= file.Size; u.room < 0 {
-		return index.Errorf(index.TooLarge, "the archive unpacks to more than the limit of %d bytes; send it in parts", u.registry.Policy.Transactions.Quota)
+	u.room -= file.Size
+	if u.room < 0 {
+		return index.Errorf(index.TooLarge, "the archive unpacks to more than the limit of %d bytes; send it in parts", u.policy.Quota)
 	}
 	return nil
 }
@@ -124,7 +127,8 @@ func (u *unpacked) declare(content io.Reader) error {
 	if u.declared != nil {
 		err = errors.New("the archive has two")
 	}
-	if u.declared = new(api.Manifests); err == nil {
+	u.declared = new(api.Manifests)
+	if err == nil {
 		decoder := json.NewDecoder(bytes.NewReader(data))
 		decoder.DisallowUnknownFields() // a misspelt "private" must not make a package public
 		err = decoder.Decode(u.declared)
@@ -150,7 +154,9 @@ func (u *unpacked) manifests(options BulkOptions) ([]api.Manifest, error) {
 	}
 	for i := range manifests {
 		m := &manifests[i]
-		m.Format, m.Identity, m.Private = cmp.Or(m.Format, options.Format), cmp.Or(m.Identity, options.Identity), m.Private || options.Private
+		m.Format = cmp.Or(m.Format, options.Format)
+		m.Identity = cmp.Or(m.Identity, options.Identity)
+		m.Private = m.Private || options.Private
 	}
 	return manifests, u.checkCount(len(manifests))
 }
@@ -168,11 +174,12 @@ func (u *unpacked) source(manifests []api.Manifest) source {
 		file := u.files[digest]
 		switch {
 		case file == nil:
-			return nil, index.Errorf(index.Invalid, "no file in the archive has the SHA-256 %.64q that %s names; it is missing or damaged", digest, api.ManifestsFile)
+			return nil, index.Errorf(index.Invalid, "no file in the archive has the SHA-256 %.64q that %s names; it is missing or damaged",
+				digest, api.ManifestsFile)
 		case uses[digest] == 1:
 			return file, nil
 		default:
-			return u.registry.Stage(file.Reader())
+			return u.staging.Stage(file.Reader())
 		}
 	}
 }
@@ -185,7 +192,8 @@ func walkBulk(content io.Reader, tempDir string, limit int64, visit func(name st
 		err = walkZip(stream, tempDir, limit, visit)
 	case bytes.HasPrefix(start, []byte("\x1f\x8b")):
 		var plain io.Reader
-		if plain, err = gzip.NewReader(stream); err == nil {
+		plain, err = gzip.NewReader(stream)
+		if err == nil {
 			err = walkTar(plain, limit, visit)
 		}
 	default:

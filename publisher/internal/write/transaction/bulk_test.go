@@ -16,7 +16,8 @@ import (
 func containers(t testing.TB) [][]byte {
 	var plain, packed, zipped bytes.Buffer
 	tarball := tar.NewWriter(&plain)
-	err := errors.Join(tarball.WriteHeader(&tar.Header{Name: "dist/", Typeflag: tar.TypeDir}), tarball.WriteHeader(&tar.Header{Name: "dist/a.tgz", Size: 2}))
+	err := errors.Join(tarball.WriteHeader(&tar.Header{Name: "dist/", Typeflag: tar.TypeDir}),
+		tarball.WriteHeader(&tar.Header{Name: "dist/a.tgz", Size: 2}))
 	_, written := tarball.Write([]byte("hi"))
 	err = errors.Join(err, written, tarball.Close())
 	packer, archive := gzip.NewWriter(&packed), zip.NewWriter(&zipped)

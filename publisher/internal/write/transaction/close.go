@@ -16,7 +16,7 @@ import (
 // the releases or none. After a refusal the transaction stays open. Closing again gives
 // the same answer: before the row says so, because the repeated write changes nothing.
 func (s *Service) Close(ctx context.Context, caller *account.Caller, id string, dryRun bool) (api.Summary, error) {
-	t, err := find(ctx, s.registry.DB, caller, id, false)
+	t, err := find(ctx, s.db, caller, id, false)
 	if err != nil {
 		return api.Summary{}, err
 	}
@@ -26,7 +26,7 @@ func (s *Service) Close(ctx context.Context, caller *account.Caller, id string, 
 	summary, err := s.commit(ctx, caller, t, dryRun)
 	if err != nil {
 		// Another request may have closed it, and taken the files from under this one.
-		if t, again := find(ctx, s.registry.DB, caller, id, false); again == nil && t.Summary != nil {
+		if t, again := find(ctx, s.db, caller, id, false); again == nil && t.Summary != nil {
 			return *t.Summary, nil
 		}
 		return summary, err
@@ -38,7 +38,7 @@ func (s *Service) Close(ctx context.Context, caller *account.Caller, id string, 
 }
 
 func (s *Service) commit(ctx context.Context, caller *account.Caller, t *row, dryRun bool) (api.Summary, error) {
-	if _, err := s.registry.Publishable(ctx, caller, t.Index); err != nil {
+	if _, err := s.access.Publishable(ctx, caller, t.Index); err != nil {
 		return api.Summary{}, err
 	}
 	staged, err := s.fill(ctx, t)
@@ -48,11 +48,12 @@ func (s *Service) commit(ctx context.Context, caller *account.Caller, t *row, dr
 	case len(t.Releases) == 0:
 		return api.Summary{}, index.Errorf(index.Invalid, "the transaction %s is empty; add a release, or abandon it", t.ID)
 	case len(t.Needed) > 0:
-		return api.Summary{}, index.Errorf(index.Conflict, "the transaction %s still needs %d of its files, such as %s; upload them first", t.ID, len(t.Needed), t.Needed[0])
+		return api.Summary{}, index.Errorf(index.Conflict, "the transaction %s still needs %d of its files, such as %s; upload them first",
+			t.ID, len(t.Needed), t.Needed[0])
 	}
 	b := s.newBatch(caller, t.Index, dryRun)
 	defer b.discard()
-	err = b.prepare(ctx, t.Releases, func(digest index.Digest) (*blob.Staged, error) { return s.area.Copy(ctx, digest, staged[digest]) })
+	err = b.prepare(ctx, t.Releases, func(digest index.Digest) (*blob.Staged, error) { return s.staging.Copy(ctx, digest, staged[digest]) })
 	if err == nil {
 		err = b.submitAtomically(ctx)
 	}
@@ -65,20 +66,21 @@ func (s *Service) commit(ctx context.Context, caller *account.Caller, t *row, dr
 // finish closes the row, unless manifests came in meanwhile: those wait for another close.
 func (s *Service) finish(ctx context.Context, t *row, summary api.Summary) error {
 	var released []index.Digest
-	err := s.registry.DB.Write(ctx, func(tx db.Querier) error {
+	err := s.db.Write(ctx, func(tx db.Querier) error {
 		rows, err := tx.Exec(ctx, `UPDATE transactions SET closed = ?, summary = ? WHERE id = ? AND closed = 0 AND revision = ?`,
 			time.Now().Unix(), string(audit.JSON(summary)), t.ID, t.revision)
 		if err != nil || rows == 0 {
 			return err
 		}
-		if released, err = empty(ctx, tx, t.ID); err != nil {
+		released, err = empty(ctx, tx, t.ID)
+		if err != nil {
 			return err
 		}
 		summary.Releases = nil
 		return t.audit(ctx, tx, t.Opener, "close", audit.JSON(summary))
 	})
 	if err == nil {
-		s.area.Drop(ctx, released)
+		s.staging.Drop(ctx, released)
 	}
 	return err
 }

@@ -39,19 +39,19 @@ func (s *Service) Export(ctx context.Context, caller *account.Caller, indexName 
 	if err := caller.Require(account.Read); err != nil {
 		return nil, err
 	}
-	x, err := s.registry.Readable(ctx, caller, indexName)
+	x, err := s.access.Readable(ctx, caller, indexName)
 	if err != nil {
 		return nil, err
 	}
 	if x.Settings().Partial() {
 		return nil, index.Errorf(index.Invalid, "index %s is a cache of an upstream, and has no releases of its own to export", indexName)
 	}
-	sieve, err := s.registry.Source.Downloadable(ctx, caller, x)
+	sieve, err := s.downloads.Downloadable(ctx, caller, x)
 	if err != nil {
 		return nil, err
 	}
 	tip := x.Tip()
-	e := &Export{blobs: s.registry.Blobs, time: tip.Head.Time}
+	e := &Export{blobs: s.blobs, time: tip.Head.Time}
 	err = tip.Walk(ctx, func(entry *repo.Entry) error {
 		if entry.Record == nil {
 			return nil
@@ -69,7 +69,8 @@ func (s *Service) Export(ctx context.Context, caller *account.Caller, indexName 
 		return err
 	})
 	if err == nil && len(e.entries) == 0 {
-		err = index.Errorf(index.NotFound, "index %s holds no release that matches and that its lists let through; check any patterns, and export what it inherits from its bases", indexName)
+		err = index.Errorf(index.NotFound, "index %s holds no release that matches and that its lists let through; "+
+			"check any patterns, and export what it inherits from its bases", indexName)
 	}
 	return e, err
 }
@@ -84,8 +85,10 @@ func (e *Export) add(record *index.Record, release *index.Release, private bool)
 			continue
 		}
 		m := api.Manifest{
-			FileName: file.Name, Format: record.Format, Content: api.Content{SHA256: file.SHA256, Size: file.Size}, Identity: record.Owner, Private: private,
-			Signatures: signaturesBeside(release, file), Yanked: release.State == index.Yanked, Reason: release.Reason, Deprecated: release.Deprecated,
+			FileName: file.Name, Format: record.Format, Content: api.Content{SHA256: file.SHA256, Size: file.Size}, Identity: record.Owner,
+			Private:    private,
+			Signatures: signaturesBeside(release, file), Yanked: release.State == index.Yanked, Reason: release.Reason,
+			Deprecated: release.Deprecated,
 		}
 		if readme := release.FileFor(index.Readme); readme != nil {
 			m.Readme = &api.Content{SHA256: readme.SHA256, Size: readme.Size}

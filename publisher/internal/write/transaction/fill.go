@@ -21,7 +21,7 @@ func (s *Service) Add(ctx context.Context, caller *account.Caller, id string, ma
 	if _, err := s.findWritable(ctx, caller, id); err != nil {
 		return api.Transaction{}, err
 	}
-	err := s.registry.DB.Write(ctx, func(tx db.Querier) error {
+	err := s.db.Write(ctx, func(tx db.Querier) error {
 		t, err := findOpen(ctx, tx, caller, id, false)
 		if err != nil {
 			return err
@@ -35,9 +35,9 @@ func (s *Service) Add(ctx context.Context, caller *account.Caller, id string, ma
 }
 
 func (s *Service) findWritable(ctx context.Context, caller *account.Caller, id string) (*row, error) {
-	t, err := findOpen(ctx, s.registry.DB, caller, id, false)
+	t, err := findOpen(ctx, s.db, caller, id, false)
 	if err == nil {
-		_, err = s.registry.Publishable(ctx, caller, t.Index)
+		_, err = s.access.Publishable(ctx, caller, t.Index)
 	}
 	return t, err
 }
@@ -61,13 +61,15 @@ func (s *Service) add(ctx context.Context, tx db.Querier, t *row, manifests []ap
 			return nil, err
 		}
 		rows, err := tx.Exec(ctx, `INSERT INTO transaction_manifests (transaction_id, digest, file_name, manifest) VALUES (?, ?, ?, ?)
-			ON CONFLICT (transaction_id, digest, file_name) DO UPDATE SET manifest = excluded.manifest WHERE transaction_manifests.manifest <> excluded.manifest`,
+			ON CONFLICT (transaction_id, digest, file_name) DO UPDATE SET manifest = excluded.manifest
+			WHERE transaction_manifests.manifest <> excluded.manifest`,
 			t.ID, string(m.SHA256), m.FileName, string(audit.JSON(m)))
 		if err != nil {
 			return nil, err
 		}
 		if rows > 0 {
-			added, files = append(added, m.FileName), append(files, m.Contents()...)
+			added = append(added, m.FileName)
+			files = append(files, m.Contents()...)
 		}
 	}
 	var count int
@@ -77,11 +79,11 @@ func (s *Service) add(ctx context.Context, tx db.Querier, t *row, manifests []ap
 	if err := s.checkCount(count); err != nil {
 		return nil, err
 	}
-	return added, s.area.Claim(ctx, tx, t.ID, t.Opener, files)
+	return added, s.staging.Claim(ctx, tx, t.ID, t.Opener, files)
 }
 
 func (s *Service) checkCount(releases int) error {
-	if limit := s.registry.Policy.Transactions.Releases; releases > limit {
+	if limit := s.policy.Releases; releases > limit {
 		return index.Errorf(index.TooLarge, "there are more than %d releases, which is the limit; send them in parts", limit)
 	}
 	return nil
@@ -89,10 +91,12 @@ func (s *Service) checkCount(releases int) error {
 
 func (s *Service) checkManifest(m api.Manifest) (err error) {
 	const longestName, longestManifest = 255, 256 << 10
-	limits := s.registry.Policy.Limits
+	limits := s.limits
 	switch {
-	case m.FileName == "" || len(m.FileName) > longestName || !utf8.ValidString(m.FileName) || strings.ContainsFunc(m.FileName, unicode.IsControl):
-		return index.Errorf(index.Invalid, "a manifest has the fileName %.300q; give the archive's name, of up to %d bytes", m.FileName, longestName)
+	case m.FileName == "" || len(m.FileName) > longestName || !utf8.ValidString(m.FileName) ||
+		strings.ContainsFunc(m.FileName, unicode.IsControl):
+		return index.Errorf(index.Invalid, "a manifest has the fileName %.300q; give the archive's name, of up to %d bytes",
+			m.FileName, longestName)
 	case !m.SHA256.Valid() || m.Size < 0 || m.Readme != nil && (!m.Readme.SHA256.Valid() || m.Readme.Size < 0):
 		return index.Errorf(index.Invalid, "%s: each file needs its size, and its SHA-256 in lower-case hexadecimal", m.FileName)
 	case m.Size > int64(limits.Upload):
@@ -100,7 +104,8 @@ func (s *Service) checkManifest(m api.Manifest) (err error) {
 	case m.Readme != nil && m.Readme.Size > int64(limits.Manifest):
 		return index.Errorf(index.TooLarge, "%s: its README is over the limit of %d bytes; shorten it", m.FileName, limits.Manifest)
 	case len(audit.JSON(m)) > longestManifest:
-		return index.Errorf(index.TooLarge, "%s: its manifest is over the limit of %d bytes; send fewer tags or signatures", m.FileName, longestManifest)
+		return index.Errorf(index.TooLarge, "%s: its manifest is over the limit of %d bytes; send fewer tags or signatures",
+			m.FileName, longestManifest)
 	case m.Format == "":
 		_, err = formats.ForFile(m.FileName)
 	default:
@@ -110,29 +115,35 @@ func (s *Service) checkManifest(m api.Manifest) (err error) {
 }
 
 // Upload stores a file that a manifest of the transaction names.
-func (s *Service) Upload(ctx context.Context, caller *account.Caller, id string, digest index.Digest, content io.Reader) (api.Content, error) {
+func (s *Service) Upload(
+	ctx context.Context, caller *account.Caller, id string, digest index.Digest, content io.Reader,
+) (api.Content, error) {
 	want := api.Content{SHA256: digest}
 	t, err := s.findWritable(ctx, caller, id)
 	if err != nil {
 		return want, err
 	}
-	if claimed, err := db.One(ctx, s.registry.DB, `SELECT size FROM staged_files WHERE holder = ? AND digest = ?`, id, string(digest)).Scan(&want.Size); err != nil {
+	size, claimed, err := staging.ClaimOn(ctx, s.db, id, digest)
+	if err != nil {
 		return want, err
-	} else if !claimed {
+	}
+	want.Size = size
+	if !claimed {
 		return want, index.Errorf(index.NotFound, "no manifest of the transaction %s names the file %.64q; add one first", id, digest)
 	}
-	file, err := s.registry.Stage(io.LimitReader(content, want.Size+1))
+	file, err := s.staging.Stage(io.LimitReader(content, want.Size+1))
 	if err != nil {
 		return want, err
 	}
 	defer file.Discard()
 	if file.Digest != digest || file.Size != want.Size {
-		return want, index.Errorf(index.Invalid, "the upload is not the %d bytes with the SHA-256 %s that its manifest names; it changed or was cut off", want.Size, digest)
+		return want, index.Errorf(index.Invalid, "the upload is not the %d bytes with the SHA-256 %s that its manifest names; "+
+			"it changed or was cut off", want.Size, digest)
 	}
-	if err := s.area.Put(ctx, file); err != nil {
+	if err := s.staging.Put(ctx, file); err != nil {
 		return want, err
 	}
-	return want, s.registry.DB.Write(ctx, func(tx db.Querier) error {
+	return want, s.db.Write(ctx, func(tx db.Querier) error {
 		if marked, err := staging.MarkStored(ctx, tx, id, digest); err != nil {
 			return err
 		} else if !marked {

@@ -72,9 +72,11 @@ func (a *about) add(label string, addresses ...string) {
 			target.Scheme = "https"
 		}
 		// A user name can make one host look like another.
-		target.User, target.Path = nil, strings.TrimSuffix(target.Path, ".git")
+		target.User = nil
+		target.Path = strings.TrimSuffix(target.Path, ".git")
 		link := outLink{cmp.Or(strings.TrimSpace(label), "Link"), target.String(), strings.TrimSuffix(target.Host+target.Path, "/")}
-		if (target.Scheme == "https" || target.Scheme == "http") && !slices.ContainsFunc(a.Links, func(l outLink) bool { return l.URL == link.URL }) {
+		if (target.Scheme == "https" || target.Scheme == "http") &&
+			!slices.ContainsFunc(a.Links, func(l outLink) bool { return l.URL == link.URL }) {
 			a.Links = append(a.Links, link)
 		}
 	}

@@ -11,31 +11,55 @@ import (
 	"time"
 
 	"github.com/granary/granary/index"
+	"github.com/granary/granary/publisher/internal/auth/access"
+	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/http/web"
 	"github.com/granary/granary/publisher/internal/lru"
 	"github.com/granary/granary/publisher/internal/ops/mirrors"
+	"github.com/granary/granary/publisher/internal/read/listing"
 	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
+	"github.com/granary/granary/signer"
 )
 
 //go:embed templates assets
 var files embed.FS
 
-var kit = web.Kit{Files: files, Shared: []string{"shared.html"}, Assets: []string{"browse.css"}, Funcs: template.FuncMap{"format_label": formatLabel, "health": web.HealthOf}}
+var kit = web.Kit{
+	Files: files, Shared: []string{"shared.html"}, Assets: []string{"browse.css"},
+	Funcs: template.FuncMap{"format_label": formatLabel, "health": web.HealthOf},
+}
 
 const perPage = 30
 
 // manyRows is where counting gets slow enough to keep the result for a minute.
 const manyRows = 5000
 
+// Access is the rights to indexes, as [access.Checker] decides them.
+type Access interface {
+	Readable(ctx context.Context, caller *account.Caller, name string) (*sequencer.Index, error)
+	AllReadable(ctx context.Context, caller *account.Caller) ([]*sequencer.Index, error)
+	Family(ctx context.Context, x *sequencer.Index) (access.Family, error)
+}
+
+// Indexes is the registry's indexes, as [sequencer.Hub] keeps them.
+type Indexes interface {
+	Get(name string) *sequencer.Index
+	Keys() *signer.Keyring
+}
+
 // Pages serves a registry's.
 type Pages struct {
-	Registry *registry.Registry
-	Views    *views.Views
-	Mirrors  *mirrors.Table
-	Caches   []*Cache
+	PublicURL string
+	Access    Access
+	Indexes   Indexes
+	Lister    *listing.Lister
+	// KeysIn returns the key list that holds for an identity in an index, or nil.
+	KeysIn  func(x *sequencer.Index, identity string) (*index.KeyList, error)
+	Views   *views.Views
+	Mirrors *mirrors.Table
+	Caches  []*Cache
 
 	site      *web.Site
 	started   time.Time
@@ -45,7 +69,9 @@ type Pages struct {
 
 // Register adds the pages to a site.
 func (p *Pages) Register(site *web.Site) {
-	p.site, p.started, p.counts = site, time.Now(), lru.New[string, *packageCounts](4<<20)
+	p.site = site
+	p.started = time.Now()
+	p.counts = lru.New[string, *packageCounts](4 << 20)
 	p.publishes = lru.New[string, keptChart](1 << 20)
 	site.AddAssets(files)
 	site.Page("/{$}", web.Anyone, p.home)
@@ -80,8 +106,9 @@ type listed struct {
 func (p *Pages) list(packages []catalog.Package) []listed {
 	list := make([]listed, len(packages))
 	for i, pkg := range packages {
-		if list[i].Package = pkg; pkg.Index != index.Main {
-			if x := p.Registry.Hub.Get(pkg.Index); x != nil {
+		list[i].Package = pkg
+		if pkg.Index != index.Main {
+			if x := p.Indexes.Get(pkg.Index); x != nil {
 				list[i].Kind = kindOf(x.Settings())
 			}
 		}
@@ -101,7 +128,7 @@ func (p *Pages) count(ctx context.Context, x *sequencer.Index) (map[string]int, 
 	if kept := p.counts.Get(x.Name); kept != nil && (kept.commit == commit || time.Now().Before(kept.until)) {
 		return kept.byFormat, nil
 	}
-	byFormat, err := p.Registry.PackageCounts(ctx, x)
+	byFormat, err := p.Lister.PackageCounts(ctx, x)
 	if err == nil && sum(byFormat) > manyRows {
 		p.counts.Put(x.Name, &packageCounts{byFormat, commit, time.Now().Add(time.Minute)}, 0)
 	}

@@ -12,10 +12,12 @@ import (
 )
 
 var manifests = map[string]string{
-	`{"repository":"acme/json","bugs":{"url":"https://example.com/bugs"}}`:                  "Repository https://github.com/acme/json; Issues https://example.com/bugs; ",
-	`{"repository":{"url":"git+ssh://git@example.com/a.git"},"homepage":7,"keywords":"a"}`:  "Repository https://example.com/a; ",
-	`{"homepage":"javascript://example.com/%0aalert(1)","documentation":"/ui/admin"}`:       "",
-	`{"home_page":"https://example.com@example.org","project_url":["Docs, http://a.test"]}`: "Homepage https://example.org; Docs http://a.test; ",
+	`{"repository":"acme/json","bugs":{"url":"https://example.com/bugs"}}`: "Repository https://github.com/acme/json; " +
+		"Issues https://example.com/bugs; ",
+	`{"repository":{"url":"git+ssh://git@example.com/a.git"},"homepage":7,"keywords":"a"}`: "Repository https://example.com/a; ",
+	`{"homepage":"javascript://example.com/%0aalert(1)","documentation":"/ui/admin"}`:      "",
+	`{"home_page":"https://example.com@example.org","project_url":["Docs, http://a.test"]}`: "Homepage https://example.org; " +
+		"Docs http://a.test; ",
 }
 
 func TestLinksInManifests(t *testing.T) {

@@ -7,9 +7,9 @@ import (
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/publisher/internal/http/web"
+	"github.com/granary/granary/publisher/internal/read/views"
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 	"github.com/granary/granary/publisher/internal/storage/sequencer"
-	"github.com/granary/granary/publisher/internal/write/registry"
 )
 
 const recentOnHome, indexesOnHome = 12, 8
@@ -35,7 +35,8 @@ func (h *homePage) add(settings *index.Settings, byFormat map[string]int, url st
 	if settings.Name == index.Main {
 		h.Title = settings.Title
 	}
-	if h.MoreIndexes = len(h.Indexes) == indexesOnHome; !h.MoreIndexes {
+	h.MoreIndexes = len(h.Indexes) == indexesOnHome
+	if !h.MoreIndexes {
 		h.Indexes = append(h.Indexes, tally{settings.Name, kindOf(settings), url, sum(byFormat)})
 	}
 	if h.Formats == nil {
@@ -52,7 +53,7 @@ func (h *homePage) add(settings *index.Settings, byFormat map[string]int, url st
 
 func (p *Pages) home(r *web.Request) error {
 	ctx := r.Context()
-	indexes, err := p.Registry.AllReadable(ctx, r.Caller)
+	indexes, err := p.Access.AllReadable(ctx, r.Caller)
 	if err != nil {
 		return err
 	}
@@ -64,7 +65,7 @@ func (p *Pages) home(r *web.Request) error {
 		}
 		page.add(x.Settings(), counts, page.AllURL+"?index="+x.Name)
 	}
-	recent, _, err := p.Registry.Recent(ctx, r.Caller, registry.Query{Limit: recentOnHome}, "")
+	recent, _, err := p.Lister.Recent(ctx, r.Caller, views.Query{Limit: recentOnHome}, "")
 	if err != nil {
 		return err
 	}
@@ -93,7 +94,7 @@ func formatNames() (names []string) {
 func (p *Pages) search(r *web.Request) error {
 	ctx := r.Context()
 	page := searchPage{Text: r.Query("q"), Format: r.Query("format"), Index: r.Query("index"), Formats: formatNames()}
-	indexes, err := p.Registry.AllReadable(ctx, r.Caller)
+	indexes, err := p.Access.AllReadable(ctx, r.Caller)
 	if err != nil {
 		return err
 	}
@@ -108,15 +109,15 @@ func (p *Pages) search(r *web.Request) error {
 			return err
 		}
 	}
-	query := registry.Query{Text: page.Text, Index: page.Index, Format: page.Format, Offset: r.Offset(perPage), Limit: perPage}
+	query := views.Query{Text: page.Text, Index: page.Index, Format: page.Format, Offset: r.Offset(perPage), Limit: perPage}
 	var found []catalog.Package
 	if page.Text != "" {
-		found, page.Total, err = p.Registry.Search(ctx, r.Caller, query)
+		found, page.Total, err = p.Views.Search(ctx, r.Caller, query)
 		page.Pager = r.Pager(page.Total, perPage)
 	} else {
 		var more bool
 		page.Owner = r.Query("owner")
-		found, more, err = p.Registry.Recent(ctx, r.Caller, query, page.Owner)
+		found, more, err = p.Lister.Recent(ctx, r.Caller, query, page.Owner)
 		page.Pager = r.OpenPager(more, perPage)
 	}
 	if err != nil {
@@ -126,7 +127,8 @@ func (p *Pages) search(r *web.Request) error {
 	for i := range page.Found {
 		page.Found[i].Via = page.Index
 	}
-	if page.Upstream, err = p.upstreamGuesses(r, indexes, page); err != nil {
+	page.Upstream, err = p.upstreamGuesses(r, indexes, page)
+	if err != nil {
 		return err
 	}
 	return searchView.Render(r, page)
@@ -135,7 +137,7 @@ func (p *Pages) search(r *web.Request) error {
 // upstreamGuesses makes up for a search that covers only what the caches have been asked for.
 func (p *Pages) upstreamGuesses(r *web.Request, indexes []*sequencer.Index, page searchPage) (guesses []catalog.Package, _ error) {
 	if page.Index != "" {
-		family, err := p.Registry.Family(r.Context(), indexes[slices.Index(page.Indexes, page.Index)])
+		family, err := p.Access.Family(r.Context(), indexes[slices.Index(page.Indexes, page.Index)])
 		if err != nil {
 			return nil, err
 		}

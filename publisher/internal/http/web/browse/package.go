@@ -80,7 +80,8 @@ type comparison struct {
 // newPackagePage returns nil if the record lacks the version. An empty one means the latest.
 func newPackagePage(settings *index.Settings, where place, f format.Format, record *index.Record, version string) *packagePage {
 	page := &packagePage{Index: settings.Name, Kind: kindOf(settings), Record: record, Pinned: version != "", format: f}
-	if page.Release = catalog.Shown(f, record); page.Release != nil {
+	page.Release = catalog.Shown(f, record)
+	if page.Release != nil {
 		page.Latest = page.Release.Version
 	} else if len(record.Releases) > 0 {
 		page.Release = record.Releases[len(record.Releases)-1]
@@ -91,7 +92,8 @@ func newPackagePage(settings *index.Settings, where place, f format.Format, reco
 	if page.Release == nil {
 		return nil
 	}
-	page.Install, page.About = installFor(where, record, page.Release, page.Pinned || page.Release.State != index.Live), aboutRelease(page.Release)
+	page.Install = installFor(where, record, page.Release, page.Pinned || page.Release.State != index.Live)
+	page.About = aboutRelease(page.Release)
 	return page
 }
 
@@ -145,7 +147,8 @@ func (p *packagePage) showDependencies(some []index.Dependency, link func(name s
 func (p *packagePage) showFiles(some []index.File, link func(index.File) string) {
 	rows := make([]fileRow, len(some))
 	for i, file := range some {
-		if rows[i].File = file; p.Release.State != index.Revoked {
+		rows[i].File = file
+		if p.Release.State != index.Revoked {
 			rows[i].URL = link(file)
 		}
 	}

@@ -41,7 +41,8 @@ type history struct {
 func newProof(where history, rules index.Rules, record *index.Record, release *index.Release) (*proof, error) {
 	p := &proof{Index: where.Index, Commit: where.commit, Serial: release.Files[0].Serial, Origin: release.Origin, Cached: record.Owner == ""}
 	for _, file := range release.Files {
-		p.Publishers, p.Attested = append(p.Publishers, file.Publisher), p.Attested || file.Role == index.Provenance
+		p.Publishers = append(p.Publishers, file.Publisher)
+		p.Attested = p.Attested || file.Role == index.Provenance
 		var valid []signer.Signature
 		if len(file.Signatures) > 0 {
 			valid = where.keys.Valid(index.FileStatement(rules, record.Name, release, file), file.Signatures)
@@ -54,9 +55,10 @@ func newProof(where history, rules index.Rules, record *index.Record, release *i
 		}
 		p.Unlisted = p.Unlisted || len(valid) < len(file.Signatures)
 	}
-	p.Publishers, p.Signers = distinct(p.Publishers), distinct(p.Signers)
+	p.Publishers = distinct(p.Publishers)
+	p.Signers = distinct(p.Signers)
 	if release.State != index.Revoked {
-		p.Check = where.granary("download", record.Format+":"+record.Name, release.Version)
+		p.Check = where.granary("download", index.Ref{Format: record.Format, Name: record.Name}.String(), release.Version)
 	}
 	if where.Git != "" {
 		p.Replay = command("granary", "verify", "--repo", where.Git, "--trust", "root.json")

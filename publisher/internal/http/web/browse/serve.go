@@ -36,15 +36,18 @@ func (p *Pages) packagePage(r *web.Request) (err error) {
 	if at := strings.LastIndexByte(name, '@'); at > 0 { // an npm scope starts with one
 		name, version = name[:at], name[at+1:]
 	}
-	if v.x, err = p.Registry.Readable(ctx, r.Caller, r.PathValue("index")); index.CodeOf(err) != "" || !slices.Contains(formatNames(), r.PathValue("format")) {
+	v.x, err = p.Access.Readable(ctx, r.Caller, r.PathValue("index"))
+	if index.CodeOf(err) != "" || !slices.Contains(formatNames(), r.PathValue("format")) {
 		return web.ErrNoPage
 	} else if err != nil {
 		return err
 	}
-	if v.found, err = p.Views.Package(ctx, r.Caller, v.x.Name, r.PathValue("format")+":"+name); err != nil {
+	v.found, err = p.Views.Package(ctx, r.Caller, v.x.Name, index.Ref{Format: r.PathValue("format"), Name: name})
+	if err != nil {
 		return err
 	}
-	if v.page = newPackagePage(v.x.Settings(), p.placeOf(v.x), v.found.Format, v.found.Record, version); v.page == nil {
+	v.page = newPackagePage(v.x.Settings(), p.placeOf(v.x), v.found.Format, v.found.Record, version)
+	if v.page == nil {
 		return v.noVersion(version)
 	}
 	if v.found.Record.Owner == "" {
@@ -65,7 +68,10 @@ func (p *Pages) packagePage(r *web.Request) (err error) {
 
 func (p *Pages) placeOf(x *sequencer.Index) place {
 	settings := x.Settings()
-	return place{Index: x.Name, Private: settings.Private, Registry: strings.TrimSuffix(x.Site().Location(settings).URL, "/"+x.Name), Git: p.Registry.PublicURL + "/" + x.Name + ".git"}
+	return place{
+		Index: x.Name, Private: settings.Private, Registry: strings.TrimSuffix(x.Site().Location(settings).URL, "/"+x.Name),
+		Git: p.PublicURL + "/" + x.Name + ".git",
+	}
 }
 
 func (v visit) noVersion(version string) error {
@@ -85,10 +91,12 @@ func (v visit) prove() error {
 		return err
 	}
 	from := history{place: v.placeOf(holder), repo: holder.Repo()}
-	if from.commit, err = v.Registry.CommitOf(v.r.Context(), holder, record.Name, release.Files[0]); err != nil {
+	from.commit, err = v.Lister.CommitOf(v.r.Context(), holder, record.Name, release.Files[0])
+	if err != nil {
 		return err
 	}
-	if from.keys, err = v.Registry.KeysIn(holder, record.Owner); err != nil {
+	from.keys, err = v.KeysIn(holder, record.Owner)
+	if err != nil {
 		return err
 	}
 	v.page.Proof, err = newProof(from, f, record, release)
@@ -101,7 +109,7 @@ func (v visit) fillTab(name string) error {
 	if name == dependentsTab {
 		limit = rowsPerPage
 	}
-	dependents, total, err := v.Registry.Dependents(ctx, r.Caller, v.x.Name, index.IDOf(v.found.Format, page.Record.Name), offset, limit)
+	dependents, total, err := v.Lister.Dependents(ctx, r.Caller, v.x.Name, index.IDOf(v.found.Format, page.Record.Name), offset, limit)
 	if err != nil {
 		return err
 	}
@@ -117,7 +125,8 @@ func (v visit) fillTab(name string) error {
 		page.showDependencies(cut(all, offset, rowsPerPage), v.dependencyLink)
 		page.Pager = r.Pager(len(all), rowsPerPage)
 	case dependentsTab:
-		page.Dependents, page.Pager = new(v.list(dependents)), r.Pager(total, rowsPerPage)
+		page.Dependents = new(v.list(dependents))
+		page.Pager = r.Pager(total, rowsPerPage)
 	case filesTab:
 		page.showFiles(cut(page.Release.Files, offset, rowsPerPage), func(file index.File) string {
 			return v.link(page.Release.Version) + "?download=" + url.QueryEscape(file.Name)
@@ -170,14 +179,16 @@ func (v visit) compare(from string) (err error) {
 		}
 	}
 	v.page.Comparison = c
-	c.HTML, err = compare.HTML(v.r.Context(), v.found.Format, compare.Side{Release: before, Open: v.opener(before)}, compare.Side{Release: after, Open: v.opener(after)})
+	c.HTML, err = compare.HTML(v.r.Context(), v.found.Format, compare.Side{Release: before, Open: v.opener(before)},
+		compare.Side{Release: after, Open: v.opener(after)})
 	return err
 }
 
 // download serves a file to a session, which the tree does not take.
 func (v visit) download(name string) error {
 	release := v.page.Release
-	file, gone := release.File(name), index.Errorf(index.NotFound, "this release has no such file, or it is no longer stored")
+	file := release.File(name)
+	gone := index.Errorf(index.NotFound, "this release has no such file, or it is no longer stored")
 	if file == nil || release.State == index.Revoked {
 		return gone
 	}

@@ -42,7 +42,10 @@ func shardsOf(text string) map[string]bool {
 func (w *writer) writeSearch(ctx context.Context) error {
 	shards := map[string][]*shardEntry{}
 	for _, p := range w.packages {
-		entry := &shardEntry{p.Name, p.Format, p.Index, p.Kind, p.Version, web.Clip(p.Summary, 160), strings.TrimPrefix(web.StaticPackageFolder(p.Index, p.Format, p.Name, ""), "/ui/")}
+		entry := &shardEntry{
+			p.Name, p.Format, p.Index, p.Kind, p.Version, web.Clip(p.Summary, 160),
+			strings.TrimPrefix(web.StaticPackageFolder(p.Index, p.Format, p.Name, ""), "/ui/"),
+		}
 		names := map[string]bool{"all": true}
 		if len(w.packages) > unsharded {
 			names = shardsOf(entry.Name + " " + entry.Summary)

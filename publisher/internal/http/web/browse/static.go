@@ -93,7 +93,8 @@ func checkOwn(out string) error {
 	}
 	for _, name := range []string{"index.html", "ui"} {
 		if _, err := os.Lstat(filepath.Join(out, name)); err == nil {
-			return index.Errorf(index.Conflict, "%s was not made by --pages, which would replace it; move it, or choose another folder", filepath.Join(out, name))
+			return index.Errorf(index.Conflict, "%s was not made by --pages, which would replace it; move it, or choose another folder",
+				filepath.Join(out, name))
 		}
 	}
 	return nil
@@ -174,7 +175,8 @@ func (w *writer) survey(ctx context.Context, source Source) error {
 		for _, dependency := range contents.Dependencies(shown) {
 			for _, holder := range source.holders() {
 				if needed := (indexed{holder, index.IDOf(f, dependency.Name)}); dependency.Kind != "dev" && !needs[needed] {
-					needs[needed], w.dependents[needed] = true, append(w.dependents[needed], line)
+					needs[needed] = true
+					w.dependents[needed] = append(w.dependents[needed], line)
 				}
 			}
 		}
@@ -207,7 +209,9 @@ func listPath(page int) string {
 }
 
 // eachPage visits the pages of a list, of which there is always one.
-func (w *writer) eachPage(total, size int, path func(page int) string, visit func(r *web.Request, offset int, pager web.Pager) error) error {
+func (w *writer) eachPage(
+	total, size int, path func(page int) string, visit func(r *web.Request, offset int, pager web.Pager) error,
+) error {
 	for page, pages := 1, max((total+size-1)/size, 1); page <= pages; page++ {
 		r, pager := w.site.File(path(page)), web.Pager{Page: page, Pages: pages}
 		if page > 1 {
@@ -225,12 +229,15 @@ func (w *writer) eachPage(total, size int, path func(page int) string, visit fun
 
 func (w *writer) writeLists(ctx context.Context) error {
 	return w.eachPage(len(w.packages), perPage, listPath, func(r *web.Request, offset int, pager web.Pager) error {
-		return writePage(ctx, w, searchView, r, searchPage{Formats: formatNames(), Indexes: w.indexes, Found: cut(w.packages, offset, perPage), Total: len(w.packages), Pager: pager})
+		return writePage(ctx, w, searchView, r, searchPage{
+			Formats: formatNames(), Indexes: w.indexes, Found: cut(w.packages, offset, perPage), Total: len(w.packages), Pager: pager,
+		})
 	})
 }
 
 func (w *writer) writeHome(ctx context.Context) error {
 	r := w.site.File("/index.html")
-	w.home.Recent, w.home.AllURL = cut(w.packages, 0, recentOnHome), r.Link(listPath(1))
+	w.home.Recent = cut(w.packages, 0, recentOnHome)
+	w.home.AllURL = r.Link(listPath(1))
 	return writePage(ctx, w, homeView, r, w.home)
 }

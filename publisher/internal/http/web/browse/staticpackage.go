@@ -45,7 +45,9 @@ func (p staticPackage) write(ctx context.Context) error {
 	}
 	err := p.writeList(ctx, versionsTab, len(p.record.Releases), (*packagePage).showVersions)
 	if dependents := slices.SortedFunc(slices.Values(p.dependents()), byName); err == nil && len(dependents) > 0 {
-		err = p.writeList(ctx, dependentsTab, len(dependents), func(page *packagePage, offset int) { page.Dependents = new(cut(dependents, offset, rowsPerPage)) })
+		err = p.writeList(ctx, dependentsTab, len(dependents), func(page *packagePage, offset int) {
+			page.Dependents = new(cut(dependents, offset, rowsPerPage))
+		})
 	}
 	return err
 }
@@ -71,7 +73,8 @@ func (p staticPackage) newPage(r *web.Request, version, current string) (_ *pack
 	}
 	var keys *index.KeyList
 	if p.record.Owner != "" {
-		if keys, err = p.Snapshot.KeyList(p.record.Owner); err != nil {
+		keys, err = p.Snapshot.KeyList(p.record.Owner)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -86,7 +89,8 @@ func (p staticPackage) writeRelease(ctx context.Context, version string) error {
 		return err
 	}
 	blobs := blob.Dir(filepath.Join(p.w.out.Root, p.index(), "v1", "blobs"))
-	if page.Readme, err = contents.ReadReadme(ctx, p.format, contents.From(blobs), page.Release); err != nil {
+	page.Readme, err = contents.ReadReadme(ctx, p.format, contents.From(blobs), page.Release)
+	if err != nil {
 		return err
 	}
 	page.showDependencies(contents.Dependencies(page.Release), func(name string) string {

@@ -32,9 +32,13 @@ type statusPage struct {
 var statusView = web.NewView[statusPage](kit, "status.html")
 
 func (p *Pages) status(r *web.Request) error {
-	ctx, now, root := r.Context(), time.Now(), p.Registry.Hub.Keys().Chain().Last()
-	page := statusPage{Version: p.site.Version, Health: p.site.Health(ctx, r.Caller), Started: p.started, RootNumber: root.Number, RootExpires: root.Expires}
-	indexes, err := p.Registry.AllReadable(ctx, r.Caller)
+	ctx := r.Context()
+	now := time.Now()
+	root := p.Indexes.Keys().Chain().Last()
+	page := statusPage{
+		Version: p.site.Version, Health: p.site.Health(ctx, r.Caller), Started: p.started, RootNumber: root.Number, RootExpires: root.Expires,
+	}
+	indexes, err := p.Access.AllReadable(ctx, r.Caller)
 	if err != nil {
 		return err
 	}
@@ -79,13 +83,14 @@ func (p *Pages) publishChart(r *web.Request, readable []*sequencer.Index, now ti
 	}
 	const days, day = 30, 24 * time.Hour
 	from := now.UTC().Truncate(day).Add(-(days - 1) * day)
-	counts, err := p.Registry.DailyPublishes(r.Context(), r.Caller, from, days)
+	counts, err := p.Lister.DailyPublishes(r.Context(), r.Caller, from, days)
 	if err != nil {
 		return chart{}, err
 	}
 	total, most := 0, 1
 	for _, count := range counts {
-		total, most = total+count, max(most, count)
+		total += count
+		most = max(most, count)
 	}
 	c := chart{Title: "Publishes", Figure: web.Number(total), Period: "in the last 30 days", From: from.Format("2 Jan"), To: "today"}
 	for i, count := range counts {

@@ -52,10 +52,11 @@ var view = sync.OnceValue(func() *template.Template { return template.Must(templ
 func HTML(ctx context.Context, f format.Format, before, after Side) (template.HTML, error) {
 	old := cmp.Or(before.Release, new(index.Release))
 	c := comparison{Facts: changes(facts(old), facts(after.Release)), Dependencies: changes(needs(old), needs(after.Release))}
-	olds, paired := archivesOf(old), map[string]bool{}
-	for _, file := range archivesOf(after.Release) {
-		counterpart := counterpartOf(file, after.Release.Version, olds, old.Version)
-		if paired[counterpart.Name] = true; len(c.Archives) == maxArchives {
+	olds, paired := archivesOf(f, old), map[string]bool{}
+	for _, file := range archivesOf(f, after.Release) {
+		counterpart := counterpartOf(f, file, after.Release.Version, olds, old.Version)
+		paired[counterpart.Name] = true
+		if len(c.Archives) == maxArchives {
 			c.Unopened = append(c.Unopened, file.Name)
 			continue
 		}
@@ -76,11 +77,18 @@ func HTML(ctx context.Context, f format.Format, before, after Side) (template.HT
 	return template.HTML(out.String()), err
 }
 
+func classify(f format.Format, archive index.File) (kind string, portable bool) {
+	if classifier, ok := f.(format.ArchiveClassifier); ok {
+		return classifier.ClassifyArchive(archive.Name)
+	}
+	return "", true
+}
+
 // archivesOf puts first those that are for every platform.
-func archivesOf(release *index.Release) []index.File {
+func archivesOf(f format.Format, release *index.Release) []index.File {
 	archives := slices.DeleteFunc(slices.Clone(release.Files), func(file index.File) bool { return file.Role != index.Archive })
 	rank := func(file index.File) int {
-		if strings.HasSuffix(file.Name, ".whl") && !strings.HasSuffix(file.Name, "-any.whl") {
+		if _, portable := classify(f, file); !portable {
 			return 1
 		}
 		return 0
@@ -90,13 +98,14 @@ func archivesOf(release *index.Release) []index.File {
 }
 
 // counterpartOf finds the archive with the same name but for its version, else one of its kind.
-func counterpartOf(file index.File, version string, olds []index.File, oldVersion string) index.File {
+func counterpartOf(f format.Format, file index.File, version string, olds []index.File, oldVersion string) index.File {
 	var likeliest index.File
+	kind, _ := classify(f, file)
 	for _, old := range olds {
 		if strings.Replace(old.Name, oldVersion, version, 1) == file.Name {
 			return old
 		}
-		if likeliest.Name == "" && strings.HasSuffix(old.Name, ".whl") == strings.HasSuffix(file.Name, ".whl") {
+		if oldKind, _ := classify(f, old); likeliest.Name == "" && oldKind == kind {
 			likeliest = old
 		}
 	}
@@ -106,7 +115,10 @@ func counterpartOf(file index.File, version string, olds []index.File, oldVersio
 type subject struct{ name, kind string }
 
 func facts(release *index.Release) map[subject]string {
-	all := map[subject]string{{name: "Summary"}: release.Summary, {name: "Licence"}: release.License, {name: "Toolchain"}: release.Compiler, {name: "Platform"}: release.Platform}
+	all := map[subject]string{
+		{name: "Summary"}: release.Summary, {name: "Licence"}: release.License, {name: "Toolchain"}: release.Compiler,
+		{name: "Platform"}: release.Platform,
+	}
 	if release.Origin != nil {
 		all[subject{name: "Built from"}] = release.Origin.Repository
 	}

@@ -67,7 +67,8 @@ func TestComparison(t *testing.T) {
 		"huge.js", strings.Repeat("x", 300<<10), "long.txt", strings.Repeat("y\n", 1510), "same.js", "smuggled\n")
 	expect(t, before, after,
 		"After gone removed ^3 raised changed ^1 ^2 fresh dev added any Files", "4 added, 2 changed, 1 removed, 1 the same",
-		"index.js changed +1 −1 ⋯ 7 7 line 8 8 line 9 9 line 10 old 10 <script>⟦U+202E⟧new", "logo.png changed Not text (2 bytes before, 3 after)",
+		"index.js changed +1 −1 ⋯ 7 7 line 8 8 line 9 9 line 10 old 10 <script>⟦U+202E⟧new",
+		"logo.png changed Not text (2 bytes before, 3 after)",
 		"It is now executable", "huge.js added Too large", "10 more lines are not shown", "same.js (again) added +1 −0 1 smuggled")
 	expect(t, compare.Side{}, before, "4 added, 0 changed", "kept added ^1")
 	missing := side("2.0.0", nil)

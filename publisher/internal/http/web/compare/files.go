@@ -105,8 +105,10 @@ func (in input) members(ctx context.Context, f format.Format, others map[string]
 			}
 		}
 		m := &member{sum: [sha256.Size]byte(hash.Sum(nil)), size: entry.Size, mode: entry.Mode}
-		if all[path] = m; wanted && m.differs(others[path]) {
-			m.text, room = append([]byte{}, head.Bytes()...), room-head.Len()
+		all[path] = m
+		if wanted && m.differs(others[path]) {
+			m.text = append([]byte{}, head.Bytes()...)
+			room -= head.Len()
 		}
 		return nil
 	})
@@ -128,7 +130,8 @@ func compareArchives(ctx context.Context, f format.Format, before, after input) 
 	if err != nil {
 		return nil, err
 	}
-	if olds, err = before.members(ctx, f, news); err != nil {
+	olds, err = before.members(ctx, f, news)
+	if err != nil {
 		return nil, err
 	}
 	all, c := maps.Clone(olds), new(changedFiles)
@@ -191,7 +194,8 @@ func (c *changedFiles) addLines(file *changedFile, before, after []byte) {
 		case '@':
 			var count int
 			_, _ = fmt.Sscanf(text, "@@ -%d,%d +%d", &oldNumber, &count, &newNumber) // diff wrote it
-			if l.Text = "⋯"; oldNumber <= 1 && newNumber <= 1 {
+			l.Text = "⋯"
+			if oldNumber <= 1 && newNumber <= 1 {
 				continue
 			}
 		case '+':
@@ -199,14 +203,20 @@ func (c *changedFiles) addLines(file *changedFile, before, after []byte) {
 		case '-':
 			l.Kind, l.Before, oldNumber, file.Minus = "remove", oldNumber, oldNumber+1, file.Minus+1
 		case ' ':
-			l.Kind, l.Before, l.After, oldNumber, newNumber = "same", oldNumber, newNumber, oldNumber+1, newNumber+1
+			l.Kind = "same"
+			l.Before = oldNumber
+			l.After = newNumber
+			oldNumber++
+			newNumber++
 		}
 		if leftOut > 0 || len(file.Lines) == maxLines || c.linesShown == maxAllLines || c.bytesShown+len(text) > maxAllShown {
 			leftOut++
 			continue
 		}
 		l.Text = strings.Clone(visible(l.Text)) // or the cache would hold the whole diff
-		file.Lines, c.linesShown, c.bytesShown = append(file.Lines, l), c.linesShown+1, c.bytesShown+len(l.Text)
+		file.Lines = append(file.Lines, l)
+		c.linesShown++
+		c.bytesShown += len(l.Text)
 	}
 	if leftOut > 0 {
 		file.Note += fmt.Sprintf("%d more lines are not shown; download both files to see them.", leftOut)

@@ -100,7 +100,7 @@ func (p *Pages) showService(r *web.Request) error {
 	if err != nil && index.CodeOf(err) != index.ReadOnly {
 		return err
 	}
-	return serviceView.Render(r, servicePage{ReadOnly: err != nil, ByPolicy: p.Registry.Policy.Server.ReadOnly})
+	return serviceView.Render(r, servicePage{ReadOnly: err != nil, ByPolicy: p.ReadOnlyByPolicy})
 }
 
 func (p *Pages) setReadOnly(r *web.Request) error {

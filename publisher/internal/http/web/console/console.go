@@ -4,6 +4,7 @@
 package console
 
 import (
+	"context"
 	"embed"
 	"html/template"
 	"strings"
@@ -26,9 +27,9 @@ import (
 	"github.com/granary/granary/publisher/internal/http/web"
 	"github.com/granary/granary/publisher/internal/ops/delivery"
 	"github.com/granary/granary/publisher/internal/read/views"
+	"github.com/granary/granary/publisher/internal/storage/sequencer"
 	"github.com/granary/granary/publisher/internal/write/approval"
 	"github.com/granary/granary/publisher/internal/write/indexes"
-	"github.com/granary/granary/publisher/internal/write/registry"
 	"github.com/granary/granary/publisher/internal/write/transaction"
 )
 
@@ -52,7 +53,11 @@ const perPage = 50
 
 // Pages is the parts of the service that the pages call.
 type Pages struct {
-	Registry     *registry.Registry
+	PublicURL        string
+	ReadOnlyByPolicy bool
+	// Readable returns an index that the caller may read.
+	Readable func(ctx context.Context, caller *account.Caller, name string) (*sequencer.Index, error)
+
 	Views        *views.Views
 	Indexes      *indexes.Manager
 	Questions    *approval.Service

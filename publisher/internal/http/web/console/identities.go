@@ -52,7 +52,8 @@ func (p *Pages) createIdentity(r *web.Request) error {
 }
 
 func (p *Pages) answerInvitation(r *web.Request) error {
-	name, accept := r.PathValue("name"), r.Field("answer") == "accept"
+	name := r.PathValue("name")
+	accept := r.Field("answer") == "accept"
 	now, err := p.Identities.AnswerInvitation(r.Context(), r.Caller, name, accept)
 	if !accept {
 		return finish(r, err, account.InvitationsPage, "You have declined the invitation to "+name+".")
@@ -106,7 +107,8 @@ func (p *Pages) showIdentity(r *web.Request) error {
 
 // addMember asks first where adding would change the role of someone who is there.
 func (p *Pages) addMember(r *web.Request) error {
-	user, role := account.FoldName(r.Field("user")), r.Field("role")
+	user := account.FoldName(r.Field("user"))
+	role := r.Field("role")
 	members, err := p.Identities.ListMembers(r.Context(), r.Caller, r.PathValue("name"))
 	if err != nil {
 		return err
@@ -121,7 +123,9 @@ func (p *Pages) addMember(r *web.Request) error {
 }
 
 func (p *Pages) setMember(r *web.Request) error {
-	name, user, role := r.PathValue("name"), r.PathValue("user"), account.Role(r.Field("role"))
+	name := r.PathValue("name")
+	user := r.PathValue("user")
+	role := account.Role(r.Field("role"))
 	lowersOwn := user == r.Caller.User && role != account.Admin && r.Caller.Is(account.Admin, name)
 	if lowersOwn && role != "" && !r.Confirmed() {
 		return r.Ask("You become a "+string(role)+" of "+name+", and only another admin can undo that.", "Lower my role")
@@ -131,7 +135,8 @@ func (p *Pages) setMember(r *web.Request) error {
 
 // giveRole removes the user if the form names no role.
 func (p *Pages) giveRole(r *web.Request, user string) error {
-	name, role := r.PathValue("name"), r.Field("role")
+	name := r.PathValue("name")
+	role := r.Field("role")
 	change, err := p.Identities.SetMember(r.Context(), r.Caller, name, user, account.Role(role))
 	user = cmp.Or(change.User, user)
 	switch {
@@ -154,7 +159,8 @@ func (p *Pages) uninvite(r *web.Request) error {
 }
 
 func (p *Pages) requireFactor(r *web.Request) error {
-	name, required := r.PathValue("name"), r.PostForm.Has("required")
+	name := r.PathValue("name")
+	required := r.PostForm.Has("required")
 	message := name + " no longer requires a second factor."
 	if required {
 		message = name + " now requires a second factor."

@@ -10,7 +10,6 @@ import (
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/tokens"
 	"github.com/granary/granary/publisher/internal/http/web"
-	"github.com/granary/granary/publisher/internal/read/upstream"
 )
 
 const oneIndex = "/ui/indexes/{name}"
@@ -76,7 +75,7 @@ func (p *Pages) showNewIndex(r *web.Request) error {
 	// A browser sends bases in the order shown, and a cache that is asked early can hide a package.
 	own := slices.DeleteFunc(slices.Clone(list.Indexes), isCache)
 	caches := slices.DeleteFunc(list.Indexes, func(x api.Index) bool { return !isCache(x) })
-	return newIndexView.Render(r, newIndexPage{append(own, caches...), upstream.Formats})
+	return newIndexView.Render(r, newIndexPage{append(own, caches...), p.Indexes.UpstreamFormats()})
 }
 
 func (p *Pages) createIndex(r *web.Request) error {

@@ -2,16 +2,17 @@ package console
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/api"
+	"github.com/granary/granary/publisher/internal/auth/access"
 	"github.com/granary/granary/publisher/internal/auth/account"
 	"github.com/granary/granary/publisher/internal/auth/audit"
 	"github.com/granary/granary/publisher/internal/auth/users"
 	"github.com/granary/granary/publisher/internal/http/web"
-	"github.com/granary/granary/publisher/internal/read/upstream"
-	"github.com/granary/granary/publisher/internal/write/registry"
+	"github.com/granary/granary/publisher/internal/write/approval"
 )
 
 func (p *Pages) addIndexSettings(site *web.Site) {
@@ -22,6 +23,7 @@ func (p *Pages) addIndexSettings(site *web.Site) {
 		site.Page(oneIndex+tab, web.Users, show)
 	}
 	site.Form(oneIndex+"/settings", web.Users, p.editIndex("/settings", readSettings), p.showSettings)
+	site.Form(oneIndex+"/upgrade", web.Users, p.upgradeIndex, p.showSettings)
 	site.Form(oneIndex+"/bases", web.Users, p.arrangeBases, p.showBases)
 	site.Form(oneIndex+"/access/{list}/{verb}", web.Users, p.editIndex("/access", readAccess), p.showAccess)
 	site.Form(oneIndex+"/lists", web.Users, p.editIndex("/lists", readLists), p.showLists)
@@ -68,11 +70,25 @@ func (p *Pages) editIndex(tab string, read func(*web.Request, api.Index) (api.In
 	}
 }
 
+func (p *Pages) upgradeIndex(r *web.Request) error {
+	x, err := p.Indexes.Upgrade(r.Context(), r.Caller, r.PathValue("name"))
+	message := "The index is at rules " + strconv.Itoa(x.Rules) + "."
+	if slices.Contains(x.Warnings, approval.FirstReleaseWarning) {
+		message += " " + capital(approval.FirstReleaseWarning) + "."
+	}
+	return finish(r, err, indexPath(x.Name)+"/settings", message)
+}
+
 // settingsPage is the data of every tab that edits an index.
 type settingsPage struct {
 	api.Index
 	Revision    string
 	Undeletable string // why, on the tab that would offer it
+}
+
+// Upgradable reports whether there are newer rules, and it is for this index to move to them.
+func (s settingsPage) Upgradable() bool {
+	return s.Rules < index.RulesVersion && index.ParseName(s.Name).Identity == ""
 }
 
 func (p *Pages) settings(r *web.Request) (settingsPage, error) {
@@ -146,7 +162,7 @@ func (p *Pages) showUpstreams(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	unused := slices.DeleteFunc(slices.Clone(upstream.Formats), func(format string) bool {
+	unused := slices.DeleteFunc(slices.Clone(p.Indexes.UpstreamFormats()), func(format string) bool {
 		return slices.ContainsFunc(page.Upstreams, func(u api.Upstream) bool { return u.Format == format })
 	})
 	return upstreamsView.Render(r, upstreamsPage{page, unused})
@@ -215,13 +231,13 @@ func (p *Pages) showAccess(r *web.Request) error {
 func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
 	ctx := r.Context()
 	most := account.Page{Limit: account.MaxPage}
-	known := []string{registry.Authenticated, registry.UserPrefix + r.Caller.User}
+	known := []string{access.Authenticated, access.UserPrefix + r.Caller.User}
 	identities, err := p.Identities.List(ctx, r.Caller, r.Caller.InstanceAdmin, most)
 	if err != nil {
 		return nil, err
 	}
 	for _, identity := range identities.Identities {
-		known = append(known, registry.IdentityPrefix+identity.Name)
+		known = append(known, access.IdentityPrefix+identity.Name)
 		if r.Caller.InstanceAdmin || len(known) > account.MaxPage {
 			continue
 		}
@@ -230,7 +246,7 @@ func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
 			return nil, err
 		}
 		for _, member := range members.Members {
-			known = append(known, registry.UserPrefix+member.User)
+			known = append(known, access.UserPrefix+member.User)
 		}
 	}
 	if r.Caller.InstanceAdmin {
@@ -239,7 +255,7 @@ func (p *Pages) acquaintances(r *web.Request) ([]string, error) {
 			return nil, err
 		}
 		for _, user := range users.Users {
-			known = append(known, registry.UserPrefix+user.Name)
+			known = append(known, access.UserPrefix+user.Name)
 		}
 	}
 	slices.Sort(known)
@@ -260,10 +276,10 @@ func readAccess(r *web.Request, _ api.Index) (edit api.IndexEdit, err error) {
 }
 
 func describePrincipal(principal string) string {
-	if identity, found := strings.CutPrefix(principal, registry.IdentityPrefix); found {
+	if identity, found := strings.CutPrefix(principal, access.IdentityPrefix); found {
 		return "the members of " + identity
 	}
-	if user, found := strings.CutPrefix(principal, registry.UserPrefix); found {
+	if user, found := strings.CutPrefix(principal, access.UserPrefix); found {
 		return "the user " + user
 	}
 	return "anyone with an account"

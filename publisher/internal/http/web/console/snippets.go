@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/granary/granary/index"
 	"github.com/granary/granary/index/format"
 	"github.com/granary/granary/index/format/formats"
 	"github.com/granary/granary/index/setup"
@@ -25,7 +26,7 @@ var commandsFor = map[account.Scope]string{
 
 // snippets configures the tools that have a use for a scope. The token may be empty.
 func (p *Pages) snippets(x api.Index, scope account.Scope, token string) []snippet {
-	own := setup.Config{Tool: "granary", Content: "export GRANARY_REGISTRY=" + p.Registry.PublicURL + "\n"}
+	own := setup.Config{Tool: "granary", Content: "export GRANARY_REGISTRY=" + p.PublicURL + "\n"}
 	if token != "" {
 		own.Content += "export GRANARY_TOKEN=" + token + "\n"
 	} else if x.Private || scope != account.Read {
@@ -64,8 +65,7 @@ func toolConfig(tool string, x api.Index, scope account.Scope, token string) set
 func outside(patterns []string) func(snippet) bool {
 	return func(s snippet) bool {
 		return s.format != "" && len(patterns) > 0 && !slices.ContainsFunc(patterns, func(pattern string) bool {
-			format, _, qualified := strings.Cut(pattern, ":")
-			return !qualified || format == s.format
+			return index.ParsePattern(pattern).Covers(s.format)
 		})
 	}
 }

@@ -56,9 +56,9 @@ func (p *Pages) showChanges(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	_, err = p.Registry.Readable(r.Context(), r.Caller, q.Index)
+	_, err = p.Readable(r.Context(), r.Caller, q.Index)
 	page.Unreadable = index.CodeOf(err) != ""
-	earlier, err := p.Views.Package(r.Context(), r.Caller, q.Index, f.Name()+":"+page.Op.Name)
+	earlier, err := p.Views.Package(r.Context(), r.Caller, q.Index, index.Ref{Format: f.Name(), Name: page.Op.Name})
 	if err != nil && index.CodeOf(err) == "" {
 		return err
 	}

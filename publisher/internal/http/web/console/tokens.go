@@ -28,7 +28,8 @@ type tokenList struct {
 }
 
 func (p *Pages) listTokens(r *web.Request, back string, filter tokens.TokenFilter) (tokenList, error) {
-	filter.Live, filter.Page = r.Query("ended") == "", cursor(r)
+	filter.Live = r.Query("ended") == ""
+	filter.Page = cursor(r)
 	tokens, err := p.Tokens.List(r.Context(), r.Caller, filter)
 	if r.URL.RawQuery != "" {
 		back += "?" + r.URL.RawQuery

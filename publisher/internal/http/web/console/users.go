@@ -48,7 +48,8 @@ func (p *Pages) showUser(r *web.Request) error {
 }
 
 func (p *Pages) changeUser(r *web.Request) error {
-	name, change := r.PathValue("name"), r.PathValue("change")
+	name := r.PathValue("name")
+	change := r.PathValue("change")
 	var edit api.UserEdit
 	var message string
 	switch change {

@@ -107,7 +107,9 @@ func (a anchors) add(name string) html.Attribute {
 func replaceImage(node *html.Node) {
 	source := attribute(node, "src")
 	description := strings.TrimSpace(attribute(node, "alt"))
-	node.Data, node.DataAtom, node.Attr = "span", atom.Span, []html.Attribute{{Key: "class", Val: "image"}}
+	node.Data = "span"
+	node.DataAtom = atom.Span
+	node.Attr = []html.Attribute{{Key: "class", Val: "image"}}
 	node.AppendChild(&html.Node{Type: html.TextNode, Data: cmp.Or(description, "image")})
 	for above := range node.Ancestors() {
 		if above.DataAtom == atom.A {
