@@ -90,7 +90,7 @@ func (s *Service) setUpWrites(ctx context.Context) error {
 	})
 	s.inBackground(s.questions.Run)
 	s.inBackground(s.sweepHourly)
-	if err := s.questions.WarnOfUnknownVoters(ctx); err != nil {
+	if err := s.questions.WarnOfUnknownNames(ctx); err != nil {
 		return err
 	}
 	if a.readOnly.Writable(ctx) != nil {

@@ -89,7 +89,8 @@ func (u *uploadFlags) send(command *cobra.Command, batch *uploader.Batch, refuse
 		return 0, err
 	}
 	if u.signing.only {
-		return 0, cmp.Or(batch.Refusal(), u.signing.reportCollected(command))
+		err := u.signing.reportCollected(command) // also what was signed beside a refusal
+		return 0, cmp.Or(batch.Refusal(), err)
 	}
 	service, err := u.service()
 	if err != nil {

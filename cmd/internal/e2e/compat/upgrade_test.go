@@ -13,7 +13,7 @@ import (
 )
 
 const identityRule = `[[approval]]
-identities = ["acme"]
+identities = ["acme", "amce"]
 actions = ["publish"]
 method = "quorum"
 needed = 1
@@ -51,6 +51,10 @@ func TestARuleThatNamesIdentitiesWaitsForTheUpgrade(t *testing.T) {
 		t.Errorf("the log does not name the command:\n%s", s.Log())
 	}
 
+	if log := s.Log(); !strings.Contains(log, "identity=amce") || strings.Contains(log, "identity=acme") {
+		t.Errorf("the log should warn of the misspelt identity alone:\n%s", log)
+	}
+
 	s.As(voter).Fails(t, "only the owner", s.binary, "index", "upgrade", "main")
 	upgraded := s.Try(t, s.binary, "index", "upgrade", "main")
 	if !strings.Contains(upgraded.Stderr, "first release stop here") ||
@@ -85,6 +89,9 @@ func TestUpgradingOnThePage(t *testing.T) {
 	tab.LogIn(s.Token)
 	tab.Open("/ui/indexes/main/settings")
 	tab.Audit("index-upgrade")
+	if text := tab.Text("main"); !strings.Contains(text, "go to the settings of main and upgrade it") {
+		t.Errorf("before, the page says %s", text)
+	}
 	tab.Follow("#upgrade button")
 	wantRules(t, s, 2)
 	if text := tab.Text("main"); !strings.Contains(text, "first release stop here") || strings.Contains(text, "Upgrade the index") {

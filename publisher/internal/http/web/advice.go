@@ -35,6 +35,7 @@ var counterparts = []counterpart{
 	counterpartOf(`index edit NAME --(remove-)?base`, "/ui/indexes/$1/bases", "the bases page of $1"),
 	counterpartOf(`index edit NAME --upstream`, "/ui/indexes/$1/upstreams", "the upstreams page of $1"),
 	counterpartOf(`index edit NAME --merge`, "/ui/indexes/$1/lists", "the lists page of $1"),
+	counterpartOf(`index upgrade NAME`, "/ui/indexes/$1/settings", "the settings of $1 and upgrade it"),
 	counterpartOf(`index list`, "/ui/indexes", "the list of indexes"),
 	counterpartOf(`index`, "/ui/indexes", "the index's page"),
 	counterpartOf(`question show NAME`, "/ui/questions/$1", "its page"),

@@ -72,6 +72,7 @@ type Access interface {
 type Accounts interface {
 	Members(ctx context.Context, identity string) ([]account.Member, error)
 	UserExists(ctx context.Context, name string) (bool, error)
+	IdentityExists(ctx context.Context, name string) (bool, error)
 	Recalled(ctx context.Context, earlier account.Recall) (*account.Caller, error)
 }
 

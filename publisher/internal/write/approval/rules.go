@@ -136,15 +136,26 @@ func (g *Gate) tryAdvance(ctx context.Context, by string, x *sequencer.Index, ve
 
 func sameSettings(a, b *index.Settings) bool { return bytes.Equal(audit.JSON(a), audit.JSON(b)) }
 
-// WarnOfUnknownVoters logs each voter of the policy who has no account, since whoever takes
-// that user name gets the vote.
-func (s *Service) WarnOfUnknownVoters(ctx context.Context) error {
+// WarnOfUnknownNames logs each voter of the policy who has no account, since whoever takes that user
+// name gets the vote, and each identity that does not exist, since a misspelt one covers nothing.
+func (s *Service) WarnOfUnknownNames(ctx context.Context) error {
 	for i, rule := range s.policy.Approval {
 		for _, voter := range rule.Voters {
-			if exists, err := s.accounts.UserExists(ctx, voter); err != nil {
+			exists, err := s.accounts.UserExists(ctx, voter)
+			if err != nil {
 				return err
-			} else if !exists {
+			}
+			if !exists {
 				s.log.Warn("an approval rule names a voter who has no account; whoever takes this user name can vote", "rule", i+1, "voter", voter)
+			}
+		}
+		for _, identity := range rule.Identities {
+			exists, err := s.accounts.IdentityExists(ctx, identity)
+			if err != nil {
+				return err
+			}
+			if !exists {
+				s.log.Warn("an approval rule names an identity that does not exist; check its spelling", "rule", i+1, "identity", identity)
 			}
 		}
 	}
