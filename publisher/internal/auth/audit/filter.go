@@ -27,8 +27,14 @@ type StateChange struct{ From, To string }
 // Package selects the rows of a package, and of the questions that held its writes back.
 type Package struct {
 	Spellings []Spelling
-	Version   string   // with or without a leading v
-	Questions []string // ids
+	Version   string     // with or without a leading v
+	Questions []Subquery // of their ids
+}
+
+// Subquery is SQL from the owner of another table, where its results may be too many to pass as parameters.
+type Subquery struct {
+	SQL  string
+	Args []any
 }
 
 // Spelling is one way in which a row may name a package.
@@ -91,10 +97,9 @@ func (p *Package) condition() (string, []any) {
 		anyOf = append(anyOf, `package = ? AND format = ? AND (? OR version = ? OR version = ?)`)
 		args = append(args, spelling.Name, spelling.Format, p.Version == "", version, "v"+version)
 	}
-	if len(p.Questions) > 0 { // only then, since no index serves this
-		isQuestion, ids := among("target", p.Questions)
-		anyOf = append(anyOf, `type LIKE 'question.%' AND `+isQuestion)
-		args = append(args, ids...)
+	for _, ids := range p.Questions {
+		anyOf = append(anyOf, `type LIKE 'question.%' AND target IN (`+ids.SQL+`)`)
+		args = append(args, ids.Args...)
 	}
 	return "(" + strings.Join(anyOf, " OR ") + ")", args
 }

@@ -19,8 +19,8 @@ import (
 type Packages struct {
 	// Spellings returns the names under which the indexes hold the package with a key.
 	Spellings func(ctx context.Context, q db.Querier, format, key string) ([]string, error)
-	// Questions returns the ids of those that held back a write to a package, or to one version of it.
-	Questions func(ctx context.Context, q db.Querier, format, name, version string) ([]string, error)
+	// Questions selects those that held back a write to a package, or to one version of it.
+	Questions func(ctx context.Context, q db.Querier, format, name, version string) ([]audit.Subquery, error)
 }
 
 // Floor returns the last audit row that every hook has delivered.

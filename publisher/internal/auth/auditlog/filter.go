@@ -76,6 +76,9 @@ func (s *Service) aboutPackage(ctx context.Context, typed string) (*audit.Packag
 	parts := versionPattern.FindStringSubmatch(ref.Name)
 	name, version := parts[1], parts[2]
 	about := &audit.Package{Version: version}
+	if name == "" {
+		return about, nil
+	}
 	for _, f := range formats.All() {
 		if formatName != "" && formatName != f.Name() {
 			continue

@@ -15,12 +15,18 @@ func StrikeVotes(ctx context.Context, tx db.Querier, voter string) error {
 	return err
 }
 
-// QuestionsAbout returns the ids of the questions that held back a write to a package, or to one version of it.
-func QuestionsAbout(ctx context.Context, q db.Querier, format, name, version string) ([]string, error) {
+// QuestionsAbout selects the ids of the questions that held back a write to a package, or to one version of it.
+// It gives nothing if there are none, since no index serves the search for their audit rows.
+func QuestionsAbout(ctx context.Context, q db.Querier, format, name, version string) ([]audit.Subquery, error) {
 	// These are fields of an index.Op, in the order of its JSON.
 	fields := `"format":"` + format + `","name":` + string(audit.JSON(name))
 	if version != "" {
 		fields += `,"version":` + string(audit.JSON(version))
 	}
-	return db.Column[string](ctx, q, `SELECT id FROM questions WHERE action LIKE ? ESCAPE '\'`, "%"+db.Like(fields)+"%")
+	ids := audit.Subquery{SQL: `SELECT id FROM questions WHERE action LIKE ? ESCAPE '\'`, Args: []any{"%" + db.Like(fields) + "%"}}
+	found, err := db.One(ctx, q, ids.SQL+` LIMIT 1`, ids.Args...).Scan(new(string))
+	if !found || err != nil {
+		return nil, err
+	}
+	return []audit.Subquery{ids}, nil
 }
