@@ -15,9 +15,14 @@ import (
 	"github.com/granary/granary/publisher/internal/storage/catalog"
 )
 
+// watchCommits comes before the parts that may commit as they start.
+func (s *Service) watchCommits(context.Context) error {
+	s.metrics = metrics.New(s.hub)
+	return nil
+}
+
 func (s *Service) setUpOperations(context.Context) error {
 	s.health = health.New(s.hub, catalog.Catalog{DB: s.db}, s.top, s.accounts.readOnly.Writable)
-	s.metrics = metrics.New(s.hub)
 	for _, collector := range []prometheus.Collector{s.cache, s.mirrors, s.hooks} {
 		if err := s.metrics.Registry.Register(collector); err != nil {
 			return err

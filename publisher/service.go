@@ -110,7 +110,7 @@ func open(ctx context.Context, p *policy.Policy, log *slog.Logger, url string) (
 	s.stopChores = stop
 	// Each step takes only what the steps before it have built.
 	for _, step := range []func(context.Context) error{
-		s.lockFolder, s.openStorage, s.openAccounts, s.setUpAccess, s.setUpReads, s.setUpWrites,
+		s.lockFolder, s.openStorage, s.watchCommits, s.openAccounts, s.setUpAccess, s.setUpReads, s.setUpWrites,
 		s.setUpRoutes, s.setUpDeliveries, s.setUpOperations, s.setUpPages,
 	} {
 		if err := step(ctx); err != nil {

@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -169,6 +170,14 @@ func (c *Cache) Traits(format string) Traits {
 		return protocol.Traits()
 	}
 	return Traits{}
+}
+
+// PlainURL drops what any ecosystem's clients write before a registry's URL.
+func (c *Cache) PlainURL(address string) string {
+	for _, protocol := range c.protocols {
+		address = strings.TrimPrefix(address, protocol.Traits().URLPrefix)
+	}
+	return address
 }
 
 // OriginAt is a host besides the upstreams of x, reached on its behalf.

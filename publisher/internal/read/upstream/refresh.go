@@ -74,6 +74,9 @@ func (c *Cache) allButNamesAndRelays() (all condition) {
 
 // FormatsOf returns the formats that a package may be of: the one that it names, or all.
 func FormatsOf(ref index.Ref) ([]format.Format, error) {
+	if err := index.Pattern(ref).CheckFormat(formats.Rules); err != nil {
+		return nil, err
+	}
 	if ref.Format == "" {
 		return formats.All(), nil
 	}

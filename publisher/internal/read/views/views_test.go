@@ -140,6 +140,8 @@ func TestABareNameMustBeInOneFormat(t *testing.T) {
 	refused(t, err, index.Invalid, "more than one format")
 	_, err = views.FindIn(main, index.ParseRef("cobol:acme/json"), everywhere)
 	refused(t, err, index.Invalid, `unknown format "cobol"`)
+	_, err = views.FindIn(main, index.ParseRef(":acme/json"), everywhere)
+	refused(t, err, index.Invalid, `unknown format ""`)
 	found, err := views.FindIn(main, index.ParseRef("generic:acme:json"), everywhere)
 	if err != nil || found.Format.Name() != "generic" {
 		t.Fatalf("a name with a colon gives %+v, %v", found, err)

@@ -110,7 +110,7 @@ func (d *draft) editUpstream(ctx context.Context, u *index.Upstream, edit api.Up
 
 // readURL parts an upstream's URL from the credentials in it. No error repeats either.
 func (d *draft) readURL(format, text string) (address string, credentials *string, err error) {
-	u, err := url.Parse(strings.TrimPrefix(strings.TrimSpace(text), d.cache.Traits(format).URLPrefix))
+	u, err := url.Parse(d.cache.PlainURL(strings.TrimSpace(text)))
 	if err != nil {
 		return "", nil, index.Errorf(index.Invalid, "the URL of the %s upstream is malformed; "+
 			"write it like https://registry.example.com, with special characters in a password percent-encoded", format)
