@@ -90,7 +90,10 @@ func TestVerifyHoldsEachCommitToItsRules(t *testing.T) {
 			forgeIdentities(x)
 			must(0, os.WriteFile(filepath.Join(x.Repo.Dir(), "shallow"), []byte(x.Tip.Commit), 0o600))
 		}},
-		"rules that go down":       {2, "down to rules 1", func(x *indextest.Index) { x.ForgeRules(1) }},
+		"rules that go down under a rule that needs them": {2, "down to rules 1", func(x *indextest.Index) {
+			must(x.Commit(configure(ruleFor("acme"))))
+			x.ForgeRules(1)
+		}},
 		"an upgrade left unstated": {1, "the history leads to", func(x *indextest.Index) { x.ForgeRules(2) }},
 		"a release with no vote, under a rule for its identity": {2, "needs approval", func(x *indextest.Index) {
 			unruled := x.Tip

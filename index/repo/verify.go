@@ -253,11 +253,18 @@ func (v *verifier) rebuildTrie(ctx context.Context, s *Snapshot) error {
 	return err
 }
 
+// fitsFirstRelease reports whether a commit is one that the first release writes, if an operator goes
+// back to it. It drops the rules from the head, which is harmless while the index uses nothing newer.
+func fitsFirstRelease(s *Snapshot) bool {
+	return s.Head.Rules == 0 && s.Settings().MinRulesVersion() == 1
+}
+
 func (v *verifier) replay(last, next *Snapshot) error {
 	if last.Commit != "" && (!next.Chain.Has(last.Chain.Last()) || next.Head.Time.Before(last.Head.Time)) {
 		return index.Errorf(index.Untrusted, "it goes back in time, or to an older or other trust root")
 	}
-	if next.RulesVersion() < last.RulesVersion() {
+	fallsBack := next.RulesVersion() < last.RulesVersion()
+	if fallsBack && !fitsFirstRelease(next) {
 		return index.Errorf(index.Untrusted, "it goes from rules %d down to rules %d", last.RulesVersion(), next.RulesVersion())
 	}
 	change, err := v.applyOps(last, next)
@@ -278,6 +285,9 @@ func (v *verifier) replay(last, next *Snapshot) error {
 	}
 	if last.Commit == "" && next.Head.Since != 0 {
 		head.Since, head.Previous = head.Serial, next.Head.Previous // of the deleted index before it
+	}
+	if fallsBack {
+		head.Rules = 0
 	}
 	if head.Rules == 0 && next.Head.Rules == 1 { // which may be said, too
 		head.Rules = 1
