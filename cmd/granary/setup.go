@@ -52,7 +52,8 @@ A token in GRANARY_TOKEN is written into the file where the tool needs one. A st
 			return err
 		}
 		return report(command, config, func(out io.Writer) {
-			notify(command, "Save this as "+config.File+", or add it to that file.\n- "+strings.Join(config.Notes, "\n- ")+"\n")
+			lines := append([]string{"Save this as " + config.File + ", or add it to that file."}, config.Notes...)
+			notify(command, strings.Join(lines, "\n- ")+"\n")
 			fmt.Fprint(out, config.Content)
 		})
 	}

@@ -38,7 +38,15 @@ func parseRule(line string) rule {
 	return r
 }
 
-var globPattern = regexp.MustCompile(`^@?[\w*][\w*./+-]*$`)
+var globPattern = regexp.MustCompile(`^@?[\w*][\w*./+:-]*$`)
+
+// fits takes a colon only where the format's names have one, so that NAME:VERSION is refused and does not match nothing.
+func (r rule) fits(f index.Rules) bool {
+	if !strings.Contains(r.glob, ":") {
+		return true
+	}
+	return r.format != "" && f.CheckName(strings.ReplaceAll(r.glob, "*", "x")) == nil
+}
 
 func (r rule) check() error {
 	candidates := formats.All()
@@ -49,7 +57,7 @@ func (r rule) check() error {
 		}
 		candidates = []format.Format{f}
 	}
-	if !globPattern.MatchString(r.glob) {
+	if !globPattern.MatchString(r.glob) || !r.fits(candidates[0]) {
 		return index.Errorf(index.Invalid, "it does not start with a package's name; write it like urllib3<1.26.5, %s or mycompany-*",
 			formats.Examples().Rule)
 	}
