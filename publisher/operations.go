@@ -22,7 +22,7 @@ func (s *Service) watchCommits(context.Context) error {
 }
 
 func (s *Service) setUpOperations(context.Context) error {
-	s.health = health.New(s.hub, catalog.Catalog{DB: s.db}, s.top, s.accounts.readOnly.Writable)
+	s.health = health.New(s.hub, catalog.Catalog{DB: s.db}, s.top, s.policy, s.accounts.readOnly.Writable)
 	for _, collector := range []prometheus.Collector{s.cache, s.mirrors, s.hooks} {
 		if err := s.metrics.Registry.Register(collector); err != nil {
 			return err

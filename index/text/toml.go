@@ -4,6 +4,7 @@ import (
 	"errors"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/BurntSushi/toml"
@@ -89,10 +90,15 @@ func knownKeys(t reflect.Type, prefix string) []string {
 	return keys
 }
 
-// nearestKey prefers the same key in another table, then the fewest edits.
+// nearestKey prefers the key's plural, then the same key in another table, then the fewest edits.
 func nearestKey(key string, known []string) string {
 	last := func(k string) string { return k[strings.LastIndexByte(k, '.')+1:] }
 	key = key[:min(len(key), 200)]
+	for _, plural := range []string{key + "s", strings.TrimSuffix(key, "y") + "ies"} {
+		if slices.Contains(known, plural) {
+			return plural
+		}
+	}
 	best, bestScore := "", 0
 	for _, candidate := range known {
 		score := 2*editDistance(last(key), last(candidate)) + min(editDistance(key, candidate), 3)

@@ -82,12 +82,14 @@ func TestTheFileIsFoundInOrder(t *testing.T) {
 
 func TestABadSettingIsNamed(t *testing.T) {
 	for content, want := range map[string]string{
-		"[server]\n\nlisen = \"x\"":                 `line 3: unknown key "server.lisen"; the nearest known key is "server.listen"`,
-		"[server]\npublic_url = \"example.com\"":    "server.public_url must be a URL",
-		"[server]\ntrusted_proxies = [\"10.0.0\"]":  "line 2",
-		"[limits]\nfiles = 0":                       "[limits]",
-		"[publish]\nmissing_dependency = \"error\"": `"warn" or "refuse"`,
-		"[[reserve]]\nprefix = \"a-\"":              "[[reserve]] number 1",
+		"[[approval]]\nidentity = [\"acme\"]":                `the nearest known key is "approval.identities"`,
+		"[[approval]]\nactions=['revoke']\nidentities=['A']": `identity "A": use`,
+		"[server]\n\nlisen = \"x\"":                          `line 3: unknown key "server.lisen"; the nearest known key is "server.listen"`,
+		"[server]\npublic_url = \"example.com\"":             "server.public_url must be a URL",
+		"[server]\ntrusted_proxies = [\"10.0.0\"]":           "line 2",
+		"[limits]\nfiles = 0":                                "[limits]",
+		"[publish]\nmissing_dependency = \"error\"":          `"warn" or "refuse"`,
+		"[[reserve]]\nprefix = \"a-\"":                       "[[reserve]] number 1",
 	} {
 		if _, err := Parse("policy.toml", []byte(content)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", content, err, want)

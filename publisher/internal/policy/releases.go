@@ -108,7 +108,8 @@ func checkFits(settings *index.Settings, rule index.ApprovalRule, version int) e
 func (r *Releases) UpgradeNeeded(settings *index.Settings, version int) error {
 	for _, rule := range r.ApprovalsFor(settings) {
 		if err := checkFits(settings, rule, version); err != nil {
-			return err
+			return fmt.Errorf("what the approval rule for %s covers is refused for now: %w; "+
+				"upgrade mirrors of granary's first release before that, or they stop", strings.Join(rule.Identities, ", "), err)
 		}
 	}
 	return nil
@@ -124,7 +125,7 @@ func (r *Releases) CheckUpgraded(settings *index.Settings, version int, ops []in
 		}
 		for _, rule := range wanted.RulesFor(op, rules) {
 			if err := checkFits(settings, rule, version); err != nil {
-				return index.Errorf(index.CodeOf(err), "%s needs approval by a vote, but %w", op, err)
+				return index.Errorf(index.ApprovalRequired, "%s needs approval by a vote, but %s", op, err)
 			}
 		}
 	}

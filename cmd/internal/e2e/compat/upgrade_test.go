@@ -2,6 +2,7 @@ package compat
 
 import (
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -43,6 +44,14 @@ func TestARuleThatNamesIdentitiesWaitsForTheUpgrade(t *testing.T) {
 	for _, archive := range append(unscoped, e2e.Project(t, "acme/secret", "1.1.0", "")) {
 		s.Fails(t, "`granary index upgrade main`", s.binary, "publish", "--identity", "acme", archive)
 	}
+	// Not a conflict, which twine would report as a file that exists.
+	s.Fails(t, `"approval_required"`, s.binary, "publish", "--json", "--identity", "acme", unscoped[0])
+	wantHealth := func(want api.Colour) {
+		if health := e2e.JSON[api.Health](t, e2e.HTTP(t, "GET", s.URL+"/healthz", "", "").Body); health.Status != want {
+			t.Errorf("want the health %s, got %+v", want, health)
+		}
+	}
+	wantHealth(api.Orange)
 	s.Granary(t, "publish", e2e.Project(t, "signed/free", "1.0.0", ""))
 	s.Granary(t, "yank", "generic:acme/json", "1.0.0", "--yes")
 	wantRules(t, s, 0)
@@ -62,6 +71,7 @@ func TestARuleThatNamesIdentitiesWaitsForTheUpgrade(t *testing.T) {
 		t.Fatalf("the upgrade says %s", upgraded)
 	}
 	wantRules(t, s, 2)
+	wantHealth(api.Green)
 	if side := e2e.JSON[api.Index](t, s.Granary(t, "index", "show", "main.acme.private", "--json")); side.Rules != 2 ||
 		len(side.Approvals) != 1 {
 		t.Errorf("the private index is %+v", side)
@@ -103,4 +113,39 @@ func TestUpgradingOnThePage(t *testing.T) {
 		t.Errorf("the rules read %s", text)
 	}
 	tab.Audit("index-identity-rule")
+}
+
+func TestGoingBackToTheFirstReleaseKeepsTheHistorySound(t *testing.T) {
+	t.Parallel()
+	old, today := firstrelease.Binary(t), e2e.Binary(t)
+	s, mirror := start(t, old, ""), t.TempDir()
+	restart := func(binary string) {
+		e2e.Must(t, s.Stop())
+		if binary == old {
+			database := filepath.Join(s.Data, "registry.db")
+			e2e.Must(t, os.Rename(database+".version-6", database))
+		}
+		s.binary = binary
+		s.Serve(t)
+	}
+	restart(today)
+	s.Granary(t, "index", "upgrade", "main")
+	s.Granary(t, "index", "create", "fresh")
+	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
+	wantMirror(t, s, today, mirror, "1.0.0")
+
+	restart(old)
+	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.1.0", ""))
+	s.Granary(t, "publish", "--index", "fresh", e2e.Project(t, "acme/json", "1.1.0", ""))
+	wantRules(t, s, 0)
+	wantMirror(t, s, today, mirror, "1.1.0")
+
+	restart(today)
+	s.Granary(t, "index", "upgrade", "main")
+	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.2.0", ""))
+	wantRules(t, s, 2)
+	wantMirror(t, s, today, mirror, "1.2.0")
+	backup := filepath.Join(t.TempDir(), "backup.tar")
+	s.Granary(t, "backup", "--data", s.Data, "--out", backup)
+	s.Granary(t, "restore", backup, "--data", filepath.Join(t.TempDir(), "restored"), "--accept-rollback")
 }

@@ -31,11 +31,17 @@ type Database interface {
 	Ping(ctx context.Context) error
 }
 
+// Policy says whether an index must move to newer rules for what is asked of it.
+type Policy interface {
+	UpgradeNeeded(settings *index.Settings, version int) error
+}
+
 // Checker is safe for concurrent use.
 type Checker struct {
 	hub      Indexes
 	database Database
 	top      site.Tree
+	policy   Policy
 	writable func(ctx context.Context) error
 
 	mu      sync.Mutex
@@ -45,8 +51,8 @@ type Checker struct {
 
 // New returns a checker. top is the tree that holds indexes.json, and writable fails with
 // the code index.ReadOnly while the registry is read-only.
-func New(hub Indexes, database Database, top site.Tree, writable func(ctx context.Context) error) *Checker {
-	return &Checker{hub: hub, database: database, top: top, writable: writable}
+func New(hub Indexes, database Database, top site.Tree, policy Policy, writable func(ctx context.Context) error) *Checker {
+	return &Checker{hub: hub, database: database, top: top, policy: policy, writable: writable}
 }
 
 // finding is a reason with what only an instance admin may read.
@@ -139,6 +145,9 @@ func (c *Checker) indexes(admin bool) (found []finding) {
 		}
 		if err := x.Fault(); err != nil {
 			found = append(found, finding{severity, name + " takes no writes", err})
+		}
+		if err := c.policy.UpgradeNeeded(x.Settings(), x.Tip().RulesVersion()); err != nil {
+			found = append(found, finding{api.Orange, name + " needs an upgrade", err})
 		}
 		if left := time.Until(x.Tip().Head.Expires); left <= 0 {
 			found = append(found, finding{severity, "the head of " + name + " has expired", nil})

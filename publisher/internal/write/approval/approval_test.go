@@ -147,7 +147,7 @@ func TestAtTheFirstRulesWhatSuchARuleCoversIsRefused(t *testing.T) {
 
 	for _, manifest := range []string{"", "private = true"} {
 		_, err := s.Publish(s.alice, "old", "acme/http", "1.0.0", manifest)
-		refused(t, err, index.Conflict, "`granary index upgrade old`")
+		refused(t, err, index.ApprovalRequired, "`granary index upgrade old`")
 	}
 	if s.Hub.Get("old.acme.private") != nil {
 		t.Error("a refused write left an index behind")
@@ -173,11 +173,17 @@ func TestAtTheFirstRulesWhatSuchARuleCoversIsRefused(t *testing.T) {
 	}
 }
 
+const byName = "index = \"old\"\npackages = [\"acme/*\"]"
+
 func TestAnOpenVoteWaitsForTheUpgrade(t *testing.T) {
-	const byName = "index = \"old\"\npackages = [\"acme/*\"]"
+	t.Run("its rule gains identities", func(t *testing.T) { voteAcrossTheUpgrade(t, byName) })
+	t.Run("its rule is replaced", func(t *testing.T) { voteAcrossTheUpgrade(t, `index = "old"`) })
+}
+
+func voteAcrossTheUpgrade(t *testing.T, restOfNewRule string) {
 	s := startOld(t, rule(byName))
 	held := s.MustPublish(s.alice, "old", "acme/json", "1.0.0")
-	s.Restart(rule(byName + "\nidentities = [\"acme\"]"))
+	s.Restart(rule(restOfNewRule + "\nidentities = [\"acme\"]"))
 	if rules := s.Hub.Get("old").Settings().Approvals; len(rules) != 1 || len(rules[0].Packages) != 1 {
 		t.Fatalf("the signed settings lost the rule's packages: %+v", rules)
 	}
@@ -189,6 +195,9 @@ func TestAnOpenVoteWaitsForTheUpgrade(t *testing.T) {
 	_, err := s.Questions.Resolve(t.Context(), s.alice, path.Base(held.Question))
 	if err != nil || s.Record("old", "acme/json") == nil {
 		t.Fatalf("after the upgrade it did not land: %v", err)
+	}
+	if rules := s.Hub.Get("old").Settings().Approvals; len(rules) != 1 || len(rules[0].Identities) != 1 {
+		t.Fatalf("after the upgrade the rules are %+v", rules)
 	}
 }
 

@@ -32,7 +32,7 @@ func (g *Gate) CommitRules(ctx context.Context) error {
 			return fmt.Errorf("committing the approval rules of index %s: %w", x.Name, err)
 		}
 		if err := g.policy.UpgradeNeeded(x.Settings(), x.Tip().RulesVersion()); err != nil {
-			g.log.Warn("what an approval rule covers is refused until its index is upgraded", "index", x.Name, "cause", err)
+			g.log.Warn("an index needs an upgrade", "index", x.Name, "cause", err)
 		}
 	}
 	g.committed.Store(true)
@@ -108,9 +108,7 @@ func (g *Gate) tryAdvance(ctx context.Context, by string, x *sequencer.Index, ve
 		ops = append(ops, index.Op{Kind: index.Refresh, By: by, Rules: version})
 	}
 	next := *before
-	if !g.keepsRules(before) {
-		next.Approvals = g.policy.ApprovalsAt(before, max(version, tip.RulesVersion()))
-	}
+	next.Approvals = g.approvalsAt(before, max(version, tip.RulesVersion()))
 	changes := !sameSettings(&next, before)
 	if changes {
 		ops = append(ops, index.Op{Kind: index.Configure, By: index.System, Settings: &next})
@@ -127,19 +125,42 @@ func (g *Gate) tryAdvance(ctx context.Context, by string, x *sequencer.Index, ve
 	if _, err := x.Submit(ctx, sequencer.Write{Ops: ops, Check: check}); err != nil || !changes {
 		return err
 	}
-	g.log.Info("committed the policy's approval rules", "index", x.Name, "rules", len(next.Approvals), "before", len(before.Approvals))
+	g.log.Info("committed the policy's approval rules", "index", x.Name, "approvals", len(next.Approvals), "before", len(before.Approvals))
 	if next.MinRulesVersion() > before.MinRulesVersion() {
 		g.log.Warn(FirstReleaseWarning, "index", x.Name)
 	}
 	return nil
 }
 
+// approvalsAt returns the approval rules that an index should have at a version of the rules.
+func (g *Gate) approvalsAt(settings *index.Settings, version int) []index.ApprovalRule {
+	if g.keepsRules(settings) {
+		return settings.Approvals
+	}
+	fitting := g.policy.ApprovalsAt(settings, version)
+	if g.policy.UpgradeNeeded(settings, version) == nil {
+		return fitting
+	}
+	// A rule that cannot enter yet may be meant to replace one, so none leaves before the upgrade.
+	kept := slices.Clone(settings.Approvals)
+	for _, rule := range fitting {
+		if !slices.ContainsFunc(kept, func(other index.ApprovalRule) bool { return bytes.Equal(audit.JSON(other), audit.JSON(rule)) }) {
+			kept = append(kept, rule)
+		}
+	}
+	return kept
+}
+
 func sameSettings(a, b *index.Settings) bool { return bytes.Equal(audit.JSON(a), audit.JSON(b)) }
 
 // WarnOfUnknownNames logs each voter of the policy who has no account, since whoever takes that user
-// name gets the vote, and each identity that does not exist, since a misspelt one covers nothing.
+// name gets the vote, and each identity or index that does not exist, since a misspelt one covers nothing.
 func (s *Service) WarnOfUnknownNames(ctx context.Context) error {
 	for i, rule := range s.policy.Approval {
+		named := func(x *sequencer.Index) bool { return index.MatchGlob(cmp.Or(rule.Index, index.Main), x.Name) }
+		if !slices.ContainsFunc(s.indexes.All(), named) {
+			s.log.Warn("an approval rule names an index that does not exist; check its spelling", "rule", i+1, "index", rule.Index)
+		}
 		for _, voter := range rule.Voters {
 			exists, err := s.accounts.UserExists(ctx, voter)
 			if err != nil {

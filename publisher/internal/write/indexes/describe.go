@@ -110,7 +110,18 @@ func (m *Manager) addForManagers(ctx context.Context, d *api.Index, family acces
 		warn("nobody but instance admins may publish here")
 	}
 	if err := m.policy.UpgradeNeeded(s, d.Rules); err != nil {
-		warn("what an approval rule covers is refused for now: " + err.Error())
+		warn(err.Error())
+	}
+	for _, rule := range m.policy.ApprovalsFor(s) {
+		for _, name := range rule.Identities {
+			exists, err := m.accounts.IdentityExists(ctx, name)
+			if err != nil {
+				return err
+			}
+			if !exists {
+				warn("an approval rule names the identity " + name + ", which does not exist; check its spelling in policy.toml")
+			}
+		}
 	}
 	for i, x := range family.Members {
 		own := slices.IndexFunc(family.Members[i+1:], func(later *sequencer.Index) bool { return !later.Settings().Partial() })
