@@ -132,6 +132,10 @@ func TestGoingBackToTheFirstReleaseKeepsTheHistorySound(t *testing.T) {
 	s.Granary(t, "index", "upgrade", "main")
 	s.Granary(t, "index", "create", "fresh")
 	s.Granary(t, "publish", e2e.Project(t, "acme/json", "1.0.0", ""))
+	for _, policy := range []string{identityRule, ""} { // a rule that is taken out again does no harm
+		e2e.Must(t, os.WriteFile(s.PolicyFile, []byte(policy), 0o600))
+		restart(today)
+	}
 	wantMirror(t, s, today, mirror, "1.0.0")
 
 	restart(old)

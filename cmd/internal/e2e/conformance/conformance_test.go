@@ -43,7 +43,7 @@ var cases = []struct {
 
 func TestEveryEcosystem(t *testing.T) {
 	origin := e2e.Start(t, e2e.Options{Alone: true})
-	second := e2e.Start(t, e2e.Options{})
+	second := e2e.Start(t, e2e.Options{Alone: true})
 	mirror := startMirror(t, origin)
 	for _, f := range formats.All() {
 		t.Run(f.Name(), func(t *testing.T) {
