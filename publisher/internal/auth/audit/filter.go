@@ -103,14 +103,3 @@ func (p *Package) condition() (string, []any) {
 	}
 	return "(" + strings.Join(anyOf, " OR ") + ")", args
 }
-
-// among is the condition that a column has one of some values.
-func among(column string, values []string) (condition string, args []any) {
-	if len(values) == 0 {
-		return "FALSE", nil
-	}
-	for _, value := range values {
-		args = append(args, value)
-	}
-	return column + " IN (?" + strings.Repeat(", ?", len(values)-1) + ")", args
-}

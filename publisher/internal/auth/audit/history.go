@@ -48,7 +48,7 @@ func DailyPublishes(ctx context.Context, q db.Querier, indexNames []string, from
 		return nil, err
 	}
 	type total struct{ day, publishes int64 }
-	inIndexes, args := among("index_name", indexNames)
+	inIndexes, args := db.In("index_name", indexNames)
 	totals, err := db.All(ctx, q, func(t *total) []any { return []any{&t.day, &t.publishes} },
 		`SELECT time / 86400, count(*) FROM audit WHERE `+inIndexes+` AND id >= ? AND type = 'package.publish' GROUP BY 1`,
 		append(args, first)...)

@@ -104,12 +104,8 @@ const usersInQuery = 200
 func usersAmong[T any](ctx context.Context, q db.Querier, column string, values []T) ([]User, error) {
 	var users []User
 	for chunk := range slices.Chunk(values, usersInQuery) {
-		var args []any
-		for _, value := range chunk {
-			args = append(args, value)
-		}
-		query := selectUsers + "WHERE " + column + " IN (?" + strings.Repeat(", ?", len(chunk)-1) + ")"
-		found, err := db.All(ctx, q, (*User).columns, query, args...)
+		condition, args := db.In(column, chunk)
+		found, err := db.All(ctx, q, (*User).columns, selectUsers+"WHERE "+condition, args...)
 		if err != nil {
 			return nil, err
 		}

@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"context"
-	"strings"
 
 	"github.com/granary/granary/index"
 	"github.com/granary/granary/publisher/internal/storage/db"
@@ -11,11 +10,7 @@ import (
 // among is a condition on a column of index names, and its parameters. The concatenation
 // keeps the database from reading a whole index by its key, where an order finds a page sooner.
 func among(column string, indexes []string) (string, []any) {
-	names := []any{""}
-	for _, name := range indexes {
-		names = append(names, name)
-	}
-	return column + " || '' IN (?" + strings.Repeat(", ?", len(indexes)) + ")", names
+	return db.In(column+" || ''", indexes)
 }
 
 // Selection is a page of the packages of some indexes. Format and Owner may be empty.

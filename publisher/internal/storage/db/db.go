@@ -116,3 +116,14 @@ type intercepted struct {
 func (i intercepted) write(ctx context.Context, durable bool, run func(Querier) error) error {
 	return i.around(func() error { return i.engine.write(ctx, durable, run) })
 }
+
+// In is the condition that an expression has one of some values, and its parameters.
+func In[T any](expression string, values []T) (condition string, args []any) {
+	if len(values) == 0 {
+		return "FALSE", nil
+	}
+	for _, value := range values {
+		args = append(args, value)
+	}
+	return expression + " IN (?" + strings.Repeat(", ?", len(values)-1) + ")", args
+}
