@@ -87,14 +87,12 @@ func (g *Gate) Upgrade(ctx context.Context, by string, x *sequencer.Index) error
 	})
 }
 
-var errSettingsMoved = errors.New("the settings changed meanwhile")
-
 // advance gives an index a version of the rules, unless it has that or a later one, and the
 // policy's approval rules that fit, in one commit.
 func (g *Gate) advance(ctx context.Context, by string, x *sequencer.Index, version int) error {
 	for {
 		err := g.tryAdvance(ctx, by, x, version)
-		if !errors.Is(err, errSettingsMoved) {
+		if !errors.Is(err, sequencer.ErrSettingsMoved) {
 			return err
 		}
 	}
@@ -109,20 +107,14 @@ func (g *Gate) tryAdvance(ctx context.Context, by string, x *sequencer.Index, ve
 	}
 	next := *before
 	next.Approvals = g.approvalsAt(before, max(version, tip.RulesVersion()))
-	changes := !sameSettings(&next, before)
+	changes := !slices.EqualFunc(next.Approvals, before.Approvals, sameRule)
 	if changes {
 		ops = append(ops, index.Op{Kind: index.Configure, By: index.System, Settings: &next})
 	}
 	if len(ops) == 0 {
 		return nil
 	}
-	check := func(state index.State) error {
-		if !sameSettings(state.Settings(), before) {
-			return errSettingsMoved
-		}
-		return nil
-	}
-	if _, err := x.Submit(ctx, sequencer.Write{Ops: ops, Check: check}); err != nil || !changes {
+	if _, err := x.Submit(ctx, sequencer.Write{Ops: ops, Check: sequencer.WhileSettings(before)}); err != nil || !changes {
 		return err
 	}
 	g.log.Info("committed the policy's approval rules", "index", x.Name, "approvals", len(next.Approvals), "before", len(before.Approvals))
@@ -144,14 +136,14 @@ func (g *Gate) approvalsAt(settings *index.Settings, version int) []index.Approv
 	// A rule that cannot enter yet may be meant to replace one, so none leaves before the upgrade.
 	kept := slices.Clone(settings.Approvals)
 	for _, rule := range fitting {
-		if !slices.ContainsFunc(kept, func(other index.ApprovalRule) bool { return bytes.Equal(audit.JSON(other), audit.JSON(rule)) }) {
+		if !slices.ContainsFunc(kept, func(other index.ApprovalRule) bool { return sameRule(other, rule) }) {
 			kept = append(kept, rule)
 		}
 	}
 	return kept
 }
 
-func sameSettings(a, b *index.Settings) bool { return bytes.Equal(audit.JSON(a), audit.JSON(b)) }
+func sameRule(a, b index.ApprovalRule) bool { return bytes.Equal(audit.JSON(a), audit.JSON(b)) }
 
 // WarnOfUnknownNames logs each voter of the policy who has no account, since whoever takes that user
 // name gets the vote, and each identity or index that does not exist, since a misspelt one covers nothing.

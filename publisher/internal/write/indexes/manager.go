@@ -78,7 +78,7 @@ type Manager struct {
 	upgrade      func(ctx context.Context, by string, x *sequencer.Index) error
 }
 
-// New asks nothing of its parts yet.
+// New returns the manager of a registry's indexes.
 func New(o Options) *Manager {
 	return &Manager{
 		policy:       o.Policy,
@@ -182,8 +182,6 @@ func (m *Manager) checkNew(ctx context.Context, caller *account.Caller, name str
 	return cmp.Or(err, index.CheckName(name))
 }
 
-var errOvertaken = index.Errorf(index.Conflict, "the index was changed meanwhile; try again")
-
 // Edit changes an index. What the edit leaves out stays, even if another edit lands meanwhile.
 func (m *Manager) Edit(ctx context.Context, caller *account.Caller, name string, edit api.IndexEdit) (api.Index, error) {
 	const attempts = 5
@@ -206,16 +204,10 @@ func (m *Manager) Edit(ctx context.Context, caller *account.Caller, name string,
 			return api.Index{}, err
 		}
 		_, err = x.Submit(ctx, sequencer.Write{
-			Ops: []index.Op{{Kind: index.Configure, By: caller.User, Settings: d.settings}},
-			Check: func(state index.State) error {
-				before, _ := tip.Settings().Marshal() // both were decoded from JSON
-				if now, _ := state.Settings().Marshal(); !slices.Equal(before, now) {
-					return errOvertaken
-				}
-				return nil
-			},
+			Ops:   []index.Op{{Kind: index.Configure, By: caller.User, Settings: d.settings}},
+			Check: sequencer.WhileSettings(tip.Settings()),
 		})
-		if errors.Is(err, errOvertaken) && attempt < attempts {
+		if errors.Is(err, sequencer.ErrSettingsMoved) && attempt < attempts {
 			continue
 		}
 		if err == nil {
