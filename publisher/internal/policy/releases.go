@@ -106,6 +106,9 @@ func checkFits(settings *index.Settings, rule index.ApprovalRule, version int) e
 
 // UpgradeNeeded returns why an index at some version of the rules cannot hold all its approval rules, or nil.
 func (r *Releases) UpgradeNeeded(settings *index.Settings, version int) error {
+	if version >= index.RulesVersion { // every write and every look at the health asks
+		return nil
+	}
 	for _, rule := range r.ApprovalsFor(settings) {
 		if err := checkFits(settings, rule, version); err != nil {
 			return fmt.Errorf("what the approval rule for %s covers is refused for now: %w; "+
@@ -117,6 +120,9 @@ func (r *Releases) UpgradeNeeded(settings *index.Settings, version int) error {
 
 // CheckUpgraded refuses an authorized operation that falls under a rule which its index cannot hold yet.
 func (r *Releases) CheckUpgraded(settings *index.Settings, version int, ops []index.Op) error {
+	if r.UpgradeNeeded(settings, version) == nil {
+		return nil
+	}
 	wanted := index.Settings{Name: settings.Name, Approvals: r.ApprovalsFor(settings)}
 	for _, op := range ops {
 		rules, err := formats.Rules(op.Format)

@@ -35,7 +35,7 @@ type Checker struct {
 	throttle func(ctx context.Context, caller *account.Caller) error
 }
 
-// New asks nothing of its parts yet.
+// New returns the checker of a registry's indexes.
 func New(o Options) *Checker {
 	return &Checker{
 		db:       o.DB,

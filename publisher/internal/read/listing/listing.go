@@ -46,7 +46,7 @@ type Lister struct {
 	catalog catalog.Catalog
 }
 
-// New asks nothing of its parts yet.
+// New returns the lister of a registry's packages.
 func New(o Options) *Lister {
 	l := &Lister{
 		db:      o.DB,

@@ -43,7 +43,7 @@ type Area struct {
 	log       *slog.Logger
 }
 
-// New asks nothing of its parts yet.
+// New returns the staging area of a registry.
 func New(o Options) *Area {
 	return &Area{
 		db:        o.DB,

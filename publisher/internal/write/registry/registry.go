@@ -94,7 +94,7 @@ type Registry struct {
 	stage      func(content io.Reader) (*blob.Staged, error)
 }
 
-// New asks nothing of its parts yet.
+// New returns a registry that writes through a gate.
 func New(o Options) *Registry {
 	return &Registry{
 		policy:     o.Policy,

@@ -69,7 +69,7 @@ type Service struct {
 	tempDir   string
 }
 
-// New asks nothing of its parts yet.
+// New returns the transactions of a registry.
 func New(o Options) *Service {
 	return &Service{
 		policy:    o.Policy,

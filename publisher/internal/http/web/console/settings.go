@@ -162,7 +162,7 @@ func (p *Pages) showUpstreams(r *web.Request) error {
 	if err != nil {
 		return err
 	}
-	unused := slices.DeleteFunc(slices.Clone(p.Indexes.UpstreamFormats()), func(format string) bool {
+	unused := slices.DeleteFunc(p.Indexes.UpstreamFormats(), func(format string) bool {
 		return slices.ContainsFunc(page.Upstreams, func(u api.Upstream) bool { return u.Format == format })
 	})
 	return upstreamsView.Render(r, upstreamsPage{page, unused})
